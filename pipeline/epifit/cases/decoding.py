@@ -1,0 +1,149 @@
+"""From the bytes of a file to a grid of text cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epifit.cases.limits import LIMITS, check_limit
+from epifit.cases.sources import Source
+from epifit.errors import InputError
+
+_SEPARATORS = ("\t", ";", "|", ",")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    columns: list[np.ndarray]  # of str, all of one length
+    lines: np.ndarray  # where each row stands in the file, from 1
+    separator: str | None = None
+
+
+def decode(source: Source) -> Grid:
+    return _split(source.name, _as_utf8(source.name, source.content))
+
+
+def from_frame(frame: pd.DataFrame) -> Grid:
+    """A DataFrame as if it had been saved, with its index if that holds more than row numbers."""
+    if frame.index.name or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for heading, column in frame.items():
+        codes, distinct = pd.factorize(column)
+        cells = np.array([*map(cell_text, distinct), ""], dtype=object)[codes]
+        columns.append(np.concatenate([np.array([cell_text(heading)], dtype=object), cells]))
+    return Grid("the DataFrame", columns, np.arange(1, len(frame) + 2))
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as text that reads back to the same value, whatever the column's decimal mark."""
+    if isinstance(value, float | np.floating):
+        if float(value).is_integer():
+            return str(int(value))
+        return np.format_float_positional(value) + "e0" if np.isfinite(value) else str(value)
+    return str(value)
+
+
+def _as_utf8(name: str, content: bytes) -> bytes:
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
+    try:
+        return content.decode(encoding).encode()
+    except UnicodeError:
+        raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8.") from None
+
+
+def _split(name: str, content: bytes) -> Grid:
+    if b"\r" in content:
+        content = re.sub(b"\r+\n", b"\n", content).replace(b"\r", b"\n")
+    content = content.rstrip(b"\x1a\0\n")
+    if not content.strip():
+        raise InputError(f"{name} is empty. Check that it was saved or downloaded whole.")
+    if b"\0" in content:
+        raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")
+    line_count = content.count(b"\n") + 1
+    check_limit(name, "rows", line_count)
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * LIMITS["characters in a cell"]))
+    sample = content[:2_000_000].decode(errors="ignore").split("\n", 200)[:200]
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)
+    separator = declared[1] if declared else _separator(sample)
+    try:
+        width = max(map(len, csv.reader(sample, delimiter=separator, skipinitialspace=True)))
+        _check_shape(name, line_count, width)
+        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
+    except csv.Error as error:
+        check_limit(name, "characters in a cell", len(content) if "limit" in str(error) else 0)
+        raise InputError(f"{name} is not a well-formed table ({error}). Look for an unclosed quote.") from None
+    return grid
+
+
+def _check_shape(name: str, rows: int, columns: int) -> None:
+    check_limit(name, "columns", columns)
+    check_limit(name, "cells", rows * columns)
+
+
+def _separator(sample: list[str]) -> str:
+    """The separator that gives most lines the same number of cells. A comma loses ties: it may be a decimal."""
+    bare = [line for line in re.sub(r'"[^"]*"', "q", "\n".join(sample)).split("\n") if line.strip()]
+
+    def agreement(separator: str) -> float:
+        counts = Counter(line.count(separator) for line in bare if separator in line)
+        # Rows may end early, so lines that merely contain the separator count for something too.
+        return (max(counts.values(), default=0) + counts.total()) * (0.9 if separator == "," else 1)
+
+    best = max(_SEPARATORS, key=agreement)
+    if agreement(best) >= 0.6 * len(bare):
+        return best
+    spaced = Counter(len(line.split()) for line in bare).most_common(1)
+    has_times = sum(":" in line or line[-1].isalpha() for line in bare) > len(bare) / 2
+    return " " if spaced and spaced[0][0] > 1 and not has_times and len(bare[0].split()) > 1 else best
+
+
+def _split_fast(name: str, content: bytes, separator: str, width: int, line_count: int) -> Grid | None:
+    """Pandas reads a large regular table several times faster than the csv module."""
+    if line_count < 5000:
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(content), sep=separator, header=None, names=range(width), dtype=object, na_filter=False,
+            skip_blank_lines=False, skipinitialspace=True,
+        )  # fmt: skip
+    except ValueError:
+        return None
+    breaks = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+    longest = np.diff(breaks, prepend=0, append=len(content)).max()
+    if len(frame) != line_count or longest > LIMITS["characters in a cell"]:
+        return None
+    return Grid(name, [frame[i].to_numpy() for i in range(width)], np.arange(1, line_count + 1), separator)
+
+
+def _split_slowly(name: str, content: bytes, separator: str) -> Grid:
+    reader = csv.reader(io.StringIO(content.decode()), delimiter=separator, skipinitialspace=True)
+    rows, lines = [], [1]
+    for row in reader:
+        rows.append(row)
+        lines.append(reader.line_num + 1)
+    if rows[-1] and rows[-1][-1].count("\n") > 1 and content.count(b'"') % 2:
+        raise InputError(f"{name}, line {lines[-2]}: a quote is opened and never closed. Close or remove it.")
+    return to_grid(name, rows, np.array(lines[:-1]), separator)
+
+
+def to_grid(name: str, rows: list[list[str]], lines: np.ndarray, separator: str | None) -> Grid:
+    width = max(map(len, rows), default=0)
+    _check_shape(name, len(rows), width)
+    cells = np.full((width, len(rows)), "", dtype=object)
+    for index, row in enumerate(rows):
+        check_limit(name, "characters in a cell", max(map(len, row), default=0))
+        cells[: len(row), index] = row
+    return Grid(name, list(cells), lines, separator)

@@ -1,0 +1,19 @@
+"""How large a data file may be. Past these limits it is refused before it can fill the memory."""
+
+from epifit.errors import InputError
+
+LIMITS = {
+    "bytes": 1_000_000_000,
+    "rows": 20_000_000,
+    "columns": 20_000,
+    "cells": 200_000_000,
+    "characters in a cell": 50_000,
+}
+
+
+def check_limit(name: str, what: str, amount: int) -> None:
+    if amount > LIMITS[what]:
+        raise InputError(
+            f"{name} has more than {LIMITS[what]:,} {what}, which is the limit. "
+            "Save just the rows and columns that you need."
+        )

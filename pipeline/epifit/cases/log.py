@@ -1,0 +1,43 @@
+"""The record of everything that reading and cleaning did to the data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from epifit.messages import Notice, text
+
+
+@dataclass(frozen=True)
+class Log:
+    """`about` gives a view that stamps its entries with a series and shares the lists."""
+
+    language: str = "en"
+    series: str | None = None
+    changes: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+
+    def about(self, series: str) -> "Log":
+        return replace(self, series=series)
+
+    def change(
+        self,
+        code: str,
+        line: int | None = None,
+        time: str | None = None,
+        old: float | None = None,
+        new: float | None = None,
+        **values: object,
+    ) -> None:
+        self.changes.append(
+            {
+                "code": code,
+                "series": self.series,
+                "line": None if line is None else int(line),
+                "time": time,
+                "old": None if old is None else float(old),
+                "new": None if new is None else float(new),
+                "reason": text(f"change.{code}", self.language, **values),
+            }
+        )
+
+    def warn(self, code: str, **values: object) -> None:
+        self.warnings.append(Notice(code, {"series": self.series, **values}).to_dict(self.language))

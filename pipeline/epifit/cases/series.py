@@ -1,0 +1,32 @@
+"""One series on its way from the file to the clean table."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values over intervals from `begin` up to `end`: day ordinals if `dated`, otherwise plain times."""
+
+    name: str
+    dated: bool
+    begin: np.ndarray
+    end: np.ndarray
+    value: np.ndarray
+    line: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def take(self, rows: np.ndarray | slice) -> "Series":
+        return replace(self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows])
+
+    def when(self, row: int) -> str:
+        """The last day of a row, or its time."""
+        return date.fromordinal(int(self.end[row]) - 1).isoformat() if self.dated else f"{self.end[row]:g}"
+
+    def at(self, row: int) -> tuple[int, str]:
+        """A row's line and time, for the log."""
+        return int(self.line[row]), self.when(row)

@@ -1,0 +1,54 @@
+"""Turn a running total into counts over intervals."""
+
+from bisect import bisect_right
+from dataclasses import replace
+
+import numpy as np
+
+from epifit.cases.log import Log
+from epifit.cases.series import Series
+from epifit.errors import InputError
+
+
+def difference(totals: Series, counted_from: float | None, log: Log) -> Series:
+    """A missing or impossible total makes one longer interval, so the counts always add up to the last total."""
+    totals = _rising(totals, log)
+    begin = np.concatenate([[np.nan if counted_from is None else counted_from], totals.end[:-1]])
+    counts = replace(totals, begin=begin, value=np.diff(totals.value, prepend=0.0))
+    for row in np.flatnonzero(begin[1:] < totals.begin[1:]) + 1:
+        log.change("long_interval", *totals.at(row), totals.value[row], counts.value[row], since=totals.when(row - 1))
+    if counted_from is None:
+        log.change("backlog", *totals.at(0), old=totals.value[0])
+        return counts.take(slice(1, None))
+    if counted_from >= totals.end[0]:
+        raise InputError(f"counted_from must come before the first total, of {totals.when(0)}.")
+    return counts
+
+
+def _rising(totals: Series, log: Log) -> Series:
+    """Keep the longest run of totals that never falls and ends at the last; later ones win, being revisions."""
+    values = totals.value
+    if np.all(np.diff(values, prepend=0) >= 0):
+        return totals
+    last = len(values) - 1
+    if last > 2 and values[last] < np.median(values[last - 3 : last]) / 2:
+        last -= 1
+    tails: list[float] = []
+    rank = np.full(len(values), -1)
+    for row in np.flatnonzero((values[: last + 1] <= values[last]) & (values[: last + 1] >= 0)):
+        rank[row] = bisect_right(tails, values[row])
+        tails[rank[row] : rank[row] + 1] = [values[row]]
+    keep, wanted = np.zeros(len(values), dtype=bool), len(tails) - 1
+    for row in range(last, -1, -1):
+        if wanted >= 0 and rank[row] == wanted:
+            keep[row], wanted = True, wanted - 1
+    if not keep.any() or (~keep).sum() > max(4, len(values) / 3):
+        row = int(np.argmin(np.diff(values, prepend=0)))
+        raise InputError(
+            f'"{totals.name}" is declared a running total, but it falls too often or too far, as on line '
+            f'{totals.line[row]} ({totals.when(row)}). If these are new cases, set kind = "incidence"; '
+            "if the total starts again each year, keep one year with `where`."
+        )
+    for row in np.flatnonzero(~keep):
+        log.change("falling_total", *totals.at(row), old=values[row])
+    return totals.take(keep)

@@ -1,0 +1,137 @@
+"""Write the numba source of a model's right-hand side and its sensitivities.
+
+Only numbered names reach sympy and the source: x0, x1, ... for compartments and p0, p1, ... for parameters.
+"""
+
+from typing import Any
+
+import sympy
+from sympy.printing.pycode import PythonCodePrinter
+
+from epifit.models.expressions import ARITHMETIC, Operations, fold
+from epifit.models.model import Model
+
+_HEADER = """\
+import math
+from numba import cfunc, njit, types
+
+@njit(error_model="numpy", inline="always")
+def power(a, b):
+    return (max(a, 0.0) if b != math.floor(b) else a) ** b
+
+@njit(error_model="numpy", inline="always")
+def log_or_zero(a):
+    return math.log(a) if a > 0 else 0.0
+
+@njit(error_model="numpy")
+def choose(test, negative, other):
+    return negative if test < 0 else other
+
+F, I = types.CPointer(types.float64), types.CPointer(types.int64)
+
+@cfunc(types.void(types.float64, F, F, F, I, types.int64, types.int64, F),
+       cache=True, error_model="numpy", fastmath={"contract"})
+def rhs(t, y, p, dp, slots, size, directions, out):
+"""
+
+
+class log_or_zero(sympy.Function):
+    """The logarithm in the derivative of a**b by b, whose product with a**b tends to 0 with a."""
+
+
+class power(sympy.Function):
+    """a**b, with derivatives that stay finite at a = 0, where sympy's own are 0/0."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        a, b = self.args
+        return b * power(a, b - 1) if argindex == 1 else self * log_or_zero(a)
+
+
+class choose(sympy.Function):
+    """The second argument where the first is negative, otherwise the third."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        test, negative, other = self.args
+        slopes = negative.diff(symbol), other.diff(symbol)
+        return slopes[0] if slopes[0] == slopes[1] else choose(test, *slopes)
+
+
+class _Printer(PythonCodePrinter):
+    def _print_Float(self, number: Any) -> str:
+        return repr(float(number))
+
+    _print_Rational = _print_Half = _print_Integer = _print_Zero = _print_Float
+
+    def _print_Pow(self, expr: Any, rational: bool = False) -> str:
+        base, exponent = self._print(expr.base), expr.exp
+        if not exponent.is_Integer:
+            return f"power({base}, {self._print(exponent)})"
+        return f"(({base}) ** {exponent})" if exponent > 0 else f"(1.0 / ({base}) ** {-exponent})"
+
+    def _print_NaN(self, _: Any) -> str:
+        return "math.nan"
+
+    _print_ComplexInfinity = _print_NaN
+
+
+_SYMBOLIC: Operations = {
+    **ARITHMETIC,
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh")},
+    "number": lambda value: sympy.Integer(int(value)) if value in (-2, -1, 0, 1, 2) else sympy.Float(value, 17),
+    "**": lambda a, b: a**b if b.is_Integer and a.is_Symbol else power(a, b),
+    "sqrt": lambda a: power(a, 0.5),
+    "abs": lambda a: choose(a, -a, a),
+    "min": lambda a, b: choose(b - a, b, a),
+    "max": lambda a, b: choose(a - b, b, a),
+}
+
+
+def rhs_source(model: Model) -> str:
+    """A module whose `rhs` fills `out` with the derivative of `y`, as kernels/runge_kutta.py lays it out."""
+    x = sympy.symbols(f"x:{len(model.compartments)}")
+    p = sympy.symbols(f"p:{len(model.parameters) + len(model.limited_compartments)}")
+    rates = _rates(model, x, p)
+    inputs = [*x, *p[: len(model.parameters)]]
+    slopes = {(f, s): rate.diff(s) for f, rate in enumerate(rates) for s in inputs if rate.has(s)}
+    shared, reduced = sympy.cse([*rates, *slopes.values()], sympy.numbered_symbols("c"), order="none")
+    show = _Printer({"user_functions": {name: name for name in ("power", "log_or_zero", "choose")}}).doprint
+
+    lines = [f"{s} = y[{i}]" for i, s in enumerate(x)] + [f"{s} = p[{i}]" for i, s in enumerate(p)]
+    lines += [f"{symbol} = {show(value)}" for symbol, value in shared]
+    names = [f"r{f}" for f in range(len(rates))] + [f"r{f}_{s}" for f, s in slopes]
+    lines += [f"{name} = {show(value)}" for name, value in zip(names, reduced, strict=True)]
+    lines += _balance(model, "r", "")
+
+    loop = ["at = (k + 1) * size", f"by = k * {len(model.parameters)}"]
+    loop += [f"d{s} = y[at + {i}]" for i, s in enumerate(x)]
+    loop += [f"d{s} = dp[by + {i}]" for i, s in enumerate(inputs[len(x) :])]
+    for flow in range(len(rates)):
+        loop.append(f"d{flow} = " + (" + ".join(f"r{f}_{s} * d{s}" for f, s in slopes if f == flow) or "0.0"))
+    lines += ["for k in range(directions):", *[f"    {line}" for line in loop + _balance(model, "d", "at + ")]]
+    return _HEADER + "".join(f"    {line}\n" for line in lines)
+
+
+def _rates(model: Model, x: Any, p: Any) -> list[Any]:
+    scope = dict(zip(model.compartments + model.parameters, [*x, *p], strict=False), t=sympy.Symbol("t"))
+    rates = [fold(flow.rate.tree, scope, _SYMBOLIC) for flow in model.flows]
+    for mode, name in zip(p[len(model.parameters) :], model.limited_compartments, strict=True):
+        # Unless the mode is negative, the limited flows share what flows in, plus `mode` times what is left.
+        drawing = [i for i, flow in enumerate(model.flows) if flow in model.limited_flows and flow.source == name]
+        supply = sum(rates[i] for i, flow in enumerate(model.flows) if flow.target == name) + mode * scope[name]
+        demand = sum(rates[i] for i in drawing)
+        for i in drawing:
+            held = supply if len(drawing) == 1 else supply * rates[i] / demand
+            rates[i] = choose(mode, rates[i], choose(supply - demand, held, rates[i]))
+    return rates
+
+
+def _balance(model: Model, prefix: str, offset: str) -> list[str]:
+    """Lines that store each flow in its slot and each compartment's net change.
+
+    An uncounted flow has slot 0, which the first compartment then overwrites: cheaper than a branch.
+    """
+    lines = [f"out[{offset}slots[{f}]] = {prefix}{f}" for f in range(len(model.flows))]
+    for row, changes in enumerate(model.stoichiometry):
+        terms = " ".join(f"{'+' if change > 0 else '-'} {prefix}{f}" for f, change in enumerate(changes) if change)
+        lines.append(f"out[{offset}{row}] = {terms or '0.0'}")
+    return lines

@@ -1,0 +1,1 @@
+"""Numba sources. `engine.cache` compiles them; nothing imports them directly."""

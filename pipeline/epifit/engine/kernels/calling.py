@@ -1,0 +1,24 @@
+"""Call a model's compiled function by its address, so that a solver is compiled once for all models."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def call(_typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the void C function at `address` with a tuple of numbers and arrays; arrays go as pointers."""
+
+    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        values = []
+        for position, kind in enumerate(arguments):
+            value = builder.extract_value(operands[1], position)
+            is_array = isinstance(kind, types.Array)
+            values.append(context.make_array(kind)(context, builder, value).data if is_array else value)
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(operands[0], function.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), emit

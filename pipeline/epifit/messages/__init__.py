@@ -1,0 +1,30 @@
+"""Every sentence that reaches a report, in each language, under a stable code."""
+
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+
+@cache
+def catalogue(language: str) -> dict[str, dict[str, str]]:
+    """The sentences of one language, by section and code."""
+    return tomllib.loads((files(__name__) / f"{language}.toml").read_text(encoding="utf-8"))
+
+
+def text(key: str, language: str = "en", /, **values: object) -> str:
+    """The sentence `section.code`, filled in."""
+    section, code = key.split(".")
+    return catalogue(language)[section][code].format(**values)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable code, and the values that its sentence needs."""
+
+    code: str
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self, language: str = "en") -> dict[str, Any]:
+        return {"code": self.code, "message": text(f"warning.{self.code}", language, **self.values)}

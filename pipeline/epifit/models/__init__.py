@@ -1,0 +1,1 @@
+"""Models as flows, and what follows from the flows alone."""

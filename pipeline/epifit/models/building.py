@@ -1,0 +1,132 @@
+"""Turn a study's [model] table, or a library file, into a checked model."""
+
+import keyword
+import tomllib
+from dataclasses import replace
+from functools import cache, lru_cache
+from importlib.resources import files
+
+from epifit.clock import DAYS, Clock
+from epifit.errors import InputError, suggest
+from epifit.models.expressions import Node, parse
+from epifit.models.model import Flow, Model
+from epifit.study.schema import ModelSpec
+
+# Names with a meaning in expressions, and columns of the output tables.
+RESERVED = {"t", "pi", *DAYS, "scenario", "time", "date", "run", "end_time", "peak"}
+_LIBRARY = files("epifit.models") / "library"
+
+
+@cache
+def library_names() -> list[str]:
+    return sorted(file.name.removesuffix(".toml") for file in _LIBRARY.iterdir() if file.name.endswith(".toml"))
+
+
+def build_model(spec: ModelSpec, time_unit: str = "day") -> Model:
+    return _build(spec.model_dump_json(by_alias=True, exclude_unset=True), time_unit)
+
+
+@lru_cache(maxsize=128)
+def _build(spec_json: str, time_unit: str) -> Model:
+    spec = _expand(ModelSpec.model_validate_json(spec_json))
+    _check_names(spec)
+    model = Model(
+        name=spec.name or "own model",
+        description=spec.description,
+        compartments=tuple(spec.compartments),
+        flows=_flows(spec, time_unit),
+        infected=tuple(spec.infected),
+        rest=spec.compartments[0] if spec.rest is None else spec.rest or None,
+        controls=spec.controls,
+        fractions=tuple(spec.fractions),
+    )
+    _check_rates(model)
+    return model
+
+
+def _expand(spec: ModelSpec) -> ModelSpec:
+    if spec.name is None or (spec.compartments and spec.name not in library_names()):
+        if spec.transmission:
+            raise InputError("model.transmission is for library models. Write the form in your own rate.")
+        if not spec.compartments or not spec.flows:
+            raise InputError('model: give a library name, such as name = "sir", or compartments and flows.')
+        return spec
+    if spec.name not in library_names():
+        raise InputError(f'model.name: "{spec.name}" is not in the library. {suggest(spec.name, library_names())}')
+    document = tomllib.loads((_LIBRARY / f"{spec.name}.toml").read_text(encoding="utf-8"))
+    if spec.transmission == "density":
+        for flow in document["flows"].values():
+            flow["rate"] = flow["rate"].removesuffix(" / N")
+    own = spec.model_dump(by_alias=True, exclude_unset=True)
+    tables = {key: document.get(key, {}) | own.get(key, {}) for key in ("flows", "controls")}
+    return ModelSpec.model_validate(document | own | tables)
+
+
+def _check_names(spec: ModelSpec) -> None:
+    seen = set()
+    for name in [*spec.compartments, *spec.flows]:
+        if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED:
+            raise InputError(
+                f'model: "{name}" cannot name a compartment or a flow. Use letters, digits and _, '
+                f"and none of {', '.join(sorted(RESERVED))}."
+            )
+        if name in seen:
+            raise InputError(f'model: the name "{name}" is used twice. Rename one.')
+        seen.add(name)
+    mentions = [("infected", name) for name in spec.infected] + [("rest", spec.rest or "")]
+    for name, flow in spec.flows.items():
+        if flow.source == flow.target:
+            raise InputError(f"model.flows.{name}: give `from`, `to` or both, and not the same compartment.")
+        mentions += [(f"flows.{name}.from", flow.source or ""), (f"flows.{name}.to", flow.target or "")]
+    for key, name in mentions:
+        if name and name not in spec.compartments:
+            raise InputError(f'model.{key}: there is no compartment "{name}". {suggest(name, spec.compartments)}')
+
+
+def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
+    flows = []
+    for name, flow in spec.flows.items():
+        enters = flow.target in spec.infected and flow.source not in spec.infected
+        if flow.infection and flow.target not in spec.infected:
+            raise InputError(f"model.flows.{name}: a new infection must go to a compartment in `infected`.")
+        infection = enters and flow.source is not None if flow.infection is None else flow.infection
+        rate = parse(flow.rate, f"model.flows.{name}.rate", Clock(time_unit).constants)
+        flows.append(Flow(name, flow.source, flow.target, rate, infection))
+    if not any(flow.infection for flow in flows):
+        # In a birth-death model, the births of infected people are the new infections.
+        for i, born in enumerate(flows):
+            if born.source is None and born.target in spec.infected and spec.flows[born.name].infection is None:
+                flows[i] = replace(born, infection=True)
+    return tuple(flows)
+
+
+def _check_rates(model: Model) -> None:
+    for key, names in (("controls", model.controls), ("fractions", model.fractions)):
+        for name in names:
+            if name not in model.parameters:
+                raise InputError(f'model.{key}: no rate uses "{name}". {suggest(name, model.parameters)}')
+    for flow in model.flows:
+        if _sign(flow.rate.tree) < 0:
+            raise InputError(
+                f'model.flows.{flow.name}.rate: "{flow.rate.text}" is negative. '
+                "Drop the minus sign: `from` and `to` give a flow its direction."
+            )
+
+
+def _sign(node: Node) -> int:
+    """1 or -1 if the expression has that sign whenever its names are positive, otherwise 0."""
+    match node:
+        case float():
+            return (node > 0) - (node < 0)
+        case str() | ("exp" | "sqrt" | "abs", _):
+            return 1
+        case ("negative", operand):
+            return -_sign(operand)
+        case ("*" | "/", left, right):
+            return _sign(left) * _sign(right)
+        case ("+" | "-" as operation, left, right):
+            sign = _sign(left)
+            return sign if sign == _sign(right) * (1 if operation == "+" else -1) else 0
+        case ("**", base, _):
+            return max(_sign(base), 0)
+    return 0

@@ -1,0 +1,30 @@
+"""The unit of each parameter, worked out from the rates."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from epifit.models.expressions import COMPLEX_STEP
+from epifit.models.model import Model
+
+
+@lru_cache(maxsize=128)
+def dimensions(model: Model) -> dict[str, tuple[float, float]]:
+    """For each parameter, the powers (a, b) in its unit: people^a per time^b.
+
+    Every rate is people per time, so Euler's theorem on homogeneous functions gives linear equations
+    for the powers. Where the rates leave them open, as in a product of two parameters, they are shared out.
+    """
+    states, values, times = model.probes
+    nudge = 1j * COMPLEX_STEP
+    rates = model.rates(states, values, times)
+    scaled = values[:, None, :] * (1 + nudge * np.diag([name not in model.fractions for name in model.parameters]))
+    with np.errstate(all="ignore"):
+        by_value = model.rates(states[:, None, :], scaled, times[:, None]).imag / COMPLEX_STEP / rates[:, None]
+        by_state = model.rates(states * (1 + nudge), values, times).imag / COMPLEX_STEP / rates
+        by_time = model.rates(states, values, times * (1 + nudge)).imag / COMPLEX_STEP / rates
+    left = by_value.transpose(0, 2, 1).reshape(rates.size, -1)
+    right = np.column_stack([1 - by_state.ravel(), 1 + by_time.ravel()])
+    usable = (np.abs(np.hstack([left, right])) < 100).all(axis=1)
+    powers = np.linalg.lstsq(left[usable], right[usable], rcond=1e-9)[0].round(2) + 0.0
+    return {name: (float(a), float(b)) for name, (a, b) in zip(model.parameters, powers, strict=True)}

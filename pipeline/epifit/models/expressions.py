@@ -1,0 +1,142 @@
+"""Arithmetic from users' text. It is parsed into a tree of known operations and never executed."""
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epifit.errors import InputError, suggest
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+MAX_POWER = 100
+# Evaluating at x + i*COMPLEX_STEP leaves the derivative in the imaginary part, exact to rounding.
+COMPLEX_STEP = 1e-40
+
+FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "tanh": 1, "abs": 1, "min": 2, "max": 2}
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+
+# A number, a name, or an operation followed by its operands.
+Node = float | str | tuple[Any, ...]
+Operations = Mapping[str, Callable[..., Any]]
+
+ARITHMETIC: Operations = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "negative": operator.neg,
+}
+_NUMPY: Operations = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "number": np.float64,
+    "/": np.divide,
+    "**": np.power,
+    # Comparing real parts keeps the complex step valid.
+    "abs": lambda a: np.where(np.real(a) < 0, -a, a),
+    "min": lambda a, b: np.where(np.real(a) <= np.real(b), a, b),
+    "max": lambda a, b: np.where(np.real(a) >= np.real(b), a, b),
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: Node
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(_names(self.tree)))
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """The value for numbers or arrays. Overflow gives infinity or NaN, not an exception."""
+        with np.errstate(all="ignore"):
+            return fold(self.tree, values, _NUMPY)
+
+
+def fold(node: Node, values: Mapping[str, Any], operations: Operations) -> Any:
+    """Rebuild a tree from other values and operations: arrays, symbols or source text."""
+    if isinstance(node, str):
+        return values[node]
+    if isinstance(node, tuple):
+        return operations[node[0]](*[fold(operand, values, operations) for operand in node[1:]])
+    return operations["number"](node)
+
+
+def parse(source: str | float, where: str, constants: Mapping[str, float] | None = None) -> Expression:
+    """Parse an expression. `where` names its place in messages; `constants` become numbers."""
+    text = " ".join(str(source).split())
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{where}: the expression is too long (over {MAX_LENGTH} characters). Split it.")
+    try:
+        if "#" in text:
+            raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):
+            body = ast.parse(text.replace("^", "**"), mode="eval").body
+        return Expression(text, _convert(body, {"pi": math.pi, **(constants or {})}, 0))
+    except InputError as error:
+        raise InputError(f'{where}: in "{text[:80]}", {error}') from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        raise InputError(
+            f'{where}: "{text[:80]}" is not an expression, or is nested too deep. '
+            "Use numbers, names, brackets and + - * / **, with every * written out."
+        ) from None
+
+
+def _convert(node: ast.expr, constants: Mapping[str, float], depth: int) -> Node:
+    if depth > MAX_DEPTH:
+        raise InputError(f"operations are nested too deep (over {MAX_DEPTH}). Split it.")
+
+    def apply(operation: str, *operands: ast.expr) -> Node:
+        return _simplify((operation, *[_convert(operand, constants, depth + 1) for operand in operands]))
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return _finite(float(value))
+        case ast.Name(id=name):
+            return constants.get(name, name)
+        case ast.UnaryOp(op=ast.UAdd()):
+            return _convert(node.operand, constants, depth + 1)
+        case ast.UnaryOp(op=ast.USub()):
+            return apply("negative", node.operand)
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return apply(_OPERATORS[type(node.op)], node.left, node.right)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            if name not in FUNCTIONS:
+                raise InputError(f'"{name}" is not a known function. {suggest(name, FUNCTIONS)}')
+            if len(node.args) != FUNCTIONS[name]:
+                raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s).")
+            return apply(name, *node.args)
+    raise InputError(f"only numbers, names, + - * / ** and {', '.join(FUNCTIONS)} are allowed.")
+
+
+def _simplify(node: tuple[Any, ...]) -> Node:
+    if all(isinstance(operand, float) for operand in node[1:]):
+        return _finite(float(Expression("", node).evaluate({})))
+    if node[0] == "**" and isinstance(node[2], float) and abs(node[2]) > MAX_POWER:
+        raise InputError(f"the power {node[2]:g} is too large (over {MAX_POWER}).")
+    if node[0] == "/" and node[2] == 0.0:
+        raise InputError("there is a division by zero.")
+    return node
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise InputError("a part is not a finite number. Look for a huge power or a division by zero.")
+    return value
+
+
+def _names(node: Node) -> Iterator[str]:
+    if isinstance(node, str):
+        yield node
+    elif isinstance(node, tuple):
+        for operand in node[1:]:
+            yield from _names(operand)

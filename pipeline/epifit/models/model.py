@@ -1,0 +1,104 @@
+"""A model: compartments and the flows between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epifit.models.expressions import COMPLEX_STEP, Expression
+
+
+@dataclass(frozen=True)
+class Flow:
+    name: str
+    source: str | None
+    target: str | None
+    rate: Expression
+    infection: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """States and parameter values are arrays whose last axis follows `compartments` and `parameters`."""
+
+    name: str
+    description: str
+    compartments: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    infected: tuple[str, ...]
+    rest: str | None
+    controls: dict[str, float]
+    fractions: tuple[str, ...]
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        names = dict.fromkeys(name for flow in self.flows for name in flow.rate.names)
+        return tuple(name for name in names if name != "t" and name not in self.compartments)
+
+    @cached_property
+    def flow_names(self) -> tuple[str, ...]:
+        return tuple(flow.name for flow in self.flows)
+
+    @cached_property
+    def uses_time(self) -> bool:
+        return any("t" in flow.rate.names for flow in self.flows)
+
+    @cached_property
+    def stoichiometry(self) -> np.ndarray:
+        """What one event of each flow (column) does to each compartment (row)."""
+        rows = [[(f.target == name) - (f.source == name) for f in self.flows] for name in self.compartments]
+        return np.array(rows, dtype=float)
+
+    @cached_property
+    def limited_flows(self) -> tuple[Flow, ...]:
+        """The flows whose rate does not vanish with their source, so that they could overdraw it."""
+        states, values, times = self.probes
+        limited = []
+        for column, flow in enumerate(self.flows):
+            if flow.source:
+                emptied = states * [name != flow.source for name in self.compartments]
+                if np.any(self.rates(emptied, values, times)[:, column] > 0):
+                    limited.append(flow)
+        return tuple(limited)
+
+    @cached_property
+    def limited_compartments(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(str(flow.source) for flow in self.limited_flows))
+
+    @cached_property
+    def probes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fixed, scattered, positive states, values and times at which to study the form of the rates."""
+        count = 64 + len(self.parameters)
+        rng = np.random.default_rng(0)
+        states = 10 ** rng.uniform(-2, 1, (count, len(self.compartments)))
+        values = 10 ** rng.uniform(-1.5, 0.5, (count, len(self.parameters)))
+        return states, values, 10 ** rng.uniform(-1, 4, count)
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        return [self.compartments.index(name) for name in names]
+
+    def rates(self, states: np.ndarray, values: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """The rate of each flow, on the last axis. The arguments broadcast over the other axes."""
+        scope: dict[str, np.ndarray | float] = {"t": times}
+        scope.update({name: states[..., i] for i, name in enumerate(self.compartments)})
+        scope.update({name: values[..., i] for i, name in enumerate(self.parameters)})
+        shape = np.broadcast_shapes(states.shape[:-1], values.shape[:-1], np.shape(times))
+        rates = np.empty((*shape, len(self.flows)), np.result_type(states, values, times, float))
+        for column, flow in enumerate(self.flows):
+            rates[..., column] = flow.rate.evaluate(scope)
+        return rates
+
+    def rate_slopes(
+        self, states: np.ndarray, values: np.ndarray, times: np.ndarray | float, rows: Sequence[int]
+    ) -> np.ndarray:
+        """The derivative of each flow's rate by the given compartments, shaped (..., flows, rows)."""
+        nudged = states[..., None, :] + 1j * COMPLEX_STEP * np.eye(len(self.compartments))[list(rows)]
+        rates = self.rates(nudged, values[..., None, :], np.asarray(times)[..., None])
+        return np.swapaxes(rates.imag, -1, -2) / COMPLEX_STEP
+
+    def with_controls_off(self, values: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        for name, off in self.controls.items():
+            values[..., self.parameters.index(name)] = off
+        return values

@@ -1,0 +1,1 @@
+"""Versioned outputs that are never rewritten."""

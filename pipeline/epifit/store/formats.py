@@ -1,0 +1,61 @@
+"""Tables and documents as the bytes that are stored, and back."""
+
+import io
+import json
+import math
+import re
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_TEXT_COLUMNS = ("series", "scenario", "location", "region")
+
+
+def to_json(document: Any) -> bytes:
+    """Strict JSON: what is not a finite number is null."""
+    return json.dumps(plain(document), indent=1, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+
+
+def plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_csv(table: "pd.DataFrame") -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    import numpy as np
+
+    table = table.copy(deep=False)
+    for name, column in table.items():
+        if column.dtype.kind == "M":
+            table[name] = np.where(column.isna(), "", np.datetime_as_string(column.to_numpy(), "D"))
+        elif column.dtype.kind == "O":
+            table[name] = column.map({cell: _as_text(cell) for cell in column.dropna().unique()})
+    return table.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode()
+
+
+def from_csv(content: bytes) -> "pd.DataFrame":
+    import numpy as np
+    import pandas as pd
+
+    table = pd.read_csv(
+        io.BytesIO(content), dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""],
+        float_precision="round_trip",
+    )  # fmt: skip
+    for name in table.columns.intersection(_TEXT_COLUMNS):
+        table[name] = table[name].map(lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore")
+    dates = ["start", "end"] if "series" in table else ["date", "reference_date", "target_end_date"]
+    for name in table.columns.intersection(dates):
+        table[name] = np.array(table[name].astype(object).fillna("NaT").tolist(), dtype="datetime64[D]")
+    return table
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

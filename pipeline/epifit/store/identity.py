@@ -1,0 +1,69 @@
+"""What makes two runs the same run, and the manifest that records it."""
+
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from epifit.study.schema import Study
+
+_LIBRARIES = ("epifit", "lmfit", "numba", "numpy", "pandas", "scipy", "sympy", "matplotlib")
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@cache
+def package_hash() -> str:
+    """A hash of the package's source, the model library and the templates included."""
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for path in sorted(root.rglob("*")):
+        if path.suffix in (".py", ".toml", ".html", ".css", ".js") and path.is_file():
+            digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def table_at(document: dict[str, Any], key: str) -> dict[str, Any]:
+    for part in key.split("."):
+        document = document[part]
+    return document
+
+
+def hashes(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
+    """Where the files lie does not count; their bytes do."""
+    document = study.to_dict()
+    for key in study.tables:
+        table_at(document, key).update(source=None, sha256=None)
+    parts = {"study": sha256(json.dumps(document, default=str).encode()), "inputs": dict(inputs), "package": package_hash()}
+    return {"fingerprint": sha256(json.dumps(parts).encode()), **parts}
+
+
+def manifest(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    return {
+        "format": 1,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **hashes(study, inputs),
+        "sources": {key: _shareable(str(table.source)) for key, table in study.tables.items()},
+        "seed": study.seed,
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def _shareable(source: str) -> str:
+    """A version gets sent to others, so it names no folder, password or token of its maker."""
+    return re.sub(r"(?<=://)[^/]*@|[?#].*", "", source) if "://" in source else Path(source).name
+
+
+def safe_name(name: str) -> str:
+    """A file name that stays inside its folder on every system."""
+    safe = re.sub(r"[^\w.+-]+", "_", name).strip("._-")[-80:] or "unnamed"
+    return f"_{safe}" if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE) else safe

@@ -1,0 +1,91 @@
+"""A study's folder of numbered versions."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from epifit.errors import InputError
+from epifit.store import atomic
+from epifit.store.formats import to_json
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """outputs/<study>/. Whoever writes to it holds its lock."""
+
+    folder: Path
+
+    @property
+    def staging(self) -> Path:
+        return self.folder / "staging"
+
+    @contextmanager
+    def locked(self, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+        self.staging.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.folder / ".lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            on_wait()
+            lock.acquire()
+        try:
+            atomic.sweep(self.folder)
+            yield
+        finally:
+            lock.release()
+
+    def versions(self) -> list[Path]:
+        found = [path for path in self.folder.glob("v*") if re.fullmatch(r"v\d{4,}", path.name)]
+        return sorted(found, key=lambda path: int(path.name[1:]))
+
+    def find(self, fingerprint: str) -> Path | None:
+        """The newest whole version made from the same study, inputs and package."""
+        for version in reversed(self.versions()):
+            try:
+                manifest = read_json(version / "manifest.json")
+            except InputError:
+                continue
+            if manifest.get("fingerprint") == fingerprint and all((version / name).exists() for name in manifest["files"]):
+                return version
+        return None
+
+    def open_version(self, files: Mapping[str, bytes], manifest: dict[str, Any]) -> Path:
+        number = max((int(version.name[1:]) for version in self.versions()), default=0) + 1
+        version = self.folder / f"v{number:04d}"
+        atomic.write_folder(version, {**files, "manifest.json": to_json(manifest | {"files": list(files)})}, self.folder)
+        return version
+
+    def mark_latest(self, version: Path) -> None:
+        if (self.folder / "latest").resolve() != version.resolve():
+            atomic.point(self.folder / "latest", version)
+
+    def add(self, version: Path, files: Mapping[str, bytes]) -> None:
+        """Add files to a version, in order. One that is there already stays as it is."""
+        for name, content in files.items():
+            if not (version / name).exists():
+                atomic.write_file(version / name, content, self.folder)
+
+    def stage(self, name: str, content: bytes) -> None:
+        atomic.write_file(self.staging / name, content, self.folder)
+
+    def staged(self, name: str) -> bytes | None:
+        path = self.staging / name
+        return path.read_bytes() if path.is_file() else None
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError:
+        raise InputError(f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001.") from None
+    except ValueError:
+        document = None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} is damaged. Move that version away and run the study again.")
+    return document

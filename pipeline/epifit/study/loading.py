@@ -1,0 +1,163 @@
+"""Read a study file, with what it extends and what the caller overrides."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from epifit.errors import InputError, suggest
+from epifit.study.schema import Study
+
+Document = dict[str, Any]
+
+
+def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and check a study. `overrides` maps dotted keys to values; None removes a key."""
+    path = Path(path)
+    files: list[Path] = []
+    document = _inherit(path, files)
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+    _anchor_paths(document, Path.cwd())
+    _inline_model(document, files)
+    document.setdefault("title", path.stem)
+    try:
+        study = Study.model_validate(document)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path.name}: {line}" for line in _explain(error))) from None
+    study._files = tuple(files)
+    return study
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML, and a bare word stands for itself."""
+    key, equals, value = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f'--set "{setting}": write KEY=VALUE, as in --set fit.starts=4.')
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def is_url(source: str) -> bool:
+    return "://" in source
+
+
+def read_toml(path: Path) -> Document:
+    try:
+        raw = path.read_bytes()
+        encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        return tomllib.loads(raw.decode(encoding))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _inherit(path: Path, files: list[Path]) -> Document:
+    absolute = Path(os.path.normpath(path.absolute()))
+    if absolute in files:
+        raise InputError(f"{path.name} extends itself, through {files[-1].name}. Remove one `extends`.")
+    files.append(absolute)
+    document = read_toml(path)
+    _anchor_paths(document, absolute.parent)
+    parent = document.pop("extends", None)
+    if parent is None:
+        return document
+    if not isinstance(parent, str):
+        raise InputError(f"{path.name}: `extends` takes the name of one study file, in quotes.")
+    return _merge(_inherit(path.parent / parent, files), document, ())
+
+
+def _merge(base: Document, change: Document, at: tuple[str, ...]) -> Document:
+    if at == ("model",) and change.keys() & {"name", "compartments"}:
+        keeps_form = "name" in change and not str(change["name"]).endswith(".toml")
+        base = {key: value for key, value in base.items() if key == "transmission" and keeps_form}
+    merged = {key: value for key, value in base.items() if not (key == "sha256" and "source" in change)}
+    for key, value in change.items():
+        # A parameter's table and a selection of rows are replaced whole: half of each would be neither.
+        whole = at in (("parameters",), ("initial",)) or key == "where"
+        if isinstance(value, dict) and isinstance(merged.get(key), dict) and not whole:
+            value = _merge(merged[key], value, (*at, key))
+        merged[key] = value
+    return merged
+
+
+def _override(document: Document, key: str, value: Any) -> None:
+    value = os.fspath(value) if isinstance(value, os.PathLike) else copy.deepcopy(value)
+    _assign(document, key.split("."), value, key)
+
+
+def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
+    head, rest = path[0], path[1:]
+    if isinstance(node, list):
+        if not head.isdecimal():
+            for item in node:
+                _assign(item, path, value, key)
+        elif int(head) >= len(node):
+            raise InputError(f"{key}: that list has {len(node)} entries, numbered from 0.")
+        elif rest:
+            _assign(node[int(head)], rest, value, key)
+        else:
+            node[int(head)] = value
+    elif not isinstance(node, dict):
+        raise InputError(f'{key}: there is no table here to hold "{head}".')
+    elif rest:
+        if not isinstance(node.get(head), dict | list):
+            node[head] = {}
+        _assign(node[head], rest, value, key)
+    elif value is None:
+        node.pop(head, None)
+    else:
+        if head == "source":
+            node.pop("sha256", None)
+        node[head] = value
+
+
+def _anchor_paths(document: Document, folder: Path) -> None:
+    inputs = document.get("inputs")
+    for table in [document.get("data"), *(inputs.values() if isinstance(inputs, dict) else ())]:
+        if isinstance(table, dict) and isinstance(table.get("source"), str) and not is_url(table["source"]):
+            table["source"] = os.path.normpath(folder / Path(table["source"]).expanduser())
+    if name := _model_file(document):
+        document["model"]["name"] = os.path.normpath(folder / name)
+
+
+def _model_file(document: Document) -> str | None:
+    model = document.get("model")
+    name = model.get("name") if isinstance(model, dict) else None
+    return name if isinstance(name, str) and name.endswith(".toml") else None
+
+
+def _inline_model(document: Document, files: list[Path]) -> None:
+    if name := _model_file(document):
+        files.append(Path(name))
+        own = {key: value for key, value in document["model"].items() if key != "name"}
+        document["model"] = _merge(read_toml(Path(name)), own, ())
+
+
+def _explain(error: ValidationError) -> list[str]:
+    lines: dict[str, str] = {}
+    for problem in error.errors():
+        parts = [str(part) for part in problem["loc"]]
+        key = ".".join(part for part in parts if part != "str" and not part.startswith(("<", "literal[")))
+        if problem["type"] == "value_error":
+            what = str(problem["ctx"]["error"])
+        elif problem["type"] == "missing":
+            what = "this key is required"
+        elif problem["type"] == "literal_error":
+            choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            what = f"{problem['input']!r} is not known. {suggest(str(problem['input']), choices)}"
+        elif problem["type"] in ("model_type", "dict_type"):
+            what = f"this should be a table, not {problem['input']!r}"
+        else:
+            what = f"{problem['msg'].replace('Input', 'this')}, not {problem['input']!r}"
+        lines.setdefault(key, (f"{key}: " if key else "") + what + ("" if what[-1] in ".?" else "."))
+    return list(lines.values())

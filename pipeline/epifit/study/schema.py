@@ -1,0 +1,204 @@
+"""What a study file may say. docs/study.md describes every key."""
+
+import math
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, PlainValidator, Tag
+from pydantic import model_validator as validator
+
+from epifit.errors import suggest
+
+
+def _moment(value: Any) -> date | float:
+    if isinstance(value, str):
+        try:
+            return date.fromisoformat(value)
+        except ValueError:
+            pass
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    raise ValueError(f"{value!r} is neither a date such as 2020-02-26 nor a number")
+
+
+def _amount(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
+        return float(value)
+    raise ValueError(f"{value!r} is neither a number nor an expression in quotes")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(item) for item in _listed(value)]
+
+
+Moment = Annotated[Any, PlainValidator(_moment)]
+Amount = Annotated[Any, PlainValidator(_amount)]
+Texts = Annotated[list[str], BeforeValidator(_texts)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Section(BaseModel):
+    """A TOML table that refuses keys it does not know."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                raise ValueError(f'unknown key "{key}". {suggest(key, known)}')
+        return table
+
+
+class Data(Section):
+    source: str | None = None
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
+    layout: Literal["long", "wide", "line_list"] | None = None
+    time: Texts | None = None
+    end: str | None = None
+    where: dict[str, Texts] = {}
+    sum_rows: bool = False
+    first: Moment = Field(None, alias="from")
+    last: Moment = Field(None, alias="to")
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    weeks: Literal["iso", "cdc"] | None = None
+    week_label: Literal["end", "start"] = "end"
+    decimal: Literal[".", ","] | None = None
+
+
+class FlowSpec(Section):
+    source: str | None = Field(None, alias="from")
+    target: str | None = Field(None, alias="to")
+    rate: Amount
+    infection: bool | None = None
+
+
+class ModelSpec(Section):
+    name: str | None = None
+    description: str = ""
+    transmission: Literal["frequency", "density"] | None = None
+    compartments: list[str] = []
+    infected: list[str] = []
+    rest: str | Literal[False] | None = None
+    controls: dict[str, float] = {}
+    fractions: list[str] = []
+    flows: dict[str, FlowSpec] = {}
+
+
+class ParameterTable(Section):
+    start: Amount = None
+    min: Amount = None
+    max: Amount = None
+    column: str | None = None
+
+    @validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.column and self.model_fields_set != {"column"}:
+            raise ValueError("a value read from a `column` is fixed, so it takes no start, min or max")
+        return self
+
+
+def _parameter_kind(value: Any) -> str:
+    if isinstance(value, dict | ParameterTable):
+        return "<table>"
+    return "<list>" if isinstance(value, list) else "<value>"
+
+
+Parameter = Annotated[
+    Annotated[ParameterTable, Tag("<table>")]
+    | Annotated[list[Amount], Tag("<list>")]
+    | Annotated[Amount, Tag("<value>")],
+    Discriminator(_parameter_kind),
+]
+
+
+class Observe(Section):
+    column: str | None = None
+    where: dict[str, Texts] = {}
+    kind: Literal["incidence", "cumulative", "prevalence"] = "incidence"
+    of: str | None = None
+    noise: Literal["negative_binomial", "poisson", "normal", "lognormal"] = "negative_binomial"
+    reporting: Amount = 1.0
+    weekday: bool = False
+    counted_from: Moment = None
+
+
+class Phases(Section):
+    breaks: list[Moment] = []
+    parameter: str = "beta"
+
+
+class Fit(Section):
+    method: Literal["least_squares", "nelder_mead", "growth_rate"] = "least_squares"
+    starts: int = Field(8, ge=1, le=1000)
+    intervals: Literal["auto", "wald"] = "auto"
+
+
+class Simulate(Section):
+    until: Moment = None
+    every: Positive | None = None
+    method: Literal["ode"] = "ode"
+
+
+class Study(Section):
+    """A study, with `extends` and overrides applied and every path absolute."""
+
+    title: str = ""
+    notes: Texts = []
+    time_unit: Literal["day", "week", "month", "year"] = "day"
+    start: Moment = None
+    seed: int = Field(1, ge=0, lt=2**63)
+    language: Literal["en"] = "en"
+    data: Data | None = None
+    model: ModelSpec = ModelSpec()
+    parameters: dict[str, Parameter] = {}
+    initial: dict[str, Parameter] = {}
+    observe: Annotated[list[Observe], BeforeValidator(_listed)] = []
+    phases: Phases = Phases()
+    fit: Fit = Fit()
+    simulate: Simulate = Simulate()
+
+    _files: tuple[Path, ...] = ()
+
+    @validator(mode="after")
+    def _data_is_observed(self) -> Self:
+        if self.data and not self.observe:
+            raise ValueError("the study has [data] but no [[observe]], which says what the numbers count")
+        return self
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The study's own file, then those that it extends or takes its model from."""
+        return self._files
+
+    @property
+    def tables(self) -> dict[str, Data]:
+        """Every table that names a data file, by its dotted key."""
+        return {"data": self.data} if self.data else {}
+
+    @property
+    def series_names(self) -> list[str]:
+        """The name of each observation's rows in the clean table."""
+        names: list[str] = []
+        for number, observation in enumerate(self.observe, 1):
+            chosen = " ".join(value for values in observation.where.values() for value in values)
+            name = chosen or observation.column or "cases"
+            names.append(f"{name} {number}" if name in names else name)
+        return names
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as a TOML document, with its defaults written out."""
+        document = self.model_dump(by_alias=True, exclude_none=True)
+        document["model"] = self.model.model_dump(by_alias=True, exclude_none=True, exclude_unset=True)
+        return document
