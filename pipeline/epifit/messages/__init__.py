@@ -21,10 +21,12 @@ def text(key: str, language: str = "en", /, **values: object) -> str:
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: a stable code, and the values that its sentence needs."""
+    """A warning: a stable code, the values that its sentence needs, and which of the code's sentences."""
 
     code: str
     values: dict[str, Any] = field(default_factory=dict)
+    variant: str = ""
 
     def to_dict(self, language: str = "en") -> dict[str, Any]:
-        return {"code": self.code, "message": text(f"warning.{self.code}", language, **self.values)}
+        key = f"{self.code}_{self.variant}" if self.variant else self.code
+        return {"code": self.code, "message": text(f"warning.{key}", language, **self.values)}

@@ -32,6 +32,10 @@ def _amount(value: Any) -> float | str:
     raise ValueError(f"{value!r} is neither a number nor an expression in quotes")
 
 
+def _breaks(value: Any) -> str | list[date | float]:
+    return value if value == "auto" else [_moment(item) for item in _listed(value)]
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -123,6 +127,11 @@ Parameter = Annotated[
 ]
 
 
+class Delay(Section):
+    mean: Positive
+    sd: float = Field(ge=0)
+
+
 class Observe(Section):
     column: str | None = None
     where: dict[str, Texts] = {}
@@ -130,19 +139,37 @@ class Observe(Section):
     of: str | None = None
     noise: Literal["negative_binomial", "poisson", "normal", "lognormal"] = "negative_binomial"
     reporting: Amount = 1.0
+    delay: Delay | None = None
     weekday: bool = False
     counted_from: Moment = None
 
 
+class Input(Data):
+    column: str | None = None
+    kind: Literal["incidence", "cumulative", "level"] = "level"
+    counted_from: Moment = None
+    per: Literal["row", "phase"] = "row"
+    scale: float = 1.0
+
+
 class Phases(Section):
-    breaks: list[Moment] = []
+    breaks: Annotated[Any, PlainValidator(_breaks)] = []
+    count: int | None = Field(None, ge=1, le=60)
+    shortest: Positive | None = None
     parameter: str = "beta"
+
+    @validator(mode="after")
+    def _count_agrees(self) -> Self:
+        if self.count and self.breaks != "auto" and self.count != len(self.breaks) + 1:
+            raise ValueError('`count` goes with breaks = "auto". Remove it, or set breaks to "auto"')
+        return self
 
 
 class Fit(Section):
     method: Literal["least_squares", "nelder_mead", "growth_rate"] = "least_squares"
     starts: int = Field(8, ge=1, le=1000)
-    intervals: Literal["auto", "wald"] = "auto"
+    intervals: Literal["auto", "wald", "profile", "bootstrap"] = "auto"
+    draws: int = Field(400, ge=40, le=100_000)
 
 
 class Simulate(Section):
@@ -165,6 +192,7 @@ class Study(Section):
     parameters: dict[str, Parameter] = {}
     initial: dict[str, Parameter] = {}
     observe: Annotated[list[Observe], BeforeValidator(_listed)] = []
+    inputs: dict[str, Input] = {}
     phases: Phases = Phases()
     fit: Fit = Fit()
     simulate: Simulate = Simulate()
@@ -185,7 +213,8 @@ class Study(Section):
     @property
     def tables(self) -> dict[str, Data]:
         """Every table that names a data file, by its dotted key."""
-        return {"data": self.data} if self.data else {}
+        inputs: dict[str, Data] = {f"inputs.{name}": table for name, table in self.inputs.items() if table.source}
+        return ({"data": self.data} if self.data else {}) | inputs
 
     @property
     def series_names(self) -> list[str]:

@@ -1,0 +1,85 @@
+"""Warnings about a fit, each under a stable code."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epifit.inference.fitting import Fit
+from epifit.inference.layout import BREAK
+from epifit.messages import Notice
+
+
+def diagnose(fit: Fit) -> list[Notice]:
+    unused = [Notice("unused_parameter", {"name": name}) for name in fit.problem.layout.declared.unused]
+    return [*_identifiability(fit), *_totals(fit), *_residuals(fit), *_starts(fit), *unused]
+
+
+def _identifiability(fit: Fit) -> Iterator[Notice]:
+    if not fit.estimator:
+        return
+    layout, theta, covariance = fit.problem.layout, fit.optimum.theta, fit.estimator.uncertainty.covariance
+    effect = np.abs(fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)).max(axis=1)
+    values, vague = layout.natural(theta), []
+    for j, unknown in enumerate(layout.unknowns):
+        if unknown.target == BREAK:
+            continue
+        estimate = fit.estimator.unknowns[unknown.name]
+        at_bound = min(theta[j] - fit.problem.box[0][j], fit.problem.box[1][j] - theta[j]) < 1e-3
+        if effect[j] == 0:
+            yield Notice("no_effect", {"name": unknown.name})
+            continue
+        if at_bound or (effect[j] < 1e-2 and (estimate.lower is None) != (estimate.upper is None)):
+            yield Notice("at_bound", {"name": unknown.name, "value": f"{values[j]:.4g}"})
+        if not estimate.identified:
+            vague.append(j)
+    errors = np.sqrt(covariance.diagonal())
+    while vague:
+        together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
+        group = [j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
+        # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
+        group = group if len(group) > 1 or layout.breaks else vague
+        names = [layout.unknowns[j].name for j in group]
+        if len(names) == 1:
+            yield Notice("not_identified", {"names": names[0], "fix": names[0]}, "alone")
+        else:
+            # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
+            known = min(group, key=lambda j: (layout.unknowns[j].target in (layout.phased, "beta"), layout.unknowns[j].target.endswith("_0")))
+            yield Notice("not_identified", {"names": ", ".join(names), "fix": layout.unknowns[known].name})
+        vague = [j for j in vague if j not in group]
+
+
+def _totals(fit: Fit) -> Iterator[Notice]:
+    model = fit.problem.layout.model
+    for observation in fit.problem.observations:
+        y = observation.y
+        if observation.is_level and len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]:
+            leaves = any(flow.source in observation.outputs and flow.source in model.infected for flow in model.flows)
+            yield Notice("running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves)
+
+
+def _residuals(fit: Fit) -> Iterator[Notice]:
+    if not fit.estimator:
+        return
+    uncertainty = fit.estimator.uncertainty
+    handled = "widened" if uncertainty.widening > 1 else ""
+    for index, (observation, rows) in enumerate(fit.problem.parts):
+        y, noise, about = observation.y, observation.noise, {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
+        if (correlation := uncertainty.correlations[index]).found:
+            variant = "resampled" if uncertainty.method == "bootstrap" else handled
+            yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
+        if uncertainty.scatter[index] > 1:
+            yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
+        widths = np.ones(len(y)) if observation.is_level else observation.t1 - observation.t0
+        rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
+        flat = np.maximum(rate * widths, observation.floor)
+        gain = noise.log_likelihood(y, fit.optimum.mean[rows], fit.optimum.levels[index])
+        gain -= noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))
+        # By AIC, with the weekday weights counted at the 5% level.
+        if gain < max(len(fit.problem.layout.unknowns) - 1, 1) + 6.3 * (observation.weekdays is not None):
+            yield Notice("no_better_than_constant", about)
+
+
+def _starts(fit: Fit) -> Iterator[Notice]:
+    agree = sum(reached is not None and reached > fit.optimum.log_likelihood - 0.5 for reached in fit.starts)
+    if len(fit.starts) > 1 and agree < max(2, len(fit.starts) / 3):
+        yield Notice("starts_disagree", {"agree": agree, "count": len(fit.starts)})

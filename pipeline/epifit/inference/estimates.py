@@ -1,0 +1,127 @@
+"""Estimates with intervals and a verdict on whether the data fix them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from epifit.inference.bootstrap import bootstrap
+from epifit.inference.descent import Optimum
+from epifit.inference.noise import NegativeBinomial
+from epifit.inference.problem import Problem
+from epifit.inference.profile import Quantity, profile
+from epifit.inference.quantities import per_phase
+from epifit.inference.uncertainty import Uncertainty
+
+# On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
+DOUBTFUL_REACH = 1.0
+# An interval whose ends differ by more than a hundredfold tells nothing of use.
+WIDEST = math.log(100)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95% interval. A bound is None where the data set no limit."""
+
+    value: float | None
+    stderr: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    fixed: bool = False
+    identified: bool = True
+
+
+@dataclass
+class Estimator:
+    problem: Problem
+    optimum: Optimum
+    uncertainty: Uncertainty
+    draws: int
+    seed: int
+    may_profile: bool = True
+    profiles: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+
+    @cached_property
+    def refits(self) -> np.ndarray:
+        return bootstrap(self.problem, self.optimum, self.uncertainty.correlations, self.draws, self.seed)
+
+    @cached_property
+    def unknowns(self) -> dict[str, Estimate]:
+        return {unknown.name: self._entry(j) for j, unknown in enumerate(self.problem.layout.unknowns)}
+
+    def per_phase(self, name: str, label: str) -> list[Estimate]:
+        """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
+        layout, theta = self.problem.layout, self.optimum.theta
+        found = per_phase(layout, theta, name)
+        drawn = None
+        if self.uncertainty.method == "bootstrap" and found[1:].any():
+            drawn = np.array([per_phase(layout, refit, name, gradient=False)[0] for refit in self.refits])
+        estimates = []
+        for phase, value in enumerate(found[0].tolist()):
+            if not math.isfinite(value) or not np.any(np.abs(found[1:, phase]) > 1e-7 * abs(value)):
+                estimates.append(Estimate(value, fixed=True) if math.isfinite(value) else Estimate(None, identified=False))
+                continue
+
+            def quantity(at: np.ndarray, phase: int = phase, value: float = value) -> tuple[float, np.ndarray]:
+                row = (found if at is theta else per_phase(layout, at, name))[:, phase]
+                with np.errstate(all="ignore"):
+                    return (np.log(row[0]), row[1:] / row[0]) if value > 0 else (row[0] / abs(value or 1), row[1:] / abs(value or 1))
+
+            def natural(scaled: float, value: float = value) -> float:
+                return math.exp(min(scaled, 700)) if value > 0 else scaled * abs(value or 1)
+
+            own = label if found.shape[1] == 1 else f"{label}_{phase + 1}"
+            estimates.append(self._estimate(own, quantity, natural, None if drawn is None else drawn[:, phase], value <= 0))
+        return estimates
+
+    def noise_level(self, series: int) -> Estimate:
+        observation, rows = self.problem.parts[series]
+        level, noise = self.optimum.levels[series], observation.noise
+        information = 2.0 * max(len(observation.y) - self.problem.size, 1)
+        if isinstance(noise, NegativeBinomial):
+            information = -noise.level_slopes(observation.y, self.optimum.mean[rows], level)[1]
+        if information < 0.25:
+            return Estimate(level)
+        error = math.sqrt(self.uncertainty.correlations[series].inflation / information)
+        return Estimate(level, level * error, level * math.exp(-1.96 * error), level * math.exp(1.96 * error))
+
+    def _entry(self, j: int) -> Estimate:
+        layout, unknown = self.problem.layout, self.problem.layout.unknowns[j]
+        unit = np.eye(1, self.problem.size, j)[0]
+
+        def natural(scaled: float) -> float:
+            if unknown.scale == "linear":
+                return scaled * unknown.unit
+            grown = math.exp(min(scaled, 700))
+            return grown / (1 + grown) if unknown.scale == "logit" else grown
+
+        drawn = layout.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
+        limits = self.problem.box[0][j], self.problem.box[1][j]
+        return self._estimate(unknown.name, lambda theta: (theta[j], unit), natural, drawn, unknown.scale == "linear", limits)
+
+    def _estimate(
+        self, name: str, quantity: Quantity, natural: Callable[[float], float], drawn: np.ndarray | None,
+        linear: bool, limits: tuple[float, float] = (-math.inf, math.inf),
+    ) -> Estimate:  # fmt: skip
+        uncertainty = self.uncertainty
+        centre, gradient = quantity(self.optimum.theta)
+        error = float(uncertainty.error(gradient))
+        reach = uncertainty.reach * error
+        ends: list[float | None] = [centre - reach, centre + reach]
+        doubtful = reach > DOUBTFUL_REACH or centre - reach < limits[0] or centre + reach > limits[1]
+        if name.startswith("break_"):
+            ends = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
+        elif self.may_profile and (doubtful or uncertainty.method == "profile"):
+            found = profile(self.problem, self.optimum, quantity, error, uncertainty.cutoff)
+            self.profiles[name] = [(natural(value), rise) for value, rise in found.points]
+            ends = [found.lower, found.upper]
+        if not linear and ends[0] is not None and ends[1] is not None and ends[1] - ends[0] > WIDEST:
+            ends = [None if end is None or abs(end - centre) > WIDEST / 2 else end for end in ends]
+        lower, upper = (None if end is None else natural(end) for end in ends)
+        if None in ends or len(self.problem.y) <= self.problem.size:
+            return Estimate(natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False)
+        if drawn is not None:
+            return Estimate(natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
+        return Estimate(natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper)

@@ -1,0 +1,165 @@
+"""Fit a study. What is costly and not always wanted waits until it is asked for."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError, NumericalError, listing
+from epifit.inference.descent import Optimum, evaluate
+from epifit.inference.estimates import Estimate, Estimator
+from epifit.inference.growth_method import Growth, fit_growth
+from epifit.inference.optimisers import optimise
+from epifit.inference.phases import Candidate, search, shortest_phase
+from epifit.inference.posing import check_schedule, pose
+from epifit.inference.problem import Problem
+from epifit.inference.quantities import per_phase
+from epifit.inference.starts import start_values
+from epifit.inference.uncertainty import assess
+from epifit.study.schema import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Breaks that were searched for are entries of theta, so that their uncertainty reaches every interval."""
+
+    study: Study
+    problem: Problem
+    optimum: Optimum
+    starts: list[float | None] = field(default_factory=list)
+    growth: Growth | None = None
+
+    @cached_property
+    def estimator(self) -> Estimator | None:
+        """None when nothing is estimated."""
+        if not self.problem.size:
+            return None
+        uncertainty = assess(self.problem, self.optimum, "wald" if self.growth else self.study.fit.intervals)
+        if self.growth:
+            entries = self.problem.layout.entries(self.problem.layout.phased)
+            others = np.delete(np.arange(self.problem.size), entries)
+            covariance = np.zeros_like(uncertainty.covariance)
+            covariance[entries, entries] = self.growth.theta_errors**2
+            covariance[others, others] = uncertainty.covariance[others, others]
+            uncertainty = replace(uncertainty, covariance=covariance, reason="growth_rate")
+        return Estimator(self.problem, self.optimum, uncertainty, self.study.fit.draws, self.study.seed, not self.growth)
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        """Every value that the study names, then the noise levels. A phased one is numbered from 1."""
+        layout, found = self.problem.layout, {}
+        for name in layout.declared.given:
+            varies = any(
+                isinstance(layout.declared.fixed.get(other), list) or len(layout.entries(other)) > 1
+                for other in layout.declared.behind(name)
+            )
+            estimates = self.per_phase(name)
+            found |= {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
+        for index, observation in enumerate(self.problem.observations):
+            if name := observation.noise.level_name:
+                name += f"_{index + 1}" if len(self.problem.observations) > 1 else ""
+                found[name] = self.estimator.noise_level(index) if self.estimator else Estimate(self.optimum.levels[index])
+        return found
+
+    def per_phase(self, name: str) -> list[Estimate]:
+        """A named value, "<R0>" or "<Rt>", as each phase begins."""
+        if name not in self._per_phase:
+            layout = self.problem.layout
+            if name in layout.declared.fixed:
+                values = np.broadcast_to(layout.declared.fixed[name], len(layout.breaks) + 1)
+                found = [Estimate(value, fixed=True) for value in values.tolist()]
+            elif self.estimator and (entries := layout.entries(name)):
+                found = [self.estimator.unknowns[layout.unknowns[j].name] for j in entries]
+                found *= (len(layout.breaks) + 1) // len(found)
+            elif self.estimator:
+                found = self.estimator.per_phase(name, name.strip("<>"))
+            else:
+
+
+                values = per_phase(layout, self.optimum.theta, name, gradient=False)[0].tolist()
+                found = [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
+            self._per_phase[name] = found
+        return self._per_phase[name]
+
+    @cached_property
+    def _per_phase(self) -> dict[str, list[Estimate]]:
+        return {}
+
+    @property
+    def unidentified(self) -> list[str]:
+        unknowns = self.estimator.unknowns if self.estimator else {}
+        return [name for name, estimate in unknowns.items() if not estimate.identified]
+
+    def draws(self) -> np.ndarray:
+        """Plausible thetas, one per row, for carrying the fit's uncertainty to what is simulated from it."""
+        assert self.estimator
+        uncertainty = self.estimator.uncertainty
+        if uncertainty.method == "bootstrap":
+            return self.estimator.refits
+        sizes, axes = np.linalg.eigh(uncertainty.covariance)
+        noise = np.random.default_rng([self.study.seed, 2]).normal(size=(self.study.fit.draws // 2, len(sizes)))
+        spread = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
+        return np.clip(self.optimum.theta + spread, *self.problem.box)
+
+    def solution(self) -> dict[str, Any]:
+        """What `restore` needs."""
+        layout = self.problem.layout
+        return {"theta": self.optimum.theta.tolist(), "breaks": layout.breaks, "break_unit": layout.break_unit}
+
+
+def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
+    problem = pose(study, cases)
+    if not problem.size:
+        return _given(study, problem)
+    _check_data(problem)
+    method = study.fit.method
+    if method == "growth_rate":
+        if study.phases.breaks == "auto":
+            raise InputError('fit.method = "growth_rate" needs the dates under phases.breaks, not "auto".')
+        optimum, growth = fit_growth(problem)
+        return Fit(study, problem, optimum, growth=growth)
+    starts = start_values(problem, study.fit.starts, study.seed)
+    if study.phases.breaks != "auto":
+        return Fit(study, problem, *optimise(problem, starts, method))
+    problem, theta = search(Candidate(problem, optimise(problem, starts, "descent")[0]), study.phases)
+    optimum, reached = optimise(problem, [theta, *start_values(problem, study.fit.starts, study.seed)][: study.fit.starts], method)
+    if problem.layout.breaks:
+        found = Candidate(problem, optimum)
+        problem = problem.with_breaks(problem.layout.breaks, shortest_phase(problem, study.phases))
+        prediction = problem.predict(theta := found.theta_for(problem, found.values))
+        optimum = replace(optimum, theta=theta, prediction=prediction)
+    return Fit(study, problem, optimum, reached)
+
+
+def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
+    problem = pose(study, cases).with_breaks(solution["breaks"], solution["break_unit"])
+    if not problem.size:
+        return _given(study, problem)
+    if study.fit.method == "growth_rate":
+        return fit_study(study, cases)
+    return Fit(study, problem, evaluate(problem, np.array(solution["theta"])))
+
+
+def _given(study: Study, problem: Problem) -> Fit:
+    theta = np.empty(0)
+    check_schedule(problem.layout.model, problem.layout.schedule(theta), "")
+    optimum = evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
+    return Fit(study, problem, optimum)
+
+
+def _check_data(problem: Problem) -> None:
+    names = listing(problem.layout.declared.unknowns)
+    if not problem.observations:
+        raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
+    if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
+        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
+    if not problem.y.any():
+        raise NumericalError("Every value in the data is zero, so there is no epidemic to fit. Check the column and rows.")
+    layout = problem.layout
+    seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
+    if layout.model.infected and all(layout.declared.fixed.get(name) == 0 for name in seeds):
+        typical = layout.scaled(np.array([problem.limits[unknown.target][0] for unknown in layout.unknowns]))
+        if not problem.predict(np.pad(typical, (0, problem.size - len(typical))))[1 : len(typical) + 1].any():
+            raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')

@@ -1,0 +1,129 @@
+"""How a series was counted: of what, over which intervals, how late, and on which weekdays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from epifit.clock import Clock
+from epifit.errors import InputError, suggest
+from epifit.inference.noise import NOISES, Normal
+from epifit.models.model import Model
+from epifit.study.schema import Delay, Observe
+
+MOST_DELAY_CELLS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """`weekdays` holds, for each row, the share of its days that are Mondays, Tuesdays and so on."""
+
+    name: str
+    spec: Observe
+    outputs: tuple[str, ...]
+    start: float
+    t0: np.ndarray
+    t1: np.ndarray
+    y: np.ndarray
+    weekdays: np.ndarray | None
+
+    @property
+    def noise(self) -> Normal:
+        return NOISES[self.spec.noise]
+
+    @property
+    def is_level(self) -> bool:
+        return self.spec.kind == "prevalence"
+
+    @cached_property
+    def floor(self) -> float:
+        return self.noise.floor(self.y)
+
+    @cached_property
+    def step(self) -> float:
+        return float(np.median(self.t1 - self.t0)) or 1.0
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """When the model's outputs are needed."""
+        if self.is_level:
+            return self.t1
+        if not self.spec.delay:
+            return np.union1d(self.t0, self.t1)
+        cells = np.ceil((self.t1[-1] - self.start) / min(self.step, self.spec.delay.mean) - 1e-9) * 2
+        return np.linspace(self.start, self.t1[-1], int(min(cells, MOST_DELAY_CELLS)) + 1)
+
+    def collect(self, path: np.ndarray) -> np.ndarray:
+        """From the outputs' sum at `times`, on the last axis, what each row would count in full."""
+        if self.is_level:
+            return path
+        if self.spec.delay:
+            return (self._delayed @ np.diff(path).T).T
+        return np.diff(path) if self._ends is None else path[:, self._ends[1]] - path[:, self._ends[0]]
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if np.array_equal(self.t0[1:], self.t1[:-1]):
+            return None
+        return np.searchsorted(self.times, self.t0), np.searchsorted(self.times, self.t1)
+
+    @cached_property
+    def _delayed(self) -> Any:
+        """The share of each cell's events, spread evenly in it, that each row reports."""
+        delay, grid = self.spec.delay, self.times
+        assert delay
+        reach = delay.mean + 12 * delay.sd * max(1, delay.sd / delay.mean)
+        first = np.maximum(np.searchsorted(grid, self.t0 - reach) - 1, 0)
+        counts = np.minimum(np.searchsorted(grid, self.t1), len(grid) - 1) - first
+        row = np.repeat(np.arange(len(counts)), counts)
+        cell = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        by = [_waited(t[row] - grid[cell], delay) - _waited(t[row] - grid[cell + 1], delay) for t in (self.t0, self.t1)]
+        shares = np.maximum(by[1] - by[0], 0) / (grid[1] - grid[0])
+        return sparse.csr_array((shares, (row, cell)), shape=(len(counts), len(grid) - 1))
+
+
+def _waited(time: np.ndarray, delay: Delay) -> np.ndarray:
+    """The integral of the gamma distribution function of the delay."""
+    if delay.sd < 1e-3 * delay.mean:
+        return np.maximum(time - delay.mean, 0)
+    shape, time = (delay.mean / delay.sd) ** 2, np.maximum(time, 0)
+    scaled = time * shape / delay.mean
+    return time * special.gammainc(shape, scaled) - delay.mean * special.gammainc(shape + 1, scaled)
+
+
+def make_observation(
+    key: str, name: str, spec: Observe, model: Model, clock: Clock, t0: np.ndarray, t1: np.ndarray, y: np.ndarray
+) -> Observation:
+    level = spec.kind == "prevalence"
+    known = model.compartments if level else model.flow_names
+    if spec.of is None:
+        raise InputError(f'{key}.of is missing: say what "{name}" counts. {suggest("", known)}')
+    outputs = tuple(part.strip() for part in spec.of.split("+"))
+    for part in outputs:
+        if part not in known:
+            needs = "a compartment" if level else "a flow"
+            raise InputError(f'{key}.of: {spec.kind} is of {needs}, and "{part}" is not one. {suggest(part, known)}')
+    if level and spec.delay:
+        raise InputError(f"{key}.delay applies to counts of events. For a prevalence, add a compartment instead.")
+    refused = y <= 0 if spec.noise == "lognormal" else (y < 0) & (spec.noise != "normal")
+    if refused.any():
+        raise InputError(
+            f'{key}.noise: "{name}" is {y[refused][0]:g} at {clock.label(t0[refused][0])}, which {spec.noise} '
+            'noise cannot give. Use "negative_binomial" for counts with zeros, or "normal".'
+        )
+    weekdays = _weekdays(key, clock, t0, t1, level) if spec.weekday else None
+    return Observation(name, spec, outputs, clock.start, t0, t1, y, weekdays)
+
+
+def _weekdays(key: str, clock: Clock, t0: np.ndarray, t1: np.ndarray, level: bool) -> np.ndarray | None:
+    """None where the rows are whole weeks or longer, which the weights could not change."""
+    first, end = (np.rint(t / clock.constants["day"]) for t in (t0, t1))
+    first = end - 1 if level else first
+    if np.min(end - first) >= 7:
+        return None
+    if clock.unit not in ("day", "week") or np.min(end - first) < 1:
+        raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
+    offset = (clock.origin.weekday() if clock.origin else 0) - np.arange(7) + 6
+    return ((end[:, None] + offset) // 7 - (first[:, None] + offset) // 7) / (end - first)[:, None]

@@ -1,0 +1,108 @@
+"""The two optimisers that a study can name, both through lmfit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epifit.errors import NumericalError
+from epifit.inference.descent import Optimum, descend, evaluate
+from epifit.inference.problem import Problem
+
+
+def optimise(problem: Problem, starts: Iterable[np.ndarray], method: str) -> tuple[Optimum, list[float | None]]:
+    """The best optimum, and the log-likelihood that each start reached: None where it failed."""
+    found: list[Optimum | None] = []
+    reason = ""
+    for theta in starts:
+        try:
+            found.append(_simplex(problem, theta) if method == "nelder_mead" else descend(problem, theta))
+        except NumericalError as error:
+            found.append(None)
+            reason = str(error)
+    if not any(found):
+        raise NumericalError(f"The fit failed from every start. {reason} Give `start` values under [parameters].")
+    best = max(filter(None, found), key=lambda one: one.log_likelihood + 1e-3 * one.converged)
+    if method == "least_squares":
+        best = _least_squares(problem, best)
+    if not best.converged:
+        advice = 'Use fit.method = "least_squares"' if method == "nelder_mead" else "Fix a parameter that is known"
+        raise NumericalError(f"The fit did not converge in {best.iterations} iterations. {advice}, or give `start` values.")
+    return best, [one and one.log_likelihood for one in found]
+
+
+def _least_squares(problem: Problem, near: Optimum) -> Optimum:
+    """lmfit moves an offset from `near`, which gives scipy a first trust radius of 1."""
+    from lmfit import Minimizer
+
+    lower, upper = problem.box
+    tried = {bytes(8 * problem.size): (near.prediction, *problem.residuals(near.mean, near.levels))}
+
+    def at(parameters: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        offset = parameters if isinstance(parameters, np.ndarray) else np.array([p.value for p in parameters.values()])
+        if (key := offset.tobytes()) not in tried:
+            prediction = problem.predict(near.theta + offset)
+            tried[key] = prediction, *problem.residuals(prediction[0], near.levels)
+        return tried[key]
+
+    def residuals(parameters: Any) -> np.ndarray:
+        try:
+            return at(parameters)[1].copy()
+        except NumericalError:
+            return np.full(len(problem.y), 1e100)
+
+    def jacobian(parameters: Any, **_: Any) -> np.ndarray:
+        prediction, _residuals, slopes = at(parameters)
+        return (prediction[1:] * slopes).T
+
+    offsets = _parameters(np.zeros(problem.size), lower - near.theta, upper - near.theta)
+    with np.errstate(all="ignore"):
+        result = Minimizer(residuals, offsets, nan_policy="propagate").least_squares(jac=jacobian, max_nfev=200)
+    # At max_nfev lmfit returns its last trial, which need not be its best.
+    key = min(tried, key=lambda key: np.nan_to_num(tried[key][1] @ tried[key][1], nan=math.inf))
+    prediction = tried[key][0]
+    levels = problem.levels(prediction[0], near.levels)
+    return Optimum(
+        near.theta + np.frombuffer(key), levels, prediction, problem.log_likelihood(prediction[0], levels),
+        near.converged or result.success, near.iterations + len(tried) - 1,
+    )  # fmt: skip
+
+
+def _simplex(problem: Problem, theta: np.ndarray) -> Optimum:
+    """As MATLAB's fminsearch: on the natural scale, without bounds for lmfit to bend, and with its limits."""
+    from lmfit import Minimizer
+
+    layout, count = problem.layout, len(problem.layout.unknowns)
+    lower, upper = problem.box
+    plain = len(problem.observations) == 1 and problem.observations[0].spec.noise == "normal"
+
+    def scaled(parameters: Any) -> np.ndarray:
+        values = np.array([parameter.value for parameter in parameters.values()])
+        return np.append(layout.scaled(values[:count]), values[count:])
+
+    def cost(parameters: Any) -> float:
+        trial = scaled(parameters)
+        if not np.all((trial >= lower - 1e-12) & (trial <= upper + 1e-12)):
+            return 1e300
+        try:
+            mean = problem.predict(trial)[0]
+        except NumericalError:
+            return 1e300
+        return float(np.sum((mean - problem.y) ** 2)) if plain else -2 * problem.log_likelihood(mean, problem.levels(mean))
+
+    unbounded = np.full(problem.size, math.inf)
+    parameters = _parameters(np.append(layout.natural(theta), theta[count:]), -unbounded, unbounded)
+    options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * problem.size, "maxfev": 200 * problem.size}
+    result = Minimizer(cost, parameters, calc_covar=False).scalar_minimize("Nelder-Mead", options=options)
+    return replace(evaluate(problem, scaled(result.params)), converged=bool(result.success), iterations=result.nit)
+
+
+def _parameters(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Any:
+    from lmfit import Parameters
+
+    parameters = Parameters()
+    for j, (value, low, high) in enumerate(zip(values.tolist(), lower.tolist(), upper.tolist(), strict=True)):
+        parameters.add(f"x{j}", value, min=low, max=high)
+    return parameters

@@ -1,0 +1,176 @@
+"""Find how many phases the data support, and where they break.
+
+A fit in which transmission changes on a fine grid follows the data closely, so the problem is nearly
+linear around it. Breaks are chosen in that linear problem, then refined in the real likelihood.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.errors import InputError, NumericalError
+from epifit.inference.correlation import lag_one
+from epifit.inference.descent import Optimum, descend
+from epifit.inference.layout import BREAK
+from epifit.inference.problem import Problem
+from epifit.inference.segmentation import Steps
+from epifit.inference.starts import start_values
+from epifit.study.schema import Phases
+
+MOST_CELLS = 130
+MOST_PHASES = 40
+# A break is searched for, so it costs two parameters, and its phase one more.
+PARAMETERS_PER_BREAK = 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    problem: Problem
+    optimum: Optimum
+
+    @property
+    def values(self) -> np.ndarray:
+        layout = self.problem.layout
+        return layout.natural(self.optimum.theta)[layout.entries(layout.phased)]
+
+    def theta_for(self, other: Problem, values: np.ndarray) -> np.ndarray:
+        """This optimum laid out for other breaks, with these values in their phases."""
+        old, new = self.problem.layout, other.layout
+        known = dict(zip([u.target for u in old.unknowns], old.natural(self.optimum.theta), strict=True))
+        natural = np.array([known.get(unknown.target, 0.0) for unknown in new.unknowns])
+        natural[new.entries(new.phased)] = np.clip(values, *other.limits[new.phased][1:])
+        natural[new.entries(BREAK)] = new.breaks if new.break_unit else ()
+        return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
+
+    def criterion(self) -> float:
+        """BIC, of a likelihood in which each residual may follow from the one before."""
+        residuals = self.problem.residuals(self.optimum.mean, self.optimum.levels)[0]
+        score = -2 * self.optimum.log_likelihood
+        for observation, rows in self.problem.parts:
+            own = residuals[rows]
+            if observation.noise.level_name is None and own @ own > len(own):
+                # Poisson noise has no level to take up extra scatter, which must not pass for phases.
+                score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
+            score += len(own) * math.log(1 - min(max(lag_one(own), 0), MOST_CORRELATION) ** 2)
+        return score + PARAMETERS_PER_BREAK * len(self.problem.layout.breaks) * math.log(len(residuals))
+
+
+MOST_CORRELATION = 0.99
+
+
+def shortest_phase(problem: Problem, spec: Phases) -> float:
+    return spec.shortest or max(2 * problem.clock.constants["week"], 3 * problem.observations[0].step)
+
+
+def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
+    """From the best fit with one phase, the problem with the chosen breaks and a start for it."""
+    problem, shortest = single.problem, shortest_phase(single.problem, spec)
+    start, step = problem.layout.start, _grain(problem)
+    width = step * math.ceil(max(shortest / 4, (problem.end - start) / MOST_CELLS) / step - 1e-9)
+    grid = np.arange(start + width, problem.end - width / 2, width)
+    allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= problem.end - shortest + 1e-9))
+    candidates = [single]
+    if len(allowed) and spec.count != 1:
+        flexible = fit_flexible(single, grid)
+        linear = _Linear(flexible, allowed, shortest)
+        most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
+        sets = linear.steps.best_sets(linear.worth_trying(most) if not spec.count else most)
+        for chosen in sets[spec.count - 1 : spec.count] if spec.count else sets[1:]:
+            with suppress(NumericalError):
+                candidates.append(_refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest))
+    if spec.count and len(candidates[-1].values) != spec.count:
+        raise InputError(
+            f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
+            "these data. Lower `count` or `shortest`."
+        )
+    best = candidates[-1] if spec.count else min(candidates, key=Candidate.criterion)
+    breaks = start + step * np.floor((best.problem.layout.phase_edges(best.optimum.theta)[1:] - start) / step + 0.5)
+    found = problem.with_breaks(breaks)
+    return found, best.theta_for(found, best.values)
+
+
+def fit_flexible(single: Candidate, grid: np.ndarray, roughness: float = 0.3) -> Candidate:
+    """Transmission free in each cell of a grid, with log steps of about `roughness` between neighbours."""
+    problem = single.problem.with_breaks(grid)
+    layout = problem.layout
+    cells = layout.entries(layout.phased)
+    others = [j for j in range(len(layout.unknowns)) if j not in cells]
+    identity = np.eye(problem.size)
+    # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
+    rows = np.vstack([np.diff(identity[cells], axis=0) / roughness, identity[others] / 2])
+    found = []
+    for theta in (next(start_values(problem, 1, 0)), single.theta_for(problem, single.values.repeat(len(cells)))):
+        centre = np.append(np.zeros(len(cells) - 1), theta[others] / 2)
+
+        def penalty(theta: np.ndarray, centre: np.ndarray = centre) -> tuple[np.ndarray, np.ndarray]:
+            return rows @ theta - centre, rows.T
+
+        with suppress(NumericalError):
+            found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
+        if found and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells) and found[0].converged:
+            break
+    if not found:
+        raise NumericalError("The search for phases failed from every start. Give the dates under phases.breaks.")
+    return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
+
+
+class _Linear:
+    """The fit as a linear function of steps in transmission, near the flexible fit."""
+
+    def __init__(self, flexible: Candidate, allowed: np.ndarray, shortest: float) -> None:
+        problem, optimum, layout = flexible.problem, flexible.optimum, flexible.problem.layout
+        cells, values = layout.entries(layout.phased), flexible.values
+        weights = problem.weights(optimum.mean, optimum.levels)
+        slopes = optimum.prediction[1:] * weights
+        per_unit = (layout.natural(optimum.theta + 1e-20j).imag * 1e20)[cells]
+        by_value = slopes[cells] / per_unit[:, None]
+        target = (problem.y - optimum.mean) * weights + values @ by_value
+        onward = np.cumsum(by_value[::-1], axis=0)[::-1]
+        others = np.delete(slopes, cells, axis=0)
+        # The other unknowns are free to move, within the reach of the linear approximation.
+        others = np.hstack([others, np.eye(len(others))])
+        columns = np.pad(np.vstack([onward[:1], onward[1:][allowed], target]), ((0, 0), (0, len(others))))
+        basis = np.linalg.qr(others.T)[0]
+        columns -= columns @ basis @ basis.T
+        self.gram = columns @ columns.T
+        first = self.gram[0] / math.sqrt(self.gram[0, 0] + 1e-100)
+        rest = (self.gram - np.outer(first, first))[1:, 1:]
+        times = np.array(layout.breaks)[allowed]
+        self.steps = Steps(rest[:-1, :-1], rest[-1, :-1], np.abs(times[:, None] - times) < shortest - 1e-9)
+        self.floor = values.min() / 2 if values.min() > 0 else -math.inf
+        self.price = math.log(len(problem.y))
+
+    def worth_trying(self, most: int) -> int:
+        """The number of breaks past which one more gains far less than it costs, and two to spare."""
+        return min(self.steps.useful(self.price, most) + 2, most)
+
+    def values(self, chosen: list[int]) -> np.ndarray:
+        rows = [0, *[k + 1 for k in chosen]]
+        steps = np.linalg.lstsq(self.gram[np.ix_(rows, rows)], self.gram[-1, rows], rcond=1e-13)[0]
+        return np.cumsum(steps).clip(self.floor)
+
+
+def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float) -> Candidate:
+    """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
+    unit = shortest
+    problem = flexible.problem.with_breaks(breaks, unit)
+    entries, theta, levels = problem.layout.entries(BREAK), flexible.theta_for(problem, values), flexible.optimum.levels
+    lower, upper = (side.copy() for side in problem.box)
+    for _ in range(4):
+        at = theta[entries]
+        slack = (np.diff([problem.layout.start / unit, *at, problem.end / unit]) - 1).clip(0)
+        slack[1:-1] /= 2
+        lower[entries], upper[entries] = at - slack[:-1], at + slack[1:]
+        optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=0.01, most=40)
+        theta, levels = optimum.theta, optimum.levels
+        if np.all((theta > lower) & (theta < upper) | np.isclose(lower, upper), where=np.isin(np.arange(len(theta)), entries)):
+            break
+    return Candidate(problem, optimum)
+
+
+def _grain(problem: Problem) -> float:
+    """Breaks fall on whole days, or on whole steps of the data where time is a plain number."""
+    day = problem.clock.constants["day"]
+    return day if problem.clock.origin else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))

@@ -1,0 +1,124 @@
+"""A model and its data as a function of theta: the expected observations, and how well they fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epifit.clock import Clock
+from epifit.engine.ode import solve
+from epifit.errors import NumericalError
+from epifit.inference.declared import reporting_name
+from epifit.inference.layout import Layout
+from epifit.inference.observation import Observation
+
+Levels = tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Theta is the layout's unknowns, then six weekday logits for each series that has weights.
+
+    `limits` maps each unknown's target to its typical value and the range searched, on the natural scale.
+    """
+
+    layout: Layout
+    observations: tuple[Observation, ...]
+    clock: Clock
+    limits: dict[str, tuple[float, float, float]]
+
+    def with_breaks(self, breaks: np.ndarray | tuple[float, ...], unit: float | None = None) -> "Problem":
+        return replace(self, layout=replace(self.layout, breaks=tuple(map(float, breaks)), break_unit=unit))
+
+    def with_values(self, y: np.ndarray) -> "Problem":
+        return replace(self, observations=tuple(replace(o, y=y[rows]) for o, rows in self.parts))
+
+    @cached_property
+    def parts(self) -> list[tuple[Observation, slice]]:
+        """Each observation, and its rows among those of all series."""
+        ends = np.cumsum([len(o.y) for o in self.observations]).tolist()
+        return [(o, slice(end - len(o.y), end)) for o, end in zip(self.observations, ends, strict=True)]
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return np.concatenate([np.empty(0), *[o.y for o in self.observations]])
+
+    @cached_property
+    def end(self) -> float:
+        return max((float(o.t1[-1]) for o in self.observations), default=self.layout.start)
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.layout.unknowns) + 6 * sum(o.weekdays is not None for o in self.observations)
+
+    @cached_property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds of theta."""
+        ranges = [self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns]
+        lower, upper = self.layout.scaled(np.array(ranges).reshape(-1, 2).T)
+        tail = np.full(self.size - len(lower), 15.0)
+        return np.append(lower, -tail), np.append(upper, tail)
+
+    def weekday_weights(self, theta: np.ndarray) -> dict[str, tuple[slice, np.ndarray]]:
+        """For each series that has them, its logits' place in theta and its weights from Monday on."""
+        found, at = {}, len(self.layout.unknowns)
+        for observation in self.observations:
+            if observation.weekdays is not None:
+                grown = np.ones(7)
+                grown[1:] = np.exp(theta[at : at + 6])
+                found[observation.name] = slice(at, at + 6), 7 * grown / grown.sum()
+                at += 6
+        return found
+
+    def predict(self, theta: np.ndarray) -> np.ndarray:
+        """The expected observations in row 0, and their derivative by each entry of theta in the rows below."""
+        schedule, directions, first = self.layout.differentiate(theta)
+        if not schedule.initial.min() >= 0 and self.layout.model.rest:
+            raise NumericalError("The initial values add up to more than N.")
+        times, outputs, picks = self._plan
+        paths = solve(self.layout.model, schedule, times, outputs, directions)
+        weights = self.weekday_weights(theta)
+        result = np.zeros((1 + self.size, len(self.y)))
+        for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
+            counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])
+            share = first[:, self.layout.columns[reporting_name(index)]]
+            block = result[: len(first), rows]
+            np.multiply(counted, share[0], out=block)
+            if share[1:].any():
+                block[1:] += share[1:, None] * counted[0]
+            if observation.weekdays is not None:
+                place, weight = weights[observation.name]
+                factor = observation.weekdays @ weight
+                result[1:][place, rows] = weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
+                block *= factor
+            np.maximum(block[0], observation.floor, out=block[0])
+        if not np.abs(result).max() < 1e100:
+            raise NumericalError("The model's counts, or their derivatives, are not finite numbers.")
+        return result
+
+    def levels(self, mean: np.ndarray, near: Levels | None = None) -> Levels:
+        """The noise level that suits each series best."""
+        return tuple(o.noise.fit_level(o.y, mean[rows], near and near[i] or None) for i, (o, rows) in enumerate(self.parts))
+
+    def residuals(self, mean: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
+        """Deviance residuals, positive where the model is too high, and their derivatives by the mean."""
+        residuals, slopes = np.empty((2, len(mean)))
+        with np.errstate(all="ignore"):
+            for (o, rows), level in zip(self.parts, levels, strict=True):
+                residuals[rows], slopes[rows] = o.noise.residuals(o.y, mean[rows], level)
+        return residuals, slopes
+
+    def weights(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
+        return np.concatenate([o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)])
+
+    def log_likelihood(self, mean: np.ndarray, levels: Levels) -> float:
+        return sum(o.noise.log_likelihood(o.y, mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True))
+
+    @cached_property
+    def _plan(self) -> tuple[np.ndarray, tuple[str, ...], list[tuple[list[int], np.ndarray | slice]]]:
+        times = np.unique(np.concatenate([o.times for o in self.observations]))
+        outputs = tuple(dict.fromkeys(name for o in self.observations for name in o.outputs))
+        return times, outputs, [
+            ([outputs.index(n) for n in o.outputs], slice(None) if len(o.times) == len(times) else times.searchsorted(o.times))
+            for o in self.observations
+        ]  # fmt: skip

@@ -1,0 +1,122 @@
+"""A fit as fit.json and fitted.csv hold it."""
+
+import hashlib
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.engine.ode import solve
+from epifit.inference.diagnostics import diagnose
+from epifit.inference.estimates import Estimate
+from epifit.inference.fitting import Fit
+from epifit.messages import text
+from epifit.models.reproduction import growth_rate
+
+
+def describe(fit: Fit) -> dict[str, Any]:
+    problem, optimum, language = fit.problem, fit.optimum, fit.study.language
+    rows = len(problem.y)
+    count = problem.size + sum(o.noise.level_name is not None for o in problem.observations)
+    maximised = rows and not fit.growth
+    phases, waves = _phases(fit)
+    uncertainty = fit.estimator.uncertainty if fit.estimator else None
+    return {
+        "format": 1,
+        "method": fit.study.fit.method,
+        "converged": bool(optimum.converged),
+        "iterations": optimum.iterations,
+        "observations": rows,
+        "estimated": count,
+        "sum_of_squares": float(np.sum((optimum.mean - problem.y) ** 2)) if rows else None,
+        "log_likelihood": optimum.log_likelihood if rows else None,
+        "aic": 2 * count - 2 * optimum.log_likelihood if maximised else None,
+        "bic": count * math.log(rows) - 2 * optimum.log_likelihood if maximised else None,
+        "likelihood": _likelihood(fit) if rows else None,
+        "intervals": uncertainty
+        and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)},
+        "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
+        "derived": {"R0": phases[0]["R0"], "Rt": phases[0]["Rt"]},
+        "phases": phases,
+        "waves": waves,
+        "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},
+        "starts": fit.starts,
+        "warnings": [notice.to_dict(language) for notice in diagnose(fit)],
+        "profiles": {
+            "cutoff": uncertainty and uncertainty.cutoff,
+            "curves": {name: [list(map(float, p)) for p in points] for name, points in fit.estimator.profiles.items()}
+            if fit.estimator
+            else {},
+        },
+    }
+
+
+def _likelihood(fit: Fit) -> dict[str, Any]:
+    """Two fits can be ranked when these agree: the values scored, and whether by probabilities or densities."""
+    observations = fit.problem.observations
+    digest = hashlib.sha256(b"".join(sorted((o.y + 0.0).tobytes() for o in observations))).hexdigest()
+    return {"data": digest, "kinds": sorted("counts" if o.noise.counts else "density" for o in observations)}
+
+
+def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    layout, clock, theta = fit.problem.layout, fit.problem.clock, fit.optimum.theta
+    edges = np.array([layout.start, *layout.breaks])
+    names = {name: name for name in dict.fromkeys(["beta", layout.phased]) if name in layout.columns}
+    columns = {key: fit.per_phase(name) for key, name in (names | {"R0": "<R0>", "Rt": "<Rt>"}).items()}
+    if fit.growth:
+        pairs = zip(fit.growth.rates.tolist(), fit.growth.errors.tolist(), strict=True)
+        columns["growth_rate"] = [Estimate(rate, error, rate - 1.96 * error, rate + 1.96 * error) for rate, error in pairs]
+    schedule, ends = layout.schedule(theta), np.append(edges[1:], max(fit.problem.end, edges[-1]))
+    moments = np.append(edges, ends[-1])
+    states = solve(layout.model, schedule, moments, layout.model.compartments)[:, 0].T
+    first, last = (growth_rate(layout.model, s, schedule.at(edges), edges) for s in (states[:-1], states[1:]))
+    phases: list[dict[str, Any]] = []
+    waves: list[dict[str, Any]] = []
+    for k, edge in enumerate(edges.tolist()):
+        found = fit.estimator.unknowns.get(f"break_{k}") if fit.estimator and layout.break_unit else None
+        interval = [found.lower, found.upper] if found and found.identified else None
+        if not k or first[k] > 0 >= last[k - 1]:
+            waves.append({"t0": edge, "start": clock.iso(edge), "phases": []})
+        waves[-1]["phases"].append(k + 1)
+        phases.append(
+            {
+                "t0": edge,
+                "t0_interval": interval,
+                "start": clock.iso(edge),
+                "start_interval": [clock.iso(t + clock.constants["day"] / 2) for t in interval if t is not None]
+                if interval and clock.origin
+                else None,
+                "rising": bool(first[k] > 0),
+                "wave": len(waves),
+                **{key: asdict(estimates[k]) for key, estimates in columns.items()},
+            }
+        )
+    return phases, waves
+
+
+def fitted_table(fit: Fit, cases: pd.DataFrame) -> pd.DataFrame:
+    """`lower` and `upper` hold 95% of new observations; `curve_lower` and `curve_upper` the fitted curve."""
+    problem, optimum = fit.problem, fit.optimum
+    uncertainty = fit.estimator.uncertainty if fit.estimator else None
+    doubt = np.zeros(len(problem.y))
+    if uncertainty:
+        doubt = uncertainty.error(optimum.prediction[1:]) * uncertainty.reach / 1.96
+    residuals = -problem.residuals(optimum.mean, optimum.levels)[0] if problem.observations else doubt
+    frames = []
+    for (observation, rows), level in zip(problem.parts, optimum.levels, strict=True):
+        mean, noise = optimum.mean[rows], observation.noise
+        if uncertainty and not noise.counts:
+            level *= math.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1)) * uncertainty.reach / 1.96
+        low, high = mean - 1.96 * doubt[rows], mean + 1.96 * doubt[rows]
+        if observation.floor > 0:
+            factor = np.exp(np.minimum(1.96 * doubt[rows] / mean, 20))
+            low, high = mean / factor, mean * factor
+        lower, upper = (noise.quantile(share, mean, level, doubt[rows]) for share in (0.025, 0.975))
+        if min(observation.y.min(), mean.min()) >= 0:
+            lower, low = lower.clip(0), low.clip(0)
+        own = cases[(cases["series"] == observation.name) & cases["value"].notna()].sort_values("t1", kind="stable")
+        frames.append(own.assign(fitted=mean, lower=lower, upper=upper, curve_lower=low, curve_upper=high, residual=residuals[rows]))
+    empty = dict.fromkeys(["fitted", "lower", "upper", "curve_lower", "curve_upper", "residual"], 0.0)
+    return pd.concat(frames, ignore_index=True) if frames else cases.iloc[:0].assign(**empty)
