@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from epifit.errors import EpifitError, InputError, NumericalError
 
 if TYPE_CHECKING:
-    from epifit.api import fit, load_study, read_cases, run, simulate
+    from epifit.api import Result, fit, load_study, read_cases, run, simulate
 
 __version__ = "0.1.0"
-__all__ = ["EpifitError", "InputError", "NumericalError", "fit", "load_study", "read_cases", "run", "simulate"]
+__all__ = ["EpifitError", "InputError", "NumericalError", "Result", "fit", "load_study", "read_cases", "run", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,10 @@ class InputError(EpifitError, ValueError):
     """The study, the data or the arguments are wrong, or a source cannot be had."""
 
 
+class UnavailableError(InputError):
+    """A pinned download can be had from nowhere."""
+
+
 class NumericalError(EpifitError, ArithmeticError):
     """The input is well formed, but the computation failed."""
 

@@ -4,25 +4,71 @@ from datetime import date
 
 import numpy as np
 
+from epifit.cases import repairs, suspicions
 from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.cases.totals import difference
 from epifit.clock import Moment
 from epifit.errors import InputError
-from epifit.study.schema import Data
+from epifit.study.schema import Clean, Data, Input, Observe
+
+SATURDAY, SUNDAY = 5, 6
 
 
-def clean(series: Series, kind: str, counted_from: Moment | None, data: Data, log: Log) -> Series:
-    missing = np.isnan(series.value)
-    for row in np.flatnonzero(missing):
-        log.change("missing", *series.at(row))
-    series = _require_rows(series.take(~missing), "has no number in the selected rows")
-    if kind == "cumulative":
-        since = None if counted_from is None else position(series, counted_from, "counted_from")
-        series = _require_rows(difference(series, since, log), "has only one total, so no count")
-    for row in np.flatnonzero(series.value < 0)[:1]:
-        raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
-    return cut(series, data)
+def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
+    counts = spec.kind != "prevalence"
+    series = _known(series, spec, log)
+    if rules.negatives == "error" or (not counts and spec.noise != "normal"):
+        for row in np.flatnonzero(series.value < 0)[:1]:
+            raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
+    if spec.kind == "incidence":
+        series = repairs.weekly_reports(series, log) if rules.gaps == "unknown" else repairs.fill_gaps(series, rules.gaps, log)
+    series = cut(series, data)
+    series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
+    series = _require_rows(series, "has no row left after clean.drop_last")
+    if not counts:
+        return series
+    if spec.kind == "incidence" and suspicions.never_falls(series.value):
+        log.warn("running_total", "as_incidence")
+    # With normal noise a negative value may be no more than noise.
+    if rules.negatives == "drop":
+        series = repairs.set_aside(series, series.value < 0, "negative_dropped", log)
+    elif spec.noise != "normal":
+        series = repairs.merge_negatives(series, log)
+    if rules.zeros != "real" and data.layout != "line_list":
+        series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
+    series = _require_rows(_without_backlogs(_require_rows(series, "has no count left"), rules, log), "has no count left")
+    if rules.gaps == "unknown":
+        suspicions.warn_of_gaps(series, log)
+    suspicions.warn_of_tail(series, log)
+    return repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log) if rules.weekly else series
+
+
+def clean_input(series: Series, spec: Input, log: Log) -> Series:
+    return cut(_known(series, spec, log), spec)
+
+
+def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
+    """Without missing values, and with a running total turned into counts."""
+    series = _require_rows(repairs.set_aside(series, np.isnan(series.value), "missing", log), "has no number in the selected rows")
+    if spec.kind != "cumulative":
+        return series
+    since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")
+    return _require_rows(difference(series, since, log), "has only one total, so no count")
+
+
+def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:
+    named = [position(series, moment, "clean.backlogs", end=True) for moment in rules.backlogs]
+    inside = (series.begin[:, None] < named) & (series.end[:, None] >= named)
+    series = repairs.set_aside(series, inside.any(axis=1), "named_backlog", log)
+    if rules.spikes == "keep" or not len(series):
+        return series
+    spikes = suspicions.spikes(series)
+    if rules.spikes == "drop":
+        return repairs.set_aside(series, spikes, "spike", log)
+    if spikes.any():
+        log.warn("spike", times=", ".join(series.when(row) for row in np.flatnonzero(spikes)[:6]))
+    return series
 
 
 def cut(series: Series, data: Data) -> Series:

@@ -1,6 +1,5 @@
 """From the bytes of a file to a grid of text cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,15 +11,12 @@ import pandas as pd
 
 from epifit.cases.limits import LIMITS, check_limit
 from epifit.cases.sources import Source
+from epifit.cases.unpacking import as_utf8, is_workbook, unpack
+from epifit.cases.workbooks import read_sheet
 from epifit.errors import InputError
+from epifit.study.schema import Data
 
 _SEPARATORS = ("\t", ";", "|", ",")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -31,8 +27,13 @@ class Grid:
     separator: str | None = None
 
 
-def decode(source: Source) -> Grid:
-    return _split(source.name, _as_utf8(source.name, source.content))
+def decode(source: Source, data: Data) -> Grid:
+    """The format is judged from the bytes, never from the file's name."""
+    content = unpack(source.name, source.content)
+    if is_workbook(content):
+        rows = [[cell_text(cell) for cell in row] for row in read_sheet(source.name, content, data.sheet)]
+        return to_grid(source.name, rows, np.arange(1, len(rows) + 1), None)
+    return _split(source.name, as_utf8(source.name, content, data.encoding))
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
@@ -56,20 +57,14 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-def _as_utf8(name: str, content: bytes) -> bytes:
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
-    try:
-        return content.decode(encoding).encode()
-    except UnicodeError:
-        raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8.") from None
-
-
 def _split(name: str, content: bytes) -> Grid:
     if b"\r" in content:
         content = re.sub(b"\r+\n", b"\n", content).replace(b"\r", b"\n")
     content = content.rstrip(b"\x1a\0\n")
     if not content.strip():
         raise InputError(f"{name} is empty. Check that it was saved or downloaded whole.")
+    if re.match(rb"\s*(<!doctype html|<html|<\?xml|<table|%PDF|\[?\s*\{\s*\")", content[:200], re.IGNORECASE):
+        raise InputError(f"{name} is a web page or a document, not a table. Save the table as CSV or xlsx.")
     if b"\0" in content:
         raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")
     line_count = content.count(b"\n") + 1

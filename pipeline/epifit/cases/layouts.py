@@ -10,10 +10,11 @@ import pandas as pd
 from epifit.cases import numbers
 from epifit.cases.combining import Cells, combine
 from epifit.cases.dates import Periods, read_periods
+from epifit.cases.line_list import count_cases
 from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.cases.spacing import covered
-from epifit.cases.table import Table, dated_headings
+from epifit.cases.table import Table, dated_headings, value_key
 from epifit.cases.timing import row_periods, time_columns
 from epifit.errors import InputError, listing
 from epifit.study.schema import Data
@@ -62,7 +63,9 @@ class Reader:
 
     def series(self, column: str | None, where: Where, counts: bool, log: Log) -> Series:
         rows = self.table.select(where, f"{self.setting}.where")
-        cells = self._wide(rows, where, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
+        if self.layout == "line_list":
+            return self._counted(rows, column, log)
+        cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
         if not len(cells.row):
             raise InputError(f"{self.table.name} has no row of data under its header.")
         cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
@@ -71,11 +74,34 @@ class Reader:
             begin, end = self._with_ends(cells, begin, end)
         return Series(str(log.series), cells.periods.kind != "number", begin, end, cells.value, self.table.lines[cells.row])
 
+    def regions(self) -> list[str]:
+        """The values of the column `by` in the selected rows that hold data, in the order of the file."""
+        column = self.table.index(str(self.data.by), f"{self.setting}.by")
+        rows = self.table.select(self.data.where, f"{self.setting}.where")
+        wide = self.layout == "wide"
+        filled = np.isfinite(self.numbers(self.time_columns, True)).any(axis=1) if wide else np.isfinite(self.periods.begin)
+        codes, cells = self.table.distinct(column)
+        names: dict[str, str] = {}
+        for code in pd.unique(codes[rows[filled[rows]]]):
+            names.setdefault(value_key(cells[code]), cells[code])
+        if not any(names):
+            raise InputError(f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.')
+        return [name for name in names.values() if name]
+
+    def _counted(self, rows: np.ndarray, column: str | None, log: Log) -> Series:
+        if column:
+            raise InputError(
+                "A line list has one row per case, so leave out observe.column. To add up a column instead, "
+                f'set {self.setting}.layout = "long" and {self.setting}.sum_rows = true.'
+            )
+        return count_cases(self.table, self.time_columns, self.periods, rows, self.data, log)
+
     def constant(self, name: str, where: Where) -> float:
         """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
         column = self.table.index(name, "a parameter's column")
         cells = self._constant_cells(column, where)
-        cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows or self.layout == "wide", Log())
+        if self.layout != "line_list":
+            cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows or self.layout == "wide", Log())
         values = np.unique(cells.value[np.isfinite(cells.value)])
         if len(values) != 1:
             raise InputError(
@@ -88,7 +114,7 @@ class Reader:
         rows = self.table.select(where, f"{self.setting}.where")
         if self.layout != "wide":
             return self._long(rows, self.table.header[column], True, Log())
-        rows = np.unique(self._wide(rows, where, True, Log()).row)
+        rows = np.unique(self._wide(rows, True, Log()).row)
         values = self._checked(self.numbers([column], True)[rows], rows, [column])[:, 0]
         return Cells(self.periods.take(np.zeros(len(rows), dtype=int)), values, rows, [column])
 
@@ -127,7 +153,7 @@ class Reader:
         self._check_overflow(rows)
         return Cells(self.periods.take(rows), self._checked(values[rows], rows, columns)[:, 0], rows, columns)
 
-    def _wide(self, rows: np.ndarray, where: Where, counts: bool, log: Log) -> Cells:
+    def _wide(self, rows: np.ndarray, counts: bool, log: Log) -> Cells:
         values = self.numbers(self.time_columns, counts)
         filled = np.isfinite(values[rows]).any(axis=1)
         for row in rows[~filled]:

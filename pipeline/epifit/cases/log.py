@@ -1,5 +1,6 @@
 """The record of everything that reading and cleaning did to the data."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,13 +32,13 @@ class Log:
             {
                 "code": code,
                 "series": self.series,
-                "line": None if line is None else int(line),
+                "line": int(line) if line else None,
                 "time": time,
-                "old": None if old is None else float(old),
+                "old": None if old is None or math.isnan(old) else float(old),
                 "new": None if new is None else float(new),
                 "reason": text(f"change.{code}", self.language, **values),
             }
         )
 
-    def warn(self, code: str, **values: object) -> None:
-        self.warnings.append(Notice(code, {"series": self.series, **values}).to_dict(self.language))
+    def warn(self, code: str, variant: str = "", **values: object) -> None:
+        self.warnings.append(Notice(code, {"series": self.series, **values}, variant).to_dict(self.language))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,21 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.value)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The time between each row and the one before."""
+        return np.append(0, self.begin[1:] - self.end[:-1]).round(9)[: len(self)]
+
+    @property
+    def rate(self) -> np.ndarray:
+        """Each value as it would be over an interval of the usual length."""
+        widths = np.maximum(self.end - self.begin, 1e-300)
+        return self.value * np.median(widths) / widths
+
+    @property
+    def is_daily(self) -> bool:
+        return self.dated and np.median(self.end - self.begin) == 1
 
     def take(self, rows: np.ndarray | slice) -> "Series":
         return replace(self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows])

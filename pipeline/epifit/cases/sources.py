@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from epifit.cases.limits import check_limit
-from epifit.errors import InputError
+from epifit.errors import InputError, UnavailableError
 from epifit.folders import cache_folder
 from epifit.study.loading import is_url
 from epifit.study.schema import Data, Study
@@ -29,11 +29,11 @@ class Source:
 
 def fetch_all(study: Study, offline: bool = False, skip: str | None = None) -> dict[str, Source]:
     """Every file that the study reads, by the key of the table that names it."""
-    offline = offline or os.environ.get("EPIFIT_OFFLINE", "").lower() not in ("", "0", "false", "no")
     return {key: fetch(data, key, offline) for key, data in study.tables.items() if key != skip}
 
 
 def fetch(data: Data, key: str, offline: bool) -> Source:
+    offline = offline or os.environ.get("EPIFIT_OFFLINE", "").lower() not in ("", "0", "false", "no")
     if data.source is None:
         raise InputError(f"{key}.source is missing. Name a file or a URL there, or pass --data FILE.")
     pinned = data.sha256.lower() if data.sha256 else None
@@ -66,16 +66,21 @@ def _checked(source: Source, pinned: str | None, key: str) -> Source:
 
 def _pinned(url: str, name: str, pinned: str, key: str, offline: bool) -> Source:
     cached = cache_folder("downloads") / pinned
-    mirror = os.environ.get("EPIFIT_MIRROR")
-    for path in [cached, *(sorted(Path(mirror).rglob("*")) if mirror else ())]:
+    mirror = Path(os.environ.get("EPIFIT_MIRROR") or cache_folder("mirror"))
+    for path in [cached, *sorted(mirror.rglob("*"))]:
         with suppress(OSError, InputError):
             if path.is_file() and (source := _read(path)).sha256 == pinned:
                 return Source(name, source.content)
+    advice = f"Put that file, under any name, in the folder {mirror} (EPIFIT_MIRROR), and run again."
     if offline:
-        raise _unavailable(url)
+        raise UnavailableError(f"{url} is in neither the cache nor the mirror, and this run is offline. {advice}")
     from epifit.cases.download import download
 
-    source = _checked(Source(name, download(url, {})[0] or b""), pinned, key)
+    try:
+        content = download(url, {})[0]
+    except InputError as error:
+        raise UnavailableError(f"{error} Or get it another way. {advice}") from None
+    source = _checked(Source(name, content or b""), pinned, key)
     _keep(cached, source.content)
     return source
 
@@ -90,7 +95,7 @@ def _current(url: str, offline: bool) -> bytes:
             copy, validators = source.content, known["validators"]
     if offline:
         if copy is None:
-            raise _unavailable(url)
+            raise InputError(f"{url} is not in the cache, and this run is offline. Go online, or pass --data FILE.")
         return copy
     from epifit.cases.download import download
 
@@ -107,10 +112,3 @@ def _keep(path: Path, content: bytes) -> None:
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
-
-
-def _unavailable(url: str) -> InputError:
-    return InputError(
-        f"{url} is in neither the cache nor the mirror, and this run is offline. "
-        "Go online, set EPIFIT_MIRROR to a folder that holds the file, or pass --data FILE."
-    )

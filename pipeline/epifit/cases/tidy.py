@@ -1,6 +1,5 @@
 """A study's files as one clean table: `series, start, end, t0, t1, value`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,62 +7,56 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifit.cases.cleaning import clean
-from epifit.cases.decoding import Grid, decode, from_frame
-from epifit.cases.layouts import Reader
+from epifit.cases.cleaning import clean_input, clean_observed
 from epifit.cases.log import Log
+from epifit.cases.reading import Reading
 from epifit.cases.series import Series
-from epifit.cases.sources import Source
 from epifit.cases.spacing import as_dates
-from epifit.cases.table import find_table
 from epifit.clock import Clock
 from epifit.errors import InputError
-from epifit.study.schema import Data, ParameterTable, Study
+from epifit.study.schema import Data, Study
 
 COLUMNS = ["series", "start", "end", "t0", "t1", "value"]
 
 
 @dataclass(frozen=True)
 class Cleaned:
-    """The table, whose `attrs["constants"]` holds the values read from columns, and cleaning.json."""
+    """The clean table and cleaning.json."""
 
     table: pd.DataFrame
     record: dict[str, Any]
 
-
-def tidy(study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None) -> Cleaned:
-    """Read and clean every series. A `frame` takes the place of the study's data file."""
-    log = Log(study.language)
-    series: list[Series] = []
-    constants: dict[str, float] = {}
-    if study.data or frame is not None:
-        data = study.data or Data()
-        grid = decode(sources["data"]) if frame is None else from_frame(frame)
-        reader = open_reader(grid, data, [o.column for o in study.observe if o.column], study.time_unit, log)
-        for name, observation in zip(study.series_names, study.observe, strict=True):
-            counts = observation.noise in ("negative_binomial", "poisson")
-            read = reader.series(observation.column, data.where | observation.where, counts, log.about(name))
-            series.append(clean(read, observation.kind, observation.counted_from, data, log.about(name)))
-        for value in [*study.parameters.values(), *study.initial.values()]:
-            if isinstance(value, ParameterTable) and value.column:
-                constants[value.column] = reader.constant(value.column, data.where)
-    table = _table(study, series, log)
-    table.attrs["constants"] = constants
-    return Cleaned(table, {"format": 1, "constants": constants, "changes": log.changes, "warnings": log.warnings})
+    @classmethod
+    def of(cls, table: pd.DataFrame, record: dict[str, Any]) -> "Cleaned":
+        """The table carries what a fit needs of the record: the values read from columns, and the warnings."""
+        table.attrs = {"constants": record["constants"], "warnings": record["warnings"]}
+        return cls(table, record)
 
 
-def open_reader(grid: Grid, data: Data, columns: list[str], unit: str, log: Log) -> Reader:
-    return Reader(find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log)
+def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
+    """Clean every series. With `upto`, no step sees a row after that day."""
+    log = Log(study.language, changes=list(reading.log.changes), warnings=list(reading.log.warnings))
+
+    def known(series: Series) -> Series:
+        return series.take(series.end <= upto.toordinal() + 1) if upto else series
+
+    data = study.data or Data()
+    series = [clean_observed(known(s), spec, data, study.clean, log.about(s.name)) for s, spec in zip(reading.observed, study.observe, strict=False)]
+    inputs = [clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()]
+    if len({one.dated for one in series + inputs}) > 1:
+        raise InputError("Some of the study's tables have dates and others plain times. Use one kind in all.")
+    record = {"format": 1, "constants": reading.constants, "changes": log.changes, "warnings": log.warnings}
+    return Cleaned.of(_table(study, series, inputs, log), record)
 
 
-def _table(study: Study, series: list[Series], log: Log) -> pd.DataFrame:
+def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -> pd.DataFrame:
     origin = study.start if isinstance(study.start, date) else None
-    if series and series[0].dated and origin is None:
+    if (leading := series or inputs) and leading[0].dated and origin is None:
         if study.start is not None:
-            raise InputError(f"start is {study.start}, but the data has dates. Write it as {series[0].when(0)}.")
-        origin = date.fromordinal(max(1, int(min(one.begin[0] for one in series))))
+            raise InputError(f"start is {study.start}, but the data has dates. Write it as {leading[0].when(0)}.")
+        origin = date.fromordinal(max(1, int(min(one.begin[0] for one in leading))))
     clock = Clock(study.time_unit, origin)
-    frames = [_rows(one, clock) for one in series]
+    frames = [_rows(one, clock) for one in series + inputs]
     if study.start is not None:
         start = clock.time(study.start)
         for i, observation in enumerate(study.observe[: len(series)]):

@@ -16,7 +16,7 @@ from epifit.models.model import Model
 from epifit.study.schema import ParameterTable, Study
 
 # A study may keep these when it tries another library model, so an unused one is no mistake.
-_LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K"}
+_LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K", "efficacy"}
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
             raise InputError(f"parameters.{name}: that name is taken. A compartment's first value goes under [initial].")
     entries = {name: (f"parameters.{name}", v) for name, v in study.parameters.items() if name not in study.inputs}
     entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in study.initial.items()}
+    entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
     declared = Declared(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
     shares = {*model.fractions, *[str(o.reporting) for o in study.observe]}
@@ -142,7 +143,7 @@ def _fill_defaults(declared: Declared, model: Model) -> None:
 
 
 def _check_names(declared: Declared, model: Model, keys: dict[str, str], series: int) -> None:
-    used = declared.behind(*model.parameters, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series)))
+    used = declared.behind(*model.parameters, *model.defaults, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series)))
     spare = [name for name in declared.names if name not in used and name != "N"]
     for name, formula in declared.formulas.items():
         for other in set(formula.names) - set(declared.names):

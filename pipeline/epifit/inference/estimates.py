@@ -109,16 +109,16 @@ class Estimator:
         centre, gradient = quantity(self.optimum.theta)
         error = float(uncertainty.error(gradient))
         reach = uncertainty.reach * error
-        ends: list[float | None] = [centre - reach, centre + reach]
-        doubtful = reach > DOUBTFUL_REACH or centre - reach < limits[0] or centre + reach > limits[1]
-        if name.startswith("break_"):
-            ends = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
-        elif self.may_profile and (doubtful or uncertainty.method == "profile"):
-            found = profile(self.problem, self.optimum, quantity, error, uncertainty.cutoff)
-            self.profiles[name] = [(natural(value), rise) for value, rise in found.points]
+        ends: list[float | None] = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
+        plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
+        doubtful = 2 * plain > DOUBTFUL_REACH or centre - reach < limits[0] or centre + reach > limits[1]
+        if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
+            widening = max(error / plain, uncertainty.widening) ** 2 if uncertainty.widening > 1 else 1.0
+            found = profile(self.problem, self.optimum, quantity, plain, uncertainty.cutoff * widening)
+            self.profiles[name] = [(natural(value), rise / widening) for value, rise in found.points]
             ends = [found.lower, found.upper]
-        if not linear and ends[0] is not None and ends[1] is not None and ends[1] - ends[0] > WIDEST:
-            ends = [None if end is None or abs(end - centre) > WIDEST / 2 else end for end in ends]
+            if not linear and found.lower is not None and found.upper is not None and found.upper - found.lower > WIDEST:
+                ends = [end if abs(end - centre) < WIDEST / 2 else None for end in (found.lower, found.upper)]
         lower, upper = (None if end is None else natural(end) for end in ends)
         if None in ends or len(self.problem.y) <= self.problem.size:
             return Estimate(natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False)

@@ -106,7 +106,8 @@ class Fit:
     def solution(self) -> dict[str, Any]:
         """What `restore` needs."""
         layout = self.problem.layout
-        return {"theta": self.optimum.theta.tolist(), "breaks": layout.breaks, "break_unit": layout.break_unit}
+        names = [unknown.name for unknown in layout.unknowns]
+        return {"names": names, "theta": self.optimum.theta.tolist(), "breaks": layout.breaks, "break_unit": layout.break_unit}
 
 
 def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
@@ -134,9 +135,14 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
 
 
 def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
-    problem = pose(study, cases).with_breaks(solution["breaks"], solution["break_unit"])
+    """A fit from its solution, which also serves a study that differs in what it holds fixed."""
+    problem = pose(study, cases)
+    if study.phases.breaks == "auto":
+        problem = problem.with_breaks(solution["breaks"], solution["break_unit"])
     if not problem.size:
         return _given(study, problem)
+    if [u.name for u in problem.layout.unknowns] != solution["names"] or problem.size != len(solution["theta"]):
+        raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
     return Fit(study, problem, evaluate(problem, np.array(solution["theta"])))

@@ -5,6 +5,7 @@ linear around it. Breaks are chosen in that linear problem, then refined in the 
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -21,8 +22,9 @@ from epifit.study.schema import Phases
 
 MOST_CELLS = 130
 MOST_PHASES = 40
-# A break is searched for, so it costs two parameters, and its phase one more.
-PARAMETERS_PER_BREAK = 3
+MOST_CORRELATION = 0.99
+# BIC charges a break for its date and its value. In a short series that would let noise through.
+LOWEST_PRICE = 10.0
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,7 @@ class Candidate:
                 # Poisson noise has no level to take up extra scatter, which must not pass for phases.
                 score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
             score += len(own) * math.log(1 - min(max(lag_one(own), 0), MOST_CORRELATION) ** 2)
-        return score + PARAMETERS_PER_BREAK * len(self.problem.layout.breaks) * math.log(len(residuals))
-
-
-MOST_CORRELATION = 0.99
+        return score + len(self.problem.layout.breaks) * max(2 * math.log(len(residuals)), LOWEST_PRICE)
 
 
 def shortest_phase(problem: Problem, spec: Phases) -> float:
@@ -77,15 +76,23 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
         linear = _Linear(flexible, allowed, shortest)
         most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
         sets = linear.steps.best_sets(linear.worth_trying(most) if not spec.count else most)
-        for chosen in sets[spec.count - 1 : spec.count] if spec.count else sets[1:]:
-            with suppress(NumericalError):
-                candidates.append(_refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest))
-    if spec.count and len(candidates[-1].values) != spec.count:
+
+        def refined(choices: list[list[int]]) -> Iterator[Candidate]:
+            for chosen in filter(None, choices):
+                with suppress(NumericalError):
+                    yield _refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest)
+
+        candidates += refined(sets[spec.count - 1 : spec.count] if spec.count else sets)
+        size = (spec.count or len(min(candidates, key=Candidate.criterion).values)) - 1
+        # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
+        candidates += refined(linear.steps.rivals(sets, size))
+    candidates = [one for one in candidates if spec.count in (None, len(one.values))]
+    if not candidates:
         raise InputError(
             f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
-    best = candidates[-1] if spec.count else min(candidates, key=Candidate.criterion)
+    best = min(candidates, key=(lambda one: -one.optimum.log_likelihood) if spec.count else Candidate.criterion)
     breaks = start + step * np.floor((best.problem.layout.phase_edges(best.optimum.theta)[1:] - start) / step + 0.5)
     found = problem.with_breaks(breaks)
     return found, best.theta_for(found, best.values)

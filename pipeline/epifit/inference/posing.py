@@ -13,14 +13,14 @@ from epifit.inference.inputs import make_driver
 from epifit.inference.layout import Layout
 from epifit.inference.observation import Observation, make_observation
 from epifit.inference.problem import Problem
-from epifit.models.building import build_model
+from epifit.models.building import model_of
 from epifit.models.dimensions import dimensions
 from epifit.models.model import Model
 from epifit.study.schema import Study
 
 
 def pose(study: Study, cases: pd.DataFrame) -> Problem:
-    model = build_model(study.model, study.time_unit)
+    model = model_of(study)
     declared = declare(study, model, cases.attrs.get("constants", {}))
     series = _series(study, cases)
     clock = _clock(study, cases, series)

@@ -16,7 +16,7 @@ from epifit.messages import text
 from epifit.models.reproduction import growth_rate
 
 
-def describe(fit: Fit) -> dict[str, Any]:
+def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any]:
     problem, optimum, language = fit.problem, fit.optimum, fit.study.language
     rows = len(problem.y)
     count = problem.size + sum(o.noise.level_name is not None for o in problem.observations)
@@ -43,7 +43,7 @@ def describe(fit: Fit) -> dict[str, Any]:
         "waves": waves,
         "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},
         "starts": fit.starts,
-        "warnings": [notice.to_dict(language) for notice in diagnose(fit)],
+        "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
         "profiles": {
             "cutoff": uncertainty and uncertainty.cutoff,
             "curves": {name: [list(map(float, p)) for p in points] for name, points in fit.estimator.profiles.items()}

@@ -18,11 +18,15 @@ MOST_UNKNOWNS_FOR_PROFILE = 5
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """An interval reaches `reach` standard errors, or a rise of `cutoff` in deviance."""
+    """An interval reaches `reach` standard errors, or a rise of `cutoff` in deviance.
+
+    `plain` is the covariance that independent residuals would give.
+    """
 
     method: str
     reason: str
     covariance: np.ndarray
+    plain: np.ndarray
     reach: float
     cutoff: float
     correlations: list[Correlation]
@@ -63,7 +67,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not problem.layout.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        return Uncertainty(method, reason, plain, reach, cutoff, correlations, scatter, 1.0)
+        return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
     influence = inverse @ slopes
@@ -77,8 +81,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
     widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
     reason = "correlated" if correlated else "overdispersed"
-    cutoff *= inflation * max(scatter) * (wide / reach) ** 2
-    return Uncertainty("wald", reason, covariance, wide, cutoff, correlations, scatter, widening)
+    return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening)
 
 
 def _centred(residuals: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -10,16 +10,31 @@ from epifit.clock import DAYS, Clock
 from epifit.errors import InputError, suggest
 from epifit.models.expressions import Node, parse
 from epifit.models.model import Flow, Model
-from epifit.study.schema import ModelSpec
+from epifit.study.schema import ModelSpec, Study
 
 # Names with a meaning in expressions, and columns of the output tables.
-RESERVED = {"t", "pi", *DAYS, "scenario", "time", "date", "run", "end_time", "peak"}
+RESERVED = {"t", "pi", *DAYS, "scenario", "time", "date", "run", "end_time", "peak", "probability"}
 _LIBRARY = files("epifit.models") / "library"
 
 
 @cache
 def library_names() -> list[str]:
     return sorted(file.name.removesuffix(".toml") for file in _LIBRARY.iterdir() if file.name.endswith(".toml"))
+
+
+def model_of(study: Study) -> Model:
+    """A chain on one person's state is drawn and checked as the model with the same moves."""
+    if not study.chain:
+        return build_model(study.model, study.time_unit)
+    chain = study.chain
+    flows = {
+        f"{source}_to_{target}": {"from": source, "to": target, "rate": f"{chance} * {source}", "infection": False}
+        for source, row in zip(chain.states, chain.matrix, strict=True)
+        for target, chance in zip(chain.states, row, strict=True)
+        if chance and source != target
+    }
+    spec = {"name": "chain", "compartments": chain.states, "infected": chain.infected, "rest": False, "flows": flows}
+    return build_model(ModelSpec.model_validate(spec))
 
 
 def build_model(spec: ModelSpec, time_unit: str = "day") -> Model:
@@ -39,6 +54,8 @@ def _build(spec_json: str, time_unit: str) -> Model:
         rest=spec.compartments[0] if spec.rest is None else spec.rest or None,
         controls=spec.controls,
         fractions=tuple(spec.fractions),
+        deaths=_deaths(spec),
+        defaults=spec.defaults,
     )
     _check_rates(model)
     return model
@@ -57,8 +74,10 @@ def _expand(spec: ModelSpec) -> ModelSpec:
     if spec.transmission == "density":
         for flow in document["flows"].values():
             flow["rate"] = flow["rate"].removesuffix(" / N")
+        for name, value in document.get("defaults", {}).items():
+            document["defaults"][name] = str(value).removesuffix(" / N")
     own = spec.model_dump(by_alias=True, exclude_unset=True)
-    tables = {key: document.get(key, {}) | own.get(key, {}) for key in ("flows", "controls")}
+    tables = {key: document.get(key, {}) | own.get(key, {}) for key in ("flows", "controls", "defaults")}
     return ModelSpec.model_validate(document | own | tables)
 
 
@@ -98,6 +117,14 @@ def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
             if born.source is None and born.target in spec.infected and spec.flows[born.name].infection is None:
                 flows[i] = replace(born, infection=True)
     return tuple(flows)
+
+
+def _deaths(spec: ModelSpec) -> tuple[str, ...]:
+    for name in spec.deaths or ():
+        if name not in spec.flows:
+            raise InputError(f'model.deaths: there is no flow "{name}". {suggest(name, spec.flows)}')
+    usual = [name for name, flow in spec.flows.items() if name == "disease_death" or flow.target == "D"]
+    return tuple([name for name in usual if spec.flows[name].source in spec.infected] if spec.deaths is None else spec.deaths)
 
 
 def _check_rates(model: Model) -> None:

@@ -30,6 +30,8 @@ class Model:
     rest: str | None
     controls: dict[str, float]
     fractions: tuple[str, ...]
+    deaths: tuple[str, ...]
+    defaults: dict[str, float | str]
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -39,6 +41,16 @@ class Model:
     @cached_property
     def flow_names(self) -> tuple[str, ...]:
         return tuple(flow.name for flow in self.flows)
+
+    @cached_property
+    def infections(self) -> tuple[str, ...]:
+        return tuple(flow.name for flow in self.flows if flow.infection)
+
+    @cached_property
+    def infectious(self) -> tuple[str, ...]:
+        """The infected compartments that pass the infection on. A peak is that of their sum."""
+        spreading = {name for flow in self.flows if flow.infection for name in flow.rate.names}
+        return tuple(name for name in self.infected if name in spreading) or self.infected
 
     @cached_property
     def uses_time(self) -> bool:

@@ -19,13 +19,13 @@ def write_file(path: Path, content: bytes, scratch: Path) -> None:
         partial.replace(path)
 
 
-def write_folder(path: Path, files: Mapping[str, bytes], scratch: Path) -> None:
-    """Make a folder that does not exist yet."""
+def write_folder(path: Path, files: Mapping[str, bytes | Path], scratch: Path) -> None:
+    """Make a folder that does not exist yet. A path among the contents is a file to copy."""
     with _partial(scratch) as partial:
         partial.mkdir()
         for name, content in files.items():
             (partial / name).parent.mkdir(parents=True, exist_ok=True)
-            _write(partial / name, content)
+            _write(partial / name, content.read_bytes() if isinstance(content, Path) else content)
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.rename(path)
 

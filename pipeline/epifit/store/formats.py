@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_TEXT_COLUMNS = ("series", "scenario", "location", "region")
+_TEXT_COLUMNS = ("scenario", "series", "location", "region", "compartment", "folder", "status", "reason", "target")
 
 
 def to_json(document: Any) -> bytes:
@@ -45,13 +45,15 @@ def from_csv(content: bytes) -> "pd.DataFrame":
     import numpy as np
     import pandas as pd
 
+    # In these tables the later columns are named by the model, and could be called anything.
+    text = _TEXT_COLUMNS[:1] if content.startswith((b"scenario,time", b"scenario,run")) else _TEXT_COLUMNS
     table = pd.read_csv(
-        io.BytesIO(content), dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""],
+        io.BytesIO(content), dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""],
         float_precision="round_trip",
     )  # fmt: skip
-    for name in table.columns.intersection(_TEXT_COLUMNS):
+    for name in table.columns.intersection(text):
         table[name] = table[name].map(lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore")
-    dates = ["start", "end"] if "series" in table else ["date", "reference_date", "target_end_date"]
+    dates = ["start", "end"] if "series" in text and "series" in table else ["date", "reference_date", "target_end_date"]
     for name in table.columns.intersection(dates):
         table[name] = np.array(table[name].astype(object).fillna("NaT").tolist(), dtype="datetime64[D]")
     return table

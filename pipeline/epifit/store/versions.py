@@ -55,7 +55,7 @@ class Shelf:
                 return version
         return None
 
-    def open_version(self, files: Mapping[str, bytes], manifest: dict[str, Any]) -> Path:
+    def open_version(self, files: Mapping[str, bytes | Path], manifest: dict[str, Any]) -> Path:
         number = max((int(version.name[1:]) for version in self.versions()), default=0) + 1
         version = self.folder / f"v{number:04d}"
         atomic.write_folder(version, {**files, "manifest.json": to_json(manifest | {"files": list(files)})}, self.folder)

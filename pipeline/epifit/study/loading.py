@@ -25,12 +25,16 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     _anchor_paths(document, Path.cwd())
     _inline_model(document, files)
     document.setdefault("title", path.stem)
-    try:
-        study = Study.model_validate(document)
-    except ValidationError as error:
-        raise InputError("\n".join(f"{path.name}: {line}" for line in _explain(error))) from None
+    study = check_study(document, path.name)
     study._files = tuple(files)
     return study
+
+
+def check_study(document: Document, name: str) -> Study:
+    try:
+        return Study.model_validate(document)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{name}: {line}" for line in _explain(error))) from None
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -73,6 +73,9 @@ class Data(Section):
     end: str | None = None
     where: dict[str, Texts] = {}
     sum_rows: bool = False
+    by: str | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
     first: Moment = Field(None, alias="from")
     last: Moment = Field(None, alias="to")
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
@@ -97,6 +100,8 @@ class ModelSpec(Section):
     rest: str | Literal[False] | None = None
     controls: dict[str, float] = {}
     fractions: list[str] = []
+    deaths: list[str] | None = None
+    defaults: dict[str, Amount] = {}
     flows: dict[str, FlowSpec] = {}
 
 
@@ -145,6 +150,8 @@ class Observe(Section):
 
 
 class Input(Data):
+    """Without a `source` of its own, an input is read from the rows that [data] selects."""
+
     column: str | None = None
     kind: Literal["incidence", "cumulative", "level"] = "level"
     counted_from: Moment = None
@@ -175,7 +182,83 @@ class Fit(Section):
 class Simulate(Section):
     until: Moment = None
     every: Positive | None = None
-    method: Literal["ode"] = "ode"
+    method: Literal["ode", "gillespie", "binomial", "markov"] = "ode"
+    runs: int = Field(1000, ge=1, le=10_000_000)
+    step: Positive | None = None
+
+
+class Cut(Section):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    by: float = Field(ge=0, le=1)
+    give_to: Texts = Field(min_length=1)
+
+
+class Scenario(Section):
+    values: dict[str, Amount] = Field({}, alias="set")
+    scale: dict[str, Annotated[float, Field(ge=0)]] = {}
+    sweep: dict[str, Annotated[list[Amount], Field(min_length=1, max_length=200)]] = Field({}, max_length=1)
+    cut: Annotated[list[Cut], BeforeValidator(_listed)] = []
+    first: Moment = Field(None, alias="from")
+    until: Moment = None
+    ramp: float = Field(0, ge=0)
+    policy: bool = True
+
+
+class Alarm(Section):
+    threshold: float
+    level: Amount
+
+
+class Policy(Section):
+    watch: str = "I"
+    parameter: str = "beta"
+    every: Positive
+    ramp: float = Field(0, ge=0)
+    above: Annotated[list[Alarm], BeforeValidator(_listed)] = []
+    below: Annotated[list[Alarm], BeforeValidator(_listed)] = []
+    first: Moment = Field(None, alias="from")
+
+    @validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.ramp > self.every:
+            raise ValueError("a move has to end before the next review: make `ramp` no longer than `every`")
+        if any(low.threshold > high.threshold for low in self.below for high in self.above):
+            raise ValueError("each threshold of `below` has to lie under those of `above`")
+        return self
+
+
+class Chain(Section):
+    states: list[str] = Field(min_length=2)
+    matrix: list[list[float]]
+    infected: list[str] = []
+
+    @validator(mode="after")
+    def _is_stochastic(self) -> Self:
+        if {len(self.matrix), *map(len, self.matrix)} != {len(self.states)}:
+            raise ValueError(f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state")
+        for state, row in zip(self.states, self.matrix, strict=True):
+            if min(row) < 0 or abs(sum(row) - 1) > 1e-6:
+                raise ValueError(
+                    f'the row of "{state}" sums to {sum(row):g}. A row holds probabilities, none negative, that sum '
+                    "to 1 with that of staying. For rates, write a [model] with flows instead"
+                )
+        return self
+
+
+class Forecast(Section):
+    weeks: int = Field(4, ge=1, le=8)
+    backtest: bool = False
+
+
+class Clean(Section):
+    gaps: Literal["unknown", "zero", "carried"] = "unknown"
+    zeros: Literal["auto", "real", "unreported"] = "auto"
+    negatives: Literal["merge", "drop", "error"] = "merge"
+    spikes: Literal["warn", "drop", "keep"] = "warn"
+    backlogs: Annotated[list[Moment], BeforeValidator(_listed)] = []
+    drop_last: int = Field(0, ge=0)
+    weekly: bool = False
 
 
 class Study(Section):
@@ -186,8 +269,9 @@ class Study(Section):
     time_unit: Literal["day", "week", "month", "year"] = "day"
     start: Moment = None
     seed: int = Field(1, ge=0, lt=2**63)
-    language: Literal["en"] = "en"
+    language: Literal["en", "es"] = "en"
     data: Data | None = None
+    clean: Clean = Clean()
     model: ModelSpec = ModelSpec()
     parameters: dict[str, Parameter] = {}
     initial: dict[str, Parameter] = {}
@@ -196,6 +280,11 @@ class Study(Section):
     phases: Phases = Phases()
     fit: Fit = Fit()
     simulate: Simulate = Simulate()
+    scenarios: dict[str, Scenario] = {}
+    assumptions: dict[str, list[Amount]] = {}
+    policy: Policy | None = None
+    chain: Chain | None = None
+    forecast: Forecast | None = None
 
     _files: tuple[Path, ...] = ()
 
@@ -203,6 +292,10 @@ class Study(Section):
     def _data_is_observed(self) -> Self:
         if self.data and not self.observe:
             raise ValueError("the study has [data] but no [[observe]], which says what the numbers count")
+        if self.chain and (self.data or self.model.model_fields_set):
+            raise ValueError("a [chain] is given, not fitted: it takes no [model] and no [data]")
+        if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
+            raise ValueError('the scenario "baseline" is the study as it stands. Give this one another name')
         return self
 
     @property

@@ -1,0 +1,112 @@
+"""The Python interface. `epifit` offers these names."""
+
+import os
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epifit.cases.reading import Files
+from epifit.cases.sources import fetch_all
+from epifit.cases.tidy import tidy
+from epifit.errors import InputError
+from epifit.inference.fitting import Fit, fit_study, restore
+from epifit.inference.record import describe, fitted_table
+from epifit.parallel import one_thread, workers
+from epifit.projection.projecting import joined, simulate_all
+from epifit.stages.running import run_stages
+from epifit.stages.work import Work
+from epifit.store.formats import plain
+from epifit.study.loading import load_study
+from epifit.study.schema import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Result", "fit", "load_study", "read_cases", "run", "simulate"]
+
+
+class Result:
+    """What `fit` returns. Intervals and bands are computed when first asked for."""
+
+    def __init__(self, fit: Fit, cases: pd.DataFrame) -> None:
+        self._fit, self._cases = fit, cases
+
+    def to_dict(self) -> dict[str, Any]:
+        """What fit.json holds."""
+        return deepcopy(self._record)
+
+    def estimates(self) -> pd.DataFrame:
+        """A row per parameter: value, stderr, lower, upper, fixed, identified."""
+        with one_thread():
+            parameters = self._fit.parameters
+        return pd.DataFrame([vars(estimate) for estimate in parameters.values()], index=list(parameters))
+
+    def fitted(self) -> pd.DataFrame:
+        """What fitted.csv holds."""
+        with one_thread():
+            return fitted_table(self._fit, self._cases)
+
+    def plot(self) -> "Figure":
+        """The fit over the data, with its bands and phases."""
+        from epifit.reporting.fit_figures import fit_figure
+        from epifit.reporting.results import Results
+        from epifit.reporting.style import styled
+
+        with styled():
+            figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
+        if figure is None:
+            raise InputError("This study has no data, so there is no fit to plot. Plot what `simulate` returns.")
+        return figure
+
+    def __repr__(self) -> str:
+        from epifit.reporting.terminal import fit_text
+
+        return fit_text(self._record)
+
+    def _repr_html_(self) -> str:
+        from epifit.reporting.page import render_estimates
+        from epifit.reporting.results import Results
+
+        return render_estimates(Results(self._fit.study, self._record, {}))
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        with one_thread():
+            return dict(plain(describe(self._fit, self._cases.attrs.get("warnings", []))))
+
+
+def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The study's clean table. A `frame` is read in place of its data file."""
+    if study.data and study.data.by:
+        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
+    return tidy(study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()).table
+
+
+def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
+    """Fit the study to a clean table, by default its own. Nothing is written."""
+    cases = read_cases(study) if cases is None else cases
+    with one_thread():
+        return Result(fit_study(study, cases), cases)
+
+
+def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
+    """What simulation.csv holds. The study may differ from the fitted one in its scenarios and fixed values."""
+    result = result or fit(study)
+    found = result._fit
+    with one_thread():
+        if study != found.study:
+            found = restore(study, result._cases, found.solution())
+        return joined(list(simulate_all(study, found)))["simulation"]
+
+
+def run(
+    study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1, scheduler: str | None = None
+) -> Path:
+    """Run all five stages, and return the version's folder."""
+    work = Work(study, Path(out), overridden=True)
+    with workers(jobs, scheduler):
+        run_stages(work, "report")
+    return work.shelf.folder / work.version.name

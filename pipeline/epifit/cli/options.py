@@ -1,0 +1,36 @@
+"""The arguments that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from epifit.errors import InputError, UnavailableError
+
+if TYPE_CHECKING:
+    from epifit.study.schema import Study
+
+StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
+DataFile = Annotated[str | None, Option("--data", metavar="FILE_OR_URL", help="Read this in place of the study's data.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the study. Repeatable.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Where the versions go.")]
+Offline = Annotated[bool, Option("--offline", help="Never use the network.")]
+
+
+def open_study(path: Path, data: str | None, settings: list[str] | None) -> "Study":
+    from epifit.study.loading import load_study, parse_setting
+
+    return load_study(path, ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ())))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the study file's name before a complaint about one of its keys."""
+    try:
+        yield
+    except UnavailableError:
+        raise
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None

@@ -1,0 +1,120 @@
+"""The states at which a model stands still, and how it behaves near them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from epifit.models.model import Model
+from epifit.models.reproduction import disease_free_state, live_rows
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A compartment that only keeps count, and still grows, is NaN. `stable` is None if undecided."""
+
+    kind: str
+    state: np.ndarray
+    eigenvalues: np.ndarray
+    type: str
+    stable: bool | None
+    isolated: bool
+
+    @property
+    def period(self) -> float | None:
+        """That of the slowest-fading oscillation."""
+        turning = self.eigenvalues[self.eigenvalues.imag > 0]
+        return float(2 * np.pi / turning[turning.real.argmax()].imag) if len(turning) else None
+
+
+def equilibria(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndarray) -> list[Equilibrium]:
+    """Those that keep the conserved totals of `initial`. Of a line of them, one stands for all.
+
+    Newton's method runs from the `hints`, one state per row, and from many scattered states.
+    """
+    live = live_rows(model)
+    acting = (model.rates(model.probes[0] * max(np.abs(initial).max(), 1e-9), values) != 0).any(axis=0)
+    conserved = null_space((model.stoichiometry[live] * acting).T).T
+    infected = model.rows(model.infected)
+    roots = list(_roots(model, initial, values, hints, conserved))
+    if infected:
+        free = disease_free_state(model, initial[None], values[None], np.zeros(1))[0]
+        roots = [root for root in roots if root[infected].any()]
+        imported = (model.stoichiometry[infected] @ np.nan_to_num(model.rates(free, values))).any()
+        roots = roots if imported or not np.isfinite(free).all() else [free, *roots]
+    found: list[Equilibrium] = []
+    for root in roots:
+        if not any(np.allclose(root[live], other.state[live], rtol=1e-5, atol=0) for other in found):
+            one = _classify(model, root, initial, values, conserved)
+            if one.isolated or not any(one.kind == other.kind and not other.isolated for other in found):
+                found.append(one)
+    return sorted(found, key=lambda one: (one.kind, *one.state[infected or live]))
+
+
+def _roots(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndarray, conserved: np.ndarray) -> np.ndarray:
+    live, people = live_rows(model), bool(model.infected or model.rest)
+    changes = model.stoichiometry[live]
+    size = max(np.abs(initial).sum(), np.abs(hints[:, live]).sum(axis=1).min()) or 1.0
+    rng = np.random.default_rng(0)
+    scattered = size * 10 ** (rng.uniform(-2, 0.15, (max(16, 300 // len(live)), len(initial))) * rng.choice([1, 2], len(initial)))
+    scattered[::2, model.rows(model.infected)] *= 0.01
+    if not people:
+        scattered *= rng.choice([-1, 1, 1, 5], scattered.shape)
+    states = np.vstack([hints.clip(1e-12 * size if people else None), scattered])
+    states[:, np.setdiff1d(np.arange(len(initial)), live)] = np.delete(initial, live)
+    totals, going = conserved @ initial[live], np.arange(len(states))
+    for _ in range(80):
+        x = states[going][:, live]
+        with np.errstate(all="ignore"):
+            rates = model.rates(states[going], values)
+            scale = np.maximum(np.abs(x), 1e-15 * size if people else size)
+            slopes = np.concatenate([changes @ model.rate_slopes(states[going], values, 0.0, live), np.broadcast_to(conserved, (len(x), *conserved.shape))], axis=1) * scale[:, None]
+            miss = np.hstack([rates @ changes.T, x @ conserved.T - totals])
+            norm = np.abs(slopes).max(axis=2) + 1e-300
+            system, right = np.nan_to_num(slopes / norm[..., None]), np.nan_to_num(miss / norm).clip(-1e30, 1e30)
+        step = -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
+        # A step towards zero is cut short, so that states stay positive and still reach the boundary.
+        new = x + scale * step.clip(-0.97 if people else -3, 30)
+        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
+        going = going[np.abs(states[going][:, live] - x).max(axis=1) > 0]
+        going = going[:0] if np.abs(step).max() < 1e-13 else going
+        if not len(going):
+            break
+    states[np.abs(states) < 1e-12 * size] = 0
+    with np.errstate(all="ignore"):
+        rates = model.rates(states, values)
+        turnover = np.abs(rates) @ np.abs(changes.T) + (np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None]))[..., 0]
+        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (np.abs(states).max(axis=1) < 1e11 * size)
+    return states[still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)]
+
+
+def _classify(model: Model, state: np.ndarray, initial: np.ndarray, values: np.ndarray, conserved: np.ndarray) -> Equilibrium:
+    live = live_rows(model)
+    jacobian = model.stoichiometry[live] @ np.nan_to_num(model.rate_slopes(state, values, 0.0, live))
+    speed = np.abs(jacobian).max() + 1e-300
+    of_total = jacobian.sum(axis=0)
+    # Where births balance deaths the total never moves, and its own eigenvalue says nothing of the epidemic.
+    if len(live) > 1 and np.ptp(of_total) < 1e-10 * speed and of_total[0] < 0 and np.isclose(state.sum(), initial.sum(), rtol=1e-9, atol=0):
+        conserved = np.vstack([conserved, np.ones(len(live))])
+    plane = null_space(conserved) if len(conserved) else np.eye(len(live))
+    roots = np.linalg.eigvals(plane.T @ jacobian @ plane).astype(complex)
+    # A repeated real eigenvalue comes back with a spurious imaginary part, near the root of the rounding error.
+    roots = np.sort_complex(roots.real * (np.abs(roots.real) > 1e-11 * speed) + 1j * roots.imag * (np.abs(roots.imag) > 1e-7 * speed))[::-1]
+    grows, fades = (roots.real > 0).any(), (roots.real < 0).any()
+    if (roots == 0).any() or not len(roots):
+        form = "undecided"
+    elif grows and fades:
+        form = "saddle"
+    else:
+        form = "centre" if (roots.real == 0).any() else "focus" if roots.imag.any() else "node"
+    counting = model.stoichiometry @ np.nan_to_num(model.rates(state, values)) != 0
+    counting[live] = False
+    counting &= bool(state[model.rows(model.infected)].any()) or not model.limited_flows
+    return Equilibrium(
+        kind="endemic" if state[model.rows(model.infected) or live].any() else "disease_free",
+        state=np.where(counting, np.nan, state),
+        eigenvalues=roots,
+        type=form,
+        stable=False if grows else None if (roots.real == 0).any() else True,
+        isolated=not (roots == 0).any(),
+    )

@@ -1,0 +1,62 @@
+"""A model's equations and R0 as text for readers."""
+
+from typing import Any
+
+from epifit.models.expressions import ARITHMETIC, FUNCTIONS, fold
+from epifit.models.model import Model
+from epifit.models.reproduction import homes, infection_matrices, live_rows, susceptible
+
+MOST_FOR_ALGEBRA = 8
+
+
+def equations(model: Model) -> dict[str, str]:
+    """The right-hand side for each compartment, in the words of the rates."""
+    found = {}
+    for name, changes in zip(model.compartments, model.stoichiometry, strict=True):
+        terms = []
+        for flow, change in sorted(zip(model.flows, changes, strict=True), key=lambda pair: -pair[1]):
+            is_sum = isinstance(flow.rate.tree, tuple) and (flow.rate.tree[0] in "+-" or flow.rate.text[0] == "-")
+            if change:
+                terms.append(f"{'+' if change > 0 else '-'} " + (f"({flow.rate.text})" if is_sum else flow.rate.text))
+        found[name] = " ".join(terms).removeprefix("+ ") or "0"
+    return found
+
+
+def symbolic_basic_number(model: Model) -> str | None:
+    """None where there is no R0, or the model is too large for algebra to say anything short."""
+    import sympy
+
+    if not model.infections or len(model.compartments) > MOST_FOR_ALGEBRA:
+        return None
+    symbols = {name: sympy.Symbol(name, positive=True) for name in (*model.compartments, *model.parameters, "t", "N")}
+    operations: dict[str, Any] = {name: getattr(sympy, name, None) for name in FUNCTIONS}
+    operations |= {**ARITHMETIC, "number": sympy.nsimplify, "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}
+    scope = symbols | {name: sympy.nsimplify(off) for name, off in model.controls.items()}
+    rates = sympy.Matrix([fold(flow.rate.tree, scope, operations) for flow in model.flows])
+    infected = [symbols[name] for name in model.infected]
+    nobody = dict.fromkeys(infected, 0)
+    # The rate per case as cases vanish. Unlike a derivative, it needs no limit where a power is a parameter.
+    slopes = sympy.Matrix([[sympy.simplify((r - r.subs(x, 0)) / x).subs(nobody) for x in infected] for r in rates])
+    new, leaving = (sympy.Matrix(matrix.astype(int)) * slopes for matrix in infection_matrices(model))
+    if leaving.det() == 0:
+        return None
+    free = _disease_free(model, rates.subs(nobody), symbols)
+    roots = [sympy.factor(root) for root in (new * leaving.inv()).subs(free).eigenvals() if root != 0]
+    roots = [root for root in roots if not root.is_negative]
+    return str(roots[0] if len(roots) == 1 else sympy.Max(*roots)) if roots else "0"
+
+
+def _disease_free(model: Model, rates: Any, symbols: dict[str, Any]) -> dict[Any, Any]:
+    import sympy
+
+    rows = [i for i in live_rows(model) if model.compartments[i] not in model.infected]
+    unknown = [symbols[model.compartments[i]] for i in rows]
+    drift = sympy.Matrix(model.stoichiometry[rows].astype(int)) * rates if rows else []
+    plain = {x: sympy.Dummy() for x in unknown}
+    solutions = sympy.solve([d.subs(plain) for d in drift], list(plain.values()), dict=True) if rows else []
+    solved = {x: solutions[0][d] for x, d in plain.items() if solutions and d in solutions[0]}
+    solved = {x: value for x, value in solved.items() if not value.has(*plain.values())}
+    # What the flows leave open is settled by everyone being susceptible.
+    pool = susceptible(model)
+    others = {symbols[name]: 0 for i, name in enumerate(model.compartments) if name not in pool and homes(model)[i, i] == 0}
+    return others | ({symbols[pool[0]]: symbols["N"]} if len(pool) == 1 else {}) | solved

@@ -1,0 +1,136 @@
+"""Simulate and analyse every scenario of a study."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.engine.schedule import Schedule
+from epifit.errors import EpifitError, InputError, suggest
+from epifit.inference.declared import number
+from epifit.inference.fitting import Fit, fit_study
+from epifit.inference.posing import check_schedule
+from epifit.models.reproduction import effective_number
+from epifit.parallel import each
+from epifit.projection.analysis import Entry, analyse
+from epifit.projection.chance import by_chance
+from epifit.projection.outcomes import drawn_outcomes, intervals, outcomes
+from epifit.projection.paths import path_table, solve_path, time_grid
+from epifit.projection.person import cut_matrix, follow
+from epifit.projection.scenarios import Plan, plans
+from epifit.study.schema import Study
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """One scenario. `tables` holds "simulation", and whatever a stochastic method adds."""
+
+    plan: Plan
+    schedule: Schedule
+    path: np.ndarray
+    tables: dict[str, pd.DataFrame]
+    stochastic: dict[str, Any] | None = field(default=None)
+
+
+def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
+    layout, clock, times = fit.problem.layout, fit.problem.clock, time_grid(study, fit)
+    model = layout.model
+    for plan in plans(study, layout, clock, float(times[-1])):
+        schedule, summary = plan.schedule(fit.optimum.theta), None
+        tables: dict[str, pd.DataFrame] = {}
+        check_schedule(model, schedule, f"{plan.key}: " * (plan.name != "baseline"))
+        if study.chain:
+            path = follow(study.chain, plan, schedule.initial, times)
+        elif study.simulate.method == "ode":
+            path = solve_path(model, schedule, times)
+        else:
+            path, tables, summary = by_chance(study, fit, plan, schedule, times)
+        for table in tables.values():
+            table.insert(0, "scenario", plan.name)
+        table = path_table(model, clock, plan.name, times, path)
+        if model.infections and "Rt" not in table:
+            table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
+        yield Simulated(plan, schedule, path, {"simulation": table} | tables, summary)
+
+
+def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
+    tables = defaultdict(list)
+    for one in simulated:
+        for name, table in one.tables.items():
+            tables[name].append(table)
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+
+
+def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The tables by name, and analysis.json."""
+    simulated = list(simulate_all(study, fit))
+    drawn: list[dict[str, np.ndarray]] = []
+    if fit.estimator and not fit.unidentified:
+        drawn = list(each(partial(drawn_outcomes, fit.draws()), [one.plan for one in simulated], "Scenarios"))
+    scenarios: dict[str, dict[str, Any]] = {}
+    for index, one in enumerate(simulated):
+        entry = Entry(study.language)
+        if study.chain:
+            _describe_chain(entry, study, one)
+        else:
+            model = one.plan.layout.model
+            ode = solve_path(model, one.schedule, one.tables["simulation"]["time"].to_numpy()) if one.stochastic else one.path
+            analyse(entry, one.plan, one.schedule, ode)
+        if index and not study.chain:
+            for name, of, reason in (("infections_averted", "final_size", "no_infection"), ("deaths_averted", "deaths", "no_deaths")):
+                entry.put(name, None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of], reason)
+        if one.stochastic:
+            entry.values["stochastic"] = one.stochastic
+            if one.stochastic.get("mean_time", 0) is None:
+                entry.explain("stochastic.mean_time", "no_absorption")
+        if not drawn:
+            entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
+        ranges = intervals(drawn[index], drawn[0] if index else None) if drawn else {}
+        scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
+    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": _assumptions(study, fit, cases)}
+
+
+def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
+    assert study.chain
+    table, infected = one.tables["simulation"], study.chain.infected
+    level = table[infected].sum(axis=1)
+    time = float(table["time"][level.idxmax()])
+    entry.put("peak", {"time": time, "date": one.plan.clock.iso(time), "value": float(level.max())} if infected else None, "no_infection")
+    entry.values["final"] = table[study.chain.states].iloc[-1].to_dict()
+    entry.values["matrix"] = cut_matrix(study.chain, one.plan).tolist()
+    entry.values["equilibria"] = []
+    for name in ("R0", "Rc"):
+        entry.put(name, None, "chain")
+
+
+def _assumptions(study: Study, fit: Fit, cases: pd.DataFrame) -> list[dict[str, Any]]:
+    """The study as it stands, then refitted with each other value of each assumption, one at a time."""
+    for name in study.assumptions:
+        if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
+            raise InputError(f'assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}')
+    constants = fit.problem.clock.constants
+    tasks = [(name, number(v, f"assumptions.{name}", constants)) for name, values in study.assumptions.items() for v in values]
+    return list(each(partial(_assuming, study, cases), [None, *tasks], "Assumptions")) if tasks else []
+
+
+def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"name": change and change[0], "value": change and change[1]}
+    study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
+    try:
+        fit = fit_study(study, cases)
+        layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
+        sizes = {p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2] for p in plans(study, layout, fit.problem.clock, end)}
+    except EpifitError as error:
+        return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
+    base = sizes.pop("baseline")
+    return row | {
+        "R0": fit.per_phase("<R0>")[0].value,
+        "Rt": fit.per_phase("<Rt>")[0].value,
+        "infections_averted": {name: float(base - size) for name, size in sizes.items()},
+        "share_averted": {name: float(1 - size / base) if base else None for name, size in sizes.items()},
+        "failure": None,
+    }

@@ -1,0 +1,69 @@
+"""Stage 2: write staging/clean.csv and cleaning.json."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epifit.errors import InputError
+from epifit.stages.work import Work
+from epifit.store.formats import from_csv, to_csv, to_json
+
+if TYPE_CHECKING:
+    from epifit.cases.tidy import Cleaned
+
+
+def clean(work: Work) -> None:
+    staging = work.shelf.staging
+    if work.shelf.staged("clean.key") == work.fingerprint.encode() and all((staging / n).exists() for n in ("clean.csv", "cleaning.json")):
+        return
+    from epifit.cases.reading import Files
+    from epifit.cases.tidy import tidy
+
+    files = Files(work.study, work.sources)
+    if work.by_region:
+        table, record = _by_region(work, files)
+        changes = [change for one in record["regions"].values() for change in one.get("changes", ())]
+    else:
+        cleaned = tidy(work.study, files.read())
+        table, record, changes = to_csv(cleaned.table), cleaned.record, cleaned.record["changes"]
+    (staging / "clean.key").unlink(missing_ok=True)
+    for name, content in (("clean.csv", table), ("cleaning.json", to_json(record)), ("clean.key", work.fingerprint.encode())):
+        work.shelf.stage(name, content)
+    for line in summarise_changes(changes):
+        work.say(f"Cleaning: {line}")
+
+
+def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
+    """One line for each kind of change, with its first case."""
+    for code, count in Counter(change["code"] for change in changes).items():
+        first = next(change for change in changes if change["code"] == code)
+        place = ", ".join(filter(None, [first["line"] and f"line {first['line']}", first["time"]]))
+        yield (f"{place}: " if place else "") + first["reason"] + (f" ({count - 1} more like it)" if count > 1 else "")
+
+
+def load_cleaned(folder: Path) -> "Cleaned":
+    from epifit.cases.tidy import Cleaned
+
+    return Cleaned.of(from_csv((folder / "clean.csv").read_bytes()), json.loads((folder / "cleaning.json").read_bytes()))
+
+
+def _by_region(work: Work, files: Any) -> tuple[bytes, dict[str, Any]]:
+    """A region that cannot be read is recorded with its reason. If none can, the fault is the study's."""
+    from epifit.cases.tidy import tidy
+
+    parts: list[bytes] = []
+    records: dict[str, Any] = {}
+    for region in files.regions():
+        try:
+            cleaned = tidy(work.study, files.read(region))
+        except InputError as error:
+            records[region] = {"failure": str(error)}
+            continue
+        cleaned.table.insert(0, "region", region)
+        parts.append(to_csv(cleaned.table).split(b"\n", bool(parts))[-1])
+        records[region] = cleaned.record
+    if not parts:
+        raise InputError(next(iter(records.values()))["failure"])
+    return b"".join(parts), {"format": 1, "constants": {}, "changes": [], "warnings": [], "regions": records}

@@ -1,0 +1,55 @@
+"""Stage 3: fit the clean table and open a version, unless the same run has one."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import tomli_w
+
+from epifit.stages.clean import load_cleaned
+from epifit.stages.ingest import raw_files
+from epifit.stages.work import Work
+from epifit.store.formats import to_csv, to_json
+from epifit.store.identity import manifest, table_at
+from epifit.study.schema import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epifit.inference.fitting import Fit
+
+
+def fit(work: Work) -> None:
+    version = work.shelf.find(work.fingerprint)
+    if version is None:
+        files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
+        files |= {name: work.shelf.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
+        if work.by_region:
+            from epifit.stages.regions import fit_regions
+
+            files |= fit_regions(work)
+        else:
+            work.fit, fitted = fit_files(work.study, load_cleaned(work.shelf.staging).table)
+            files |= fitted
+        version = work.shelf.open_version(files, manifest(work.study, work.inputs))
+        shutil.rmtree(work.shelf.staging / "regions", ignore_errors=True)
+    work.shelf.mark_latest(version)
+
+
+def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, bytes]]:
+    from epifit.inference.fitting import fit_study
+    from epifit.inference.record import describe, fitted_table
+    from epifit.parallel import one_thread
+
+    with one_thread():
+        found = fit_study(study, cases)
+        record = describe(found, cases.attrs["warnings"])
+        return found, {"fit.json": to_json(record), "fitted.csv": to_csv(fitted_table(found, cases)), "solution.json": to_json(found.solution())}
+
+
+def _resolved(work: Work) -> bytes:
+    """The study with nothing left outside it, so that a version can be rerun from its own folder."""
+    document = work.study.to_dict()
+    for key, name in raw_files(work).items():
+        table_at(document, key).update(source=name, sha256=work.inputs[key])
+    return tomli_w.dumps(document).encode()

@@ -1,0 +1,116 @@
+"""The fit and simulate stages for a study with `data.by`. Each region is kept as soon as it is done."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epifit.cases.reading import Files, Reading
+from epifit.cases.tidy import Cleaned
+from epifit.errors import EpifitError, InputError, NumericalError
+from epifit.parallel import each
+from epifit.stages.fit import fit_files
+from epifit.stages.simulate import simulation_files
+from epifit.stages.work import Work
+from epifit.store import atomic
+from epifit.store.formats import from_csv, to_csv, to_json
+from epifit.store.identity import safe_name
+from epifit.store.versions import read_json
+from epifit.study.schema import Study
+
+FAILURE = "failure.json"
+
+
+def fit_regions(work: Work) -> dict[str, bytes | Path]:
+    """The files that the version gets. An interrupted run left its finished regions in staging."""
+    records = read_json(work.shelf.staging / "cleaning.json")["regions"]
+    folders, done = _folders(list(records)), work.shelf.staging / "regions" / work.fingerprint[:16]
+    tables = dict(_split((work.shelf.staging / "clean.csv").read_bytes()))
+    left = [region for region in records if not (done / folders[region]).exists()]
+    if len(left) < len(records):
+        work.say(f"Resuming: {len(records) - len(left)} of {len(records)} regions are done.")
+    tasks = [(tables.get(region, b""), records[region]) for region in left]
+    for region, files in zip(left, each(partial(_fit_one, work.study), tasks, "Regions"), strict=True):
+        atomic.write_folder(done / folders[region], files, work.shelf.folder)
+    summary = pd.DataFrame([_row(region, done / folder) for region, folder in folders.items()])
+    failed = int((summary["status"] != "ok").sum())
+    if failed == len(summary):
+        first = read_json(done / summary["folder"][0] / FAILURE)
+        raise (InputError if first["status"] == 2 else NumericalError)(f"{first['reason']}\nAll {failed} regions failed.")
+    overall = {"format": 1, "method": work.study.fit.method, "converged": not failed, "regions": len(summary), "failed": failed}
+    overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []}
+    kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
+    return {**kept, "summary.csv": to_csv(summary.convert_dtypes(convert_string=False)), "fit.json": to_json(overall)}
+
+
+def simulate_regions(work: Work) -> dict[str, bytes]:
+    """Add each region's files to the version, and return those that cover all regions."""
+    summary = from_csv((work.version / "summary.csv").read_bytes())
+    folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
+    files = Files(work.study, work.sources) if work.study.forecast else None
+    left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
+    stored = ("clean.csv", "cleaning.json", "solution.json")
+    tasks = [(region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left]
+    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
+        work.shelf.add(folders[region], made)
+    joined = {}
+    for name in ("forecast.csv", "backtest.csv"):
+        parts = [(folder / name).read_bytes() for folder in folders.values() if (folder / name).exists()]
+        if parts:
+            joined[name] = parts[0] + b"".join(part.split(b"\n", 1)[1] for part in parts[1:])
+    regions = {}
+    for region, folder in folders.items():
+        analysis = read_json(folder / "analysis.json")
+        regions[region] = {"failure": analysis.get("failure"), "forecast": analysis.get("forecast")}
+    return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions})}
+
+
+def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, bytes]:
+    table, record = task
+    if "failure" in record:
+        return {FAILURE: to_json({"status": 2, "reason": record["failure"]})}
+    files = {"clean.csv": table, "cleaning.json": to_json(record)}
+    try:
+        return files | fit_files(study, Cleaned.of(from_csv(table), record).table)[1]
+    except EpifitError as error:
+        return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}
+
+
+def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -> dict[str, bytes]:
+    region, (table, record, solution), reading = task
+    try:
+        cases = Cleaned.of(from_csv(table), json.loads(record)).table
+        return simulation_files(study, cases, json.loads(solution), reading, region)
+    except EpifitError as error:
+        return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(error)})}
+
+
+def _split(content: bytes) -> Iterator[tuple[str, bytes]]:
+    for region, table in from_csv(content).groupby("region", sort=False):
+        yield str(region), to_csv(table.drop(columns="region"))
+
+
+def _folders(regions: list[str]) -> dict[str, str]:
+    """Distinct even on a disk that ignores case."""
+    folders, taken = {}, set()
+    for region in regions:
+        name = safe_name(region)
+        while name.casefold() in taken:
+            name += f"_{len(taken)}"
+        folders[region] = name
+        taken.add(name.casefold())
+    return folders
+
+
+def _row(region: str, folder: Path) -> dict[str, Any]:
+    row = {"region": region, "status": "failed", "reason": None, "folder": folder.name}
+    if (folder / FAILURE).exists():
+        return row | {"reason": read_json(folder / FAILURE)["reason"]}
+    fit = read_json(folder / "fit.json")
+    row |= {"status": "ok", "log_likelihood": fit["log_likelihood"], "phases": len(fit["phases"]), "waves": len(fit["waves"])}
+    for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["phases"][-1]["Rt"])):
+        row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
+    return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

@@ -1,0 +1,34 @@
+"""Stage 5: add the report and its figures to the version, and list it in the index."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epifit.stages.index import write_index
+from epifit.stages.work import Work
+from epifit.store.formats import from_csv
+from epifit.store.versions import read_json
+
+if TYPE_CHECKING:
+    from epifit.reporting.results import Results
+
+_TABLES = ("fitted", "simulation", "bands", "paths", "runs", "absorption", "forecast", "backtest", "summary")
+
+
+def report(work: Work) -> None:
+    if not (work.version / "report.html").exists():
+        from epifit.reporting.page import render_report
+
+        work.shelf.add(work.version, render_report(_results(work, work.version)))
+    write_index(work.out)
+
+
+def _results(work: Work, version: Path) -> "Results":
+    from epifit.reporting.results import Results
+
+    wanted = ["summary"] if work.by_region else _TABLES
+    tables = {name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()}
+    fit, analysis, cleaning, manifest = (read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest"))
+    return Results(
+        work.study, fit, tables, analysis, cleaning, manifest, version.name,
+        lambda folder: from_csv((version / "regions" / folder / "fitted.csv").read_bytes()),
+    )  # fmt: skip

@@ -1,0 +1,51 @@
+"""Stage 4: add the simulations, their analysis and the forecasts to the version."""
+
+from typing import TYPE_CHECKING, Any
+
+from epifit.stages.clean import load_cleaned
+from epifit.stages.work import Work
+from epifit.store.formats import to_csv, to_json
+from epifit.store.versions import read_json
+from epifit.study.schema import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epifit.cases.reading import Reading
+    from epifit.inference.fitting import Fit
+
+
+def simulate(work: Work) -> None:
+    version, study = work.version, work.study
+    if (version / "analysis.json").exists():
+        return
+    if work.by_region:
+        from epifit.stages.regions import simulate_regions
+
+        work.shelf.add(version, simulate_regions(work))
+        return
+    from epifit.cases.reading import Files
+
+    cases = load_cleaned(version).table
+    reading = Files(study, work.sources).read() if study.forecast else None
+    where = " ".join(value for values in study.data.where.values() for value in values) if study.data else ""
+    fitted = work.fit or read_json(version / "solution.json")
+    work.shelf.add(version, simulation_files(study, cases, fitted, reading, where or study.title))
+
+
+def simulation_files(
+    study: Study, cases: "pd.DataFrame", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
+) -> dict[str, bytes]:
+    """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
+    from epifit.inference.fitting import restore
+    from epifit.parallel import one_thread
+    from epifit.projection.projecting import project
+
+    with one_thread():
+        tables, analysis = project(study, restore(study, cases, fitted) if isinstance(fitted, dict) else fitted, cases)
+        if reading:
+            from epifit.stages.forecasts import forecast_tables
+
+            more, analysis["forecast"] = forecast_tables(study, reading, cases, location)
+            tables |= more
+    return {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"analysis.json": to_json(analysis)}
