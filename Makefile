@@ -1,0 +1,62 @@
+# Set-up, tests and benchmarks. The stages' rules are in the included file, which `epifit init` also hands out.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+EPIFIT := $(BIN)/epifit
+SETUP := $(VENV)/ready
+CODE := $(shell find pipeline -type f ! -name '*.pyc')
+ON_REQUEST := mexico_states mexico_forecast
+LEFTOVERS := build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache .hypothesis
+export EPIFIT_MIRROR ?= $(abspath $(or $(wildcard ../shared/data),data/mirror))
+
+include pipeline/epifit/starter/stages.mk
+
+$(VENV)/ready: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epifit needs Python 3.11 or later: set PYTHON=")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/ready-%: $(VENV)/ready
+	$(INSTALL) '.[$*]'
+	@touch $@
+
+.PHONY: setup examples mexico_states mexico_forecast test lint test-browser test-install calibration backtests bench reproduced
+setup: $(SETUP) ## Install into .venv
+
+examples: $(SETUP) ## Run the worked examples of configs/textbook
+	@$(MAKE) STUDY="$(basename $(notdir $(sort $(wildcard configs/textbook/*.toml))))"
+
+mexico_states: ## Fit all 32 Mexican states (JOBS=2 uses two cores)
+mexico_forecast: ## Forecast for Mexico, with a backtest
+mexico_states mexico_forecast: $(SETUP)
+	@$(MAKE) STUDY=$@
+
+test: lint ## Run ruff, mypy, import-linter and pytest
+	$(BIN)/pytest --numprocesses 2 -m "not browser and not install"
+
+lint: $(VENV)/ready-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-browser: $(VENV)/ready-test ## Open the reports in headless Chromium, which has to be on PATH
+	$(BIN)/pytest -m browser
+
+test-install: $(VENV)/ready-test ## Install from a wheel and from git, and run the starter folder
+	$(BIN)/pytest --numprocesses 2 -m install
+
+calibration: $(SETUP) ## Measure the intervals and the phase search on artificial outbreaks
+	$(BIN)/python -m benchmarks.calibration
+
+backtests: $(SETUP) ## Score the forecasts on all the mirrored series
+	$(BIN)/python -m benchmarks.backtests
+
+bench: $(VENV)/ready-bench ## Measure speed and memory beside the peers (ONLY=name for one part)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+reproduced: $(SETUP) ## Write docs/reproduced.md again
+	$(BIN)/python -m benchmarks.reproduced > docs/reproduced.md

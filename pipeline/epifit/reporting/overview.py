@@ -1,0 +1,47 @@
+"""Versions at a glance, and the page that lists them."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from epifit.reporting.formatting import with_interval
+
+
+@dataclass(frozen=True)
+class Listed:
+    study: str
+    version: str
+    settings: dict[str, Any]
+    manifest: dict[str, Any]
+    fit: dict[str, Any]
+    has_report: bool
+    is_latest: bool
+
+    @property
+    def estimated(self) -> dict[str, dict[str, Any]]:
+        return {name: estimate for name, estimate in self.fit["parameters"].items() if not estimate["fixed"]}
+
+    @property
+    def headline(self) -> str:
+        if "regions" in self.fit:
+            return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
+        phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
+        if len(phases) > 1 and basic["value"] is not None:
+            return f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(phases[-1]['Rt'])}"
+        shown = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
+        return "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
+
+
+@cache
+def templates() -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("epifit.reporting")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+
+
+def render_index(versions: list[Listed]) -> bytes:
+    studies: dict[str, list[Listed]] = {}
+    for one in versions:
+        studies.setdefault(one.study, []).insert(0, one)
+    return str(templates().get_template("index.html").render(studies=studies)).encode()

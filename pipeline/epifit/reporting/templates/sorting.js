@@ -1,0 +1,12 @@
+for (const button of document.querySelectorAll("th button")) {
+  button.addEventListener("click", () => {
+    const heading = button.parentElement;
+    const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+    for (const other of heading.parentElement.children) other.removeAttribute("aria-sort");
+    heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    const body = heading.closest("table").tBodies[0];
+    const key = (row) => row.cells[heading.cellIndex].dataset.key;
+    const order = (a, b) => (a === "") - (b === "") || sign * (a - b || a.localeCompare(b));
+    body.append(...[...body.rows].sort((a, b) => order(key(a), key(b))));
+  });
+}
