@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +24,9 @@ from epifit.study.schema import Phases
 MOST_CELLS = 130
 MOST_PHASES = 40
 MOST_CORRELATION = 0.99
-# BIC charges a break for its date and its value. In a short series that would let noise through.
-LOWEST_PRICE = 10.0
+# What a break has to gain in deviance. The best date in pure noise gains as much about once in a hundred.
+PRICE = 10.0
+PATIENCE = 4
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,9 @@ class Candidate:
         natural[new.entries(BREAK)] = new.breaks if new.break_unit else ()
         return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
 
+    @cached_property
     def criterion(self) -> float:
-        """BIC, of a likelihood in which each residual may follow from the one before."""
+        """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
         residuals = self.problem.residuals(self.optimum.mean, self.optimum.levels)[0]
         score = -2 * self.optimum.log_likelihood
         for observation, rows in self.problem.parts:
@@ -56,7 +59,7 @@ class Candidate:
                 # Poisson noise has no level to take up extra scatter, which must not pass for phases.
                 score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
             score += len(own) * math.log(1 - min(max(lag_one(own), 0), MOST_CORRELATION) ** 2)
-        return score + len(self.problem.layout.breaks) * max(2 * math.log(len(residuals)), LOWEST_PRICE)
+        return score + PRICE * len(self.problem.layout.breaks)
 
 
 def shortest_phase(problem: Problem, spec: Phases) -> float:
@@ -75,15 +78,18 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
         flexible = fit_flexible(single, grid)
         linear = _Linear(flexible, allowed, shortest)
         most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
-        sets = linear.steps.best_sets(linear.worth_trying(most) if not spec.count else most)
+        sets = linear.steps.best_sets(most if spec.count else min(linear.steps.useful(0.7 * PRICE, most) + 2, most))
 
         def refined(choices: list[list[int]]) -> Iterator[Candidate]:
             for chosen in filter(None, choices):
                 with suppress(NumericalError):
                     yield _refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest)
 
-        candidates += refined(sets[spec.count - 1 : spec.count] if spec.count else sets)
-        size = (spec.count or len(min(candidates, key=Candidate.criterion).values)) - 1
+        for candidate in refined(sets[spec.count - 1 : spec.count] if spec.count else sets):
+            candidates.append(candidate)
+            if min(one.criterion for one in candidates[-PATIENCE:]) > min(one.criterion for one in candidates):
+                break
+        size = (spec.count or len(min(candidates, key=lambda one: one.criterion).values)) - 1
         # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
         candidates += refined(linear.steps.rivals(sets, size))
     candidates = [one for one in candidates if spec.count in (None, len(one.values))]
@@ -92,10 +98,27 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
             f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
-    best = min(candidates, key=(lambda one: -one.optimum.log_likelihood) if spec.count else Candidate.criterion)
+    best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else one.criterion)
     breaks = start + step * np.floor((best.problem.layout.phase_edges(best.optimum.theta)[1:] - start) / step + 0.5)
-    found = problem.with_breaks(breaks)
-    return found, best.theta_for(found, best.values)
+    best = _on_whole_steps(best, breaks, step, shortest)
+    return best.problem, best.optimum.theta
+
+
+def _on_whole_steps(best: Candidate, breaks: np.ndarray, step: float, shortest: float) -> Candidate:
+    """From the rounded breaks, move each to the step on its other side if that fits better."""
+    exact = best.problem.layout.phase_edges(best.optimum.theta)[1:]
+
+    def fitted(near: Candidate, at: np.ndarray) -> Candidate:
+        problem = near.problem.with_breaks(at)
+        return Candidate(problem, descend(problem, near.theta_for(problem, near.values), near.optimum.levels, tolerance=1e-3))
+
+    best = fitted(best, breaks)
+    for k in np.flatnonzero(np.abs(exact - breaks) > 0.2 * step):
+        moved = np.array(best.problem.layout.breaks)
+        moved[k] += math.copysign(step, exact[k] - breaks[k])
+        if np.diff([best.problem.layout.start, *moved, best.problem.end]).min() >= shortest - 1e-9:
+            best = max(best, fitted(best, moved), key=lambda one: one.optimum.log_likelihood)
+    return best
 
 
 def fit_flexible(single: Candidate, grid: np.ndarray, roughness: float = 0.3) -> Candidate:
@@ -147,11 +170,6 @@ class _Linear:
         times = np.array(layout.breaks)[allowed]
         self.steps = Steps(rest[:-1, :-1], rest[-1, :-1], np.abs(times[:, None] - times) < shortest - 1e-9)
         self.floor = values.min() / 2 if values.min() > 0 else -math.inf
-        self.price = math.log(len(problem.y))
-
-    def worth_trying(self, most: int) -> int:
-        """The number of breaks past which one more gains far less than it costs, and two to spare."""
-        return min(self.steps.useful(self.price, most) + 2, most)
 
     def values(self, chosen: list[int]) -> np.ndarray:
         rows = [0, *[k + 1 for k in chosen]]

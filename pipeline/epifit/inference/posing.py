@@ -138,6 +138,8 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
         elif rate:
             typical = people**heads * (1 / np.sqrt(span * step / 3)) ** rate
             slack = 1e4 if heads and not fixed[0] else 1.0
+            # Powers that are not whole were shared out in a product, and say little of either factor.
+            slack = 1e10 if heads % 1 or rate % 1 else slack
             lower, upper = sorted(people**heads * speed**rate for speed in (1e-6 / span, 100 / step))
             lower, upper = lower / slack, upper * slack
         else:

@@ -25,6 +25,10 @@ def dimensions(model: Model) -> dict[str, tuple[float, float]]:
         by_time = model.rates(states, values, times * (1 + nudge)).imag / COMPLEX_STEP / rates
     left = by_value.transpose(0, 2, 1).reshape(rates.size, -1)
     right = np.column_stack([1 - by_state.ravel(), 1 + by_time.ravel()])
+    if "N" in model.parameters:
+        # The population is in people, which the rates alone would leave open in beta * S * I / N.
+        known = 50.0 * (np.array(model.parameters) == "N")
+        left, right = np.vstack([left, known]), np.vstack([right, [50.0, 0.0]])
     usable = (np.abs(np.hstack([left, right])) < 100).all(axis=1)
     powers = np.linalg.lstsq(left[usable], right[usable], rcond=1e-9)[0].round(2) + 0.0
     return {name: (float(a), float(b)) for name, (a, b) in zip(model.parameters, powers, strict=True)}

@@ -54,7 +54,18 @@ def infection_matrices(model: Model) -> tuple[np.ndarray, np.ndarray]:
 def _linearised(
     model: Model, states: np.ndarray, values: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    slopes = model.rate_slopes(states, values, times, model.rows(model.infected))
+    rows = model.rows(model.infected)
+    slopes = model.rate_slopes(states, values, times, rows)
+    # What is left of a rate that vanishes faster than the cases do is the complex step's own size.
+    slopes[np.abs(slopes) < 1e-30] = 0
+    cases = states[:, rows]
+    if (present := cases > 1e-9 * states.sum(axis=1, keepdims=True)).any():
+        # Where there are cases, a rate per case is the rate over their number, whatever its slope.
+        without = states[:, None, :] * (1 - np.eye(states.shape[1])[rows])
+        with np.errstate(all="ignore"):
+            own = model.rates(states, values, times)[:, None] - model.rates(without, values[:, None], times[:, None])
+            own = np.swapaxes(own / cases[..., None], 1, 2)
+        slopes = np.where(present[:, None] & np.isfinite(own), own, slopes)
     new, leaving = infection_matrices(model)
     with np.errstate(invalid="ignore"):
         return new @ slopes, leaving @ slopes
@@ -86,6 +97,7 @@ def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, ti
         inertia = speed * max(2.0 * 0.4**attempt, 1e-7) * np.eye(len(moving))
         step = np.linalg.pinv(inertia - jacobian) @ drift[..., None]
         states[:, moving] = np.clip(states[:, moving] + step[..., 0] * ~settled[:, None], 0, 1e100)
+    states[states < 1e-13 * states.sum(axis=1, keepdims=True)] = 0
     states[~settled] = np.nan
     return states
 

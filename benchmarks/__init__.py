@@ -1,0 +1,1 @@
+"""Measurements of speed, calibration and agreement with published values. None of this is installed."""
