@@ -25,8 +25,9 @@ MOST_CELLS = 130
 MOST_PHASES = 40
 MOST_CORRELATION = 0.99
 # What a break has to gain in deviance. The best date in pure noise gains as much about once in a hundred.
-PRICE = 10.0
+PRICE = 10.5
 PATIENCE = 4
+ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
     allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= problem.end - shortest + 1e-9))
     candidates = [single]
     if len(allowed) and spec.count != 1:
-        flexible = fit_flexible(single, grid)
+        flexible = fit_flexible(problem.with_breaks(grid), single)
         linear = _Linear(flexible, allowed, shortest)
         most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
         sets = linear.steps.best_sets(most if spec.count else min(linear.steps.useful(0.7 * PRICE, most) + 2, most))
@@ -99,39 +100,22 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
             "these data. Lower `count` or `shortest`."
         )
     best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else one.criterion)
-    breaks = start + step * np.floor((best.problem.layout.phase_edges(best.optimum.theta)[1:] - start) / step + 0.5)
-    best = _on_whole_steps(best, breaks, step, shortest)
-    return best.problem, best.optimum.theta
+    best = _refine(best, best.problem.layout.phase_edges(best.optimum.theta)[1:], best.values, shortest, 1e-5)
+    found = problem.with_breaks(best.problem.layout.phase_edges(best.optimum.theta)[1:].round(3))
+    return found, best.theta_for(found, best.values)
 
 
-def _on_whole_steps(best: Candidate, breaks: np.ndarray, step: float, shortest: float) -> Candidate:
-    """From the rounded breaks, move each to the step on its other side if that fits better."""
-    exact = best.problem.layout.phase_edges(best.optimum.theta)[1:]
-
-    def fitted(near: Candidate, at: np.ndarray) -> Candidate:
-        problem = near.problem.with_breaks(at)
-        return Candidate(problem, descend(problem, near.theta_for(problem, near.values), near.optimum.levels, tolerance=1e-3))
-
-    best = fitted(best, breaks)
-    for k in np.flatnonzero(np.abs(exact - breaks) > 0.2 * step):
-        moved = np.array(best.problem.layout.breaks)
-        moved[k] += math.copysign(step, exact[k] - breaks[k])
-        if np.diff([best.problem.layout.start, *moved, best.problem.end]).min() >= shortest - 1e-9:
-            best = max(best, fitted(best, moved), key=lambda one: one.optimum.log_likelihood)
-    return best
-
-
-def fit_flexible(single: Candidate, grid: np.ndarray, roughness: float = 0.3) -> Candidate:
-    """Transmission free in each cell of a grid, with log steps of about `roughness` between neighbours."""
-    problem = single.problem.with_breaks(grid)
+def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate:
+    """Fit many short phases, with small steps between neighbours. `single`, a fit with one, is a second start."""
     layout = problem.layout
     cells = layout.entries(layout.phased)
     others = [j for j in range(len(layout.unknowns)) if j not in cells]
     identity = np.eye(problem.size)
     # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
-    rows = np.vstack([np.diff(identity[cells], axis=0) / roughness, identity[others] / 2])
+    rows = np.vstack([np.diff(identity[cells], axis=0) / ROUGHNESS, identity[others] / 2])
     found = []
-    for theta in (next(start_values(problem, 1, 0)), single.theta_for(problem, single.values.repeat(len(cells)))):
+    flat = [single.theta_for(problem, single.values.repeat(len(cells)))] if single else []
+    for theta in [next(start_values(problem, 1, 0)), *flat]:
         centre = np.append(np.zeros(len(cells) - 1), theta[others] / 2)
 
         def penalty(theta: np.ndarray, centre: np.ndarray = centre) -> tuple[np.ndarray, np.ndarray]:
@@ -139,10 +123,10 @@ def fit_flexible(single: Candidate, grid: np.ndarray, roughness: float = 0.3) ->
 
         with suppress(NumericalError):
             found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
-        if found and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells) and found[0].converged:
+        if single and found and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells) and found[0].converged:
             break
     if not found:
-        raise NumericalError("The search for phases failed from every start. Give the dates under phases.breaks.")
+        raise NumericalError("Transmission that changes in time could not be fitted. Give `start` values under [parameters].")
     return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
 
 
@@ -177,7 +161,7 @@ class _Linear:
         return np.cumsum(steps).clip(self.floor)
 
 
-def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float) -> Candidate:
+def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float, tolerance: float = 0.01) -> Candidate:
     """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
     unit = shortest
     problem = flexible.problem.with_breaks(breaks, unit)
@@ -188,7 +172,7 @@ def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortes
         slack = (np.diff([problem.layout.start / unit, *at, problem.end / unit]) - 1).clip(0)
         slack[1:-1] /= 2
         lower[entries], upper[entries] = at - slack[:-1], at + slack[1:]
-        optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=0.01, most=40)
+        optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=tolerance, most=40)
         theta, levels = optimum.theta, optimum.levels
         if np.all((theta > lower) & (theta < upper) | np.isclose(lower, upper), where=np.isin(np.arange(len(theta)), entries)):
             break
@@ -196,6 +180,6 @@ def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortes
 
 
 def _grain(problem: Problem) -> float:
-    """Breaks fall on whole days, or on whole steps of the data where time is a plain number."""
+    """The finest grid that is searched: days, or the data's own steps if those are shorter."""
     day = problem.clock.constants["day"]
     return day if problem.clock.origin else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))

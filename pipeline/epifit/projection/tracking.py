@@ -1,0 +1,101 @@
+"""Refit a study with transmission free in each week, and linearise it there, the coming weeks included."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from epifit.engine.ode import solve
+from epifit.errors import InputError
+from epifit.inference.phases import fit_flexible
+from epifit.inference.posing import pose
+from epifit.inference.problem import Problem
+from epifit.models.reproduction import growth_rate
+from epifit.study.schema import Study
+
+RECENT_WEEKS = 52
+MOST_OLDER_CELLS = 60
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """A linear model in `x`: the change in weekly growth in each recent and coming week, then a passing
+    error in log counts for each of those weeks. All other parameters are integrated out.
+
+    `ahead @ x + log_ahead` is the log of each coming week's expected count, give or take `doubt`.
+    """
+
+    growth: np.ndarray
+    information: np.ndarray
+    pull: np.ndarray
+    log_ahead: np.ndarray
+    ahead: np.ndarray
+    doubt: np.ndarray
+    scatter: float  # the variance of a week's count over its mean squared, beyond Poisson's
+
+
+def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracked:
+    """`cases` must hold nothing after the origin. The study's own breaks are not used."""
+    problem = pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
+    layout, clock = problem.layout, problem.clock
+    if not layout.model.infected:
+        raise InputError("[forecast] needs a model with `infected` compartments.")
+    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)])
+    marks = marks[marks > layout.start + clock.constants["week"] / 2]
+    cells = min(int((marks[0] - layout.start) / (2 * clock.constants["week"])), MOST_OLDER_CELLS)
+    older = np.linspace(layout.start, marks[0], cells + 1)[1:-1]
+    fitted = fit_flexible(problem.with_breaks(np.concatenate([older, marks[: -weeks - 1]])))
+    whole = _extended(problem, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
+    values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
+    theta = fitted.theta_for(whole, values)
+    prediction = whole.predict(theta)
+    first = whole.parts[0][1]
+    future = np.arange(first.stop - weeks, first.stop)
+    entries = whole.layout.entries(layout.phased)
+    recent = entries[-len(marks) + 1 :]
+    growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
+    week = np.searchsorted(marks, np.concatenate([o.t1 for o in whole.observations]) - 1e-9) - 1
+    passing = (week == np.arange(len(recent))[:, None]) * (np.arange(len(week)) < first.stop)
+    others = [j for j in range(whole.size) if j not in recent]
+    slopes = np.vstack([prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]])
+    weights = problem.weights(fitted.optimum.mean, fitted.optimum.levels)
+    seen = np.delete(slopes, future, axis=1) * weights
+    information, pull = seen @ seen.T, seen @ ((problem.y - fitted.optimum.mean) * weights)
+    ahead, kept = (slopes[:, future] / prediction[0, future]).T, 2 * len(recent)
+    # A weak prior on the other parameters stands in for the steps and anchors of the flexible fit.
+    rest = np.linalg.inv(information[kept:, kept:] + 4 * np.eye(len(others)))
+    follows = rest @ information[kept:, :kept]
+    observation, level = problem.observations[0], fitted.optimum.levels[0]
+    rows = max(clock.constants["week"] / observation.step, 1)
+    last = fitted.optimum.mean[problem.parts[0][1]][-1:]
+    variance = observation.noise.weights(last, level)[0] ** -2 - last[0] * observation.noise.counts
+    return Tracked(
+        growth=growth,
+        information=information[:kept, :kept] - information[:kept, kept:] @ follows,
+        pull=pull[:kept] - follows.T @ pull[kept:],
+        log_ahead=np.log(prediction[0, future].clip(1e-10)),
+        ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
+        doubt=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
+        scatter=float(np.clip(variance / last[0] ** 2 / rows, 0, 4)),
+    )
+
+
+def _extended(problem: Problem, marks: np.ndarray) -> Problem:
+    """With a row for each coming week in the first series. Their values are never scored."""
+    first, count = problem.observations[0], len(marks) - 1
+    weekdays = None if first.weekdays is None else np.vstack([first.weekdays, np.full((count, 7), 1 / 7)])
+    first = replace(first, t0=np.append(first.t0, marks[:-1]), t1=np.append(first.t1, marks[1:]), y=np.append(first.y, np.ones(count)), weekdays=weekdays)
+    return replace(problem, observations=(first, *problem.observations[1:]))
+
+
+def _growth(problem: Problem, theta: np.ndarray, entries: list[int], times: np.ndarray, now: float) -> tuple[np.ndarray, np.ndarray]:
+    """The growth per week that each cell's transmission would give among today's susceptibles, and its slope."""
+    layout, week = problem.layout, problem.clock.constants["week"]
+    states = np.tile(solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0], (len(times), 1))
+    nudged = theta + 1e-3 * np.isin(np.arange(len(theta)), entries)
+    rates = [week * growth_rate(layout.model, states, layout.schedule(at).at(times), times) for at in (theta, nudged)]
+    slopes = (rates[1] - rates[0]) / 1e-3
+    if not np.all(np.abs(slopes) > 0):
+        raise InputError(f"[forecast] lets {layout.phased} change, but it does not move the growth rate. Set phases.parameter.")
+    return rates[0], slopes

@@ -1,0 +1,35 @@
+"""A clean series as the weekly counts that are forecast."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError
+from epifit.study.schema import Study
+
+SATURDAY = 5
+
+
+def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
+    """By each week's last day: Saturday, unless the rows are weeks that end on another. NaN if it has a gap.
+
+    A row counts in the week of its last day, which is when it was reported.
+    """
+    if not study.observe or study.observe[0].kind == "prevalence":
+        raise InputError("[forecast] is of weekly counts, so the first [[observe]] has to be incidence or cumulative.")
+    rows = cases[cases["series"] == study.series_names[0]]
+    if rows.empty or rows["end"].isna().any():
+        raise InputError("[forecast] needs data with dates.")
+    first, last = (np.array([day.toordinal() for day in rows[name].dt.date]) for name in ("start", "end"))
+    if np.median(last - first) > 6:
+        raise InputError("[forecast] needs daily or weekly rows, and these are longer.")
+    weekday = int(np.bincount((last - 1) % 7).argmax()) if np.median(last - first) == 6 else SATURDAY
+    begin = first[0] + (weekday + 2 - first[0]) % 7
+    count = max((last[-1] + 1 - begin) // 7, 0)
+    inside = (last >= begin) & (last < begin + 7 * count)
+    totals = np.bincount((last[inside] - begin) // 7, rows["value"].to_numpy()[inside], count).astype(float)
+    totals[np.bincount((last[inside] - begin) // 7, minlength=count) == 0] = np.nan
+    for row in np.flatnonzero(first[1:] > last[:-1] + 1):
+        totals[max((last[row] + 1 - begin) // 7, 0) : max((first[row + 1] - 1 - begin) // 7 + 1, 0)] = np.nan
+    return {date.fromordinal(int(begin)) + timedelta(7 * week + 6): total for week, total in enumerate(totals.tolist())}
