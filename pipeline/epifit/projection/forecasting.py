@@ -4,7 +4,6 @@ Weekly growth follows a damped autoregression, and each week's counts have a pas
 How large both are is learnt from the series' past, by marginal likelihood.
 """
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -12,32 +11,24 @@ from scipy import special
 from scipy.linalg import cho_factor, cho_solve
 
 from epifit.projection.scores import LEVELS
-from epifit.projection.tracking import Tracked
+from epifit.projection.tracking import MEMORY, Tracked
 
 SHOCKS = 0.02 * 1.5 ** np.arange(9)
 PASSING_ERRORS = (0.01, 0.04, 0.08, 0.16, 0.32)
+# These were chosen on the series that docs/forecasts.md names, as was MEMORY.
+MOMENTUM = 0.15  # the share of the last change in growth that is repeated
+WINDOW = 30  # weeks from which the sizes are learnt
+TAILS, SPREAD = 5, 0.88  # degrees of freedom and scale of Student's t
+CAUTION = 0.6  # times the variance, off the log of the median: a count's mean, not its median, follows the trend
+SATURATION = 0.3  # people react to a steep rise, so a rise of u in log counts becomes log(1 + s u) / s
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Chosen on the series that docs/forecasts.md names."""
-
-    memory: float = 0.85  # the share of this week's growth that the next keeps
-    momentum: float = 0.0  # the share of the last change in growth that is repeated
-    drift: float = 0.0  # the growth to which it returns
-    window: int = 30  # weeks that the sizes are learnt from
-    tails: float = 5.0  # degrees of freedom of Student's t
-    spread: float = 1.0
-    widening: float = 0.0
-    caution: float = 0.0
-
-
-def quantiles(tracked: Tracked, settings: Settings = Settings()) -> np.ndarray:  # noqa: B008 - frozen
+def quantiles(tracked: Tracked) -> np.ndarray:
     """Shaped (weeks ahead, levels)."""
     count, weeks = len(tracked.growth), len(tracked.log_ahead)
-    steps = np.eye(count) - (settings.memory + settings.momentum) * np.eye(count, k=-1) + settings.momentum * np.eye(count, k=-2)
-    learnt = (np.arange(count) >= count - weeks - settings.window) & (np.arange(count) >= 2)
-    surprise = steps @ (tracked.growth - settings.drift)
+    steps = np.eye(count) - (MEMORY + MOMENTUM) * np.eye(count, k=-1) + MOMENTUM * np.eye(count, k=-2)
+    learnt = (np.arange(count) >= count - weeks - WINDOW) & (np.arange(count) >= 2)
+    surprise = steps @ tracked.growth
     evidence, centres, variances = [], [], []
     for shock, error in product(SHOCKS, PASSING_ERRORS):
         firm, passing = np.where(learnt, shock, 0.4) ** -2.0, np.where(learnt, error, 0.1) ** -2.0
@@ -54,13 +45,13 @@ def quantiles(tracked: Tracked, settings: Settings = Settings()) -> np.ndarray: 
     weights = special.softmax(evidence)
     centre = weights @ centres
     variance = weights @ (variances + (centres - centre) ** 2) + tracked.doubt + tracked.scatter
-    return _counts(tracked.log_ahead + centre, variance, settings)
+    return _counts(tracked.log_now, tracked.log_ahead + centre - tracked.log_now, variance)
 
 
-def _counts(centre: np.ndarray, variance: np.ndarray, settings: Settings) -> np.ndarray:
+def _counts(log_now: float, change: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Student's t on the log of the mean, with Poisson noise added on the root scale, where it is constant."""
-    scale = np.sqrt(variance) * settings.spread * (1 + settings.widening * np.arange(len(centre)))
-    centre = centre - settings.caution * np.minimum(variance, 1)
-    root = np.exp(centre / 2)[:, None]
-    shift = np.exp((centre[:, None] + np.minimum(scale, 2)[:, None] * special.stdtrit(settings.tails, LEVELS)) / 2) - root
-    return np.rint((root + np.sign(shift) * np.hypot(shift, special.ndtri(LEVELS) / 2)).clip(0) ** 2)
+    spread = np.minimum(SPREAD * np.sqrt(variance), 2)[:, None] * special.stdtrit(TAILS, LEVELS)
+    changes = (change - CAUTION * np.minimum(variance, 1))[:, None] + spread
+    roots = np.exp((log_now + changes.clip(max=0) + np.log1p(SATURATION * changes.clip(0)) / SATURATION) / 2)
+    median = roots[:, [len(LEVELS) // 2]]
+    return np.rint((median + np.sign(spread) * np.hypot(roots - median, special.ndtri(LEVELS) / 2)).clip(0) ** 2)

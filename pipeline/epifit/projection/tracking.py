@@ -14,6 +14,7 @@ from epifit.inference.problem import Problem
 from epifit.models.reproduction import growth_rate
 from epifit.study.schema import Study
 
+MEMORY = 0.7  # the share of a week's growth that the next week keeps
 RECENT_WEEKS = 52
 MOST_OLDER_CELLS = 60
 
@@ -30,6 +31,7 @@ class Tracked:
     information: np.ndarray
     pull: np.ndarray
     log_ahead: np.ndarray
+    log_now: float
     ahead: np.ndarray
     doubt: np.ndarray
     scatter: float  # the variance of a week's count over its mean squared, beyond Poisson's
@@ -49,12 +51,15 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     whole = _extended(problem, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
     theta = fitted.theta_for(whole, values)
-    prediction = whole.predict(theta)
     first = whole.parts[0][1]
     future = np.arange(first.stop - weeks, first.stop)
     entries = whole.layout.entries(layout.phased)
     recent = entries[-len(marks) + 1 :]
     growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
+    # Linearise near the likely path: fast growth that is held for weeks would use up the susceptibles.
+    theta[recent[-weeks:]] += np.log1p((growth / per_theta)[-weeks:].clip(-1, 0.95) * (MEMORY ** np.arange(1, weeks + 1) - 1))
+    growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
+    prediction = whole.predict(theta)
     week = np.searchsorted(marks, np.concatenate([o.t1 for o in whole.observations]) - 1e-9) - 1
     passing = (week == np.arange(len(recent))[:, None]) * (np.arange(len(week)) < first.stop)
     others = [j for j in range(whole.size) if j not in recent]
@@ -70,11 +75,14 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     rows = max(clock.constants["week"] / observation.step, 1)
     last = fitted.optimum.mean[problem.parts[0][1]][-1:]
     variance = observation.noise.weights(last, level)[0] ** -2 - last[0] * observation.noise.counts
+    expected = np.cumsum(fitted.optimum.mean[problem.parts[0][1]])
+    last_week = expected[-1] - np.interp(observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0)
     return Tracked(
         growth=growth,
         information=information[:kept, :kept] - information[:kept, kept:] @ follows,
         pull=pull[:kept] - follows.T @ pull[kept:],
         log_ahead=np.log(prediction[0, future].clip(1e-10)),
+        log_now=float(np.log(max(last_week, 1e-10))),
         ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
         doubt=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
         scatter=float(np.clip(variance / last[0] ** 2 / rows, 0, 4)),
