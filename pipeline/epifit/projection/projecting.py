@@ -69,8 +69,8 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
     """The tables by name, and analysis.json."""
     simulated = list(simulate_all(study, fit))
     drawn: list[dict[str, np.ndarray]] = []
-    if fit.estimator and not fit.unidentified:
-        drawn = list(each(partial(drawn_outcomes, fit.draws()), [one.plan for one in simulated], "Scenarios"))
+    if (thetas := fit.draws()) is not None:
+        drawn = list(each(partial(drawn_outcomes, thetas), [one.plan for one in simulated], "Scenarios"))
     scenarios: dict[str, dict[str, Any]] = {}
     for index, one in enumerate(simulated):
         entry = Entry(study.language)

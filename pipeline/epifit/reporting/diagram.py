@@ -1,5 +1,6 @@
 """A model's compartments and flows as boxes and arrows."""
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
@@ -28,22 +29,27 @@ def diagram_figure(results: Results) -> Figure | None:
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     drawn: list[tuple[str | None, str | None]] = []
+    labels: list[np.ndarray] = []
     for number, flow in enumerate(model.flows, 1):
         again = drawn.count((flow.source, flow.target))
         drawn.append((flow.source, flow.target))
         x, y = places[flow.source or flow.target or ""]
         crowded = any(other == (x, y + (-1 if flow.source else 1)) for other in places.values())
-        outside = x + 0.25 * (again + crowded), y + (-0.65 if flow.source else 0.65)
+        outside = x + 0.25 * (again + crowded), y + (-0.72 if flow.source else 0.65)
         start, end = (places[name] if name else outside for name in (flow.source, flow.target))
         returns = any(other.source == flow.target and other.target == flow.source for other in model.flows)
         bends = flow.source and flow.target and (returns or again or max(abs(end[0] - start[0]), abs(end[1] - start[1])) > 1)
         bend = (0.2 + 0.15 * again) / max(abs(end[0] - start[0]) - 1, 1) if bends else 0
         ends = [boxes[name].get_bbox_patch() if name else None for name in (flow.source, flow.target)]
         ax.add_patch(FancyArrowPatch(start, end, patchA=ends[0], patchB=ends[1], connectionstyle=f"arc3,rad={bend}", arrowstyle="-|>", mutation_scale=13, color=GREY))
-        (x0, y0), (x1, y1) = ax.transData.transform([start, end])
-        along = 0.5 if flow.source and flow.target else 0.56 if flow.source else 0.25
-        middle = x0 + along * (x1 - x0) + bend * (y1 - y0) / 2, y0 + along * (y1 - y0) - bend * (x1 - x0) / 2
-        ax.text(*ax.transData.inverted().transform(middle), str(number), ha="center", va="center", fontsize=9, bbox={"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0})
+        tail, head = ax.transData.transform([start, end])
+        aside = bend * np.array([head[1] - tail[1], tail[0] - head[0]])
+        shares = (0.5, 0.3, 0.7) if flow.source and flow.target else (0.66,) if flow.source else (0.2,)
+        spots = [tail + share * (head - tail) + 2 * share * (1 - share) * aside for share in shares]
+        if bend and abs(end[0] - start[0]) == 2:
+            spots.append(spots.pop(0))  # the middle lies across the arrows of the box between
+        labels.append(next((s for s in spots if all(np.hypot(*(s - other)) > 22 for other in labels)), spots[0]))
+        ax.text(*ax.transData.inverted().transform(labels[-1]), str(number), ha="center", va="center", fontsize=9, bbox={"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0})
     return figure
 
 

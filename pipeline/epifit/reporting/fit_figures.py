@@ -40,7 +40,28 @@ def fit_figure(results: Results) -> Figure | None:
         ax.set_ylim(0 if rows["value"].min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None)
         value_axis(results, ax, _per(results, short(results.series_name(name), 22), usual))
     time_axis(results, axes[-1])
-    legend(figure, *axes, columns=3)
+    legend(figure, *axes, columns=3 if len(results.fit["phases"]) > 1 else 2)
+    return figure
+
+
+def weekly_figure(results: Results) -> Figure | None:
+    """A long daily series by sevens, which the weekday pattern does not blur."""
+    table = results.tables["fitted"]
+    if table.empty or results.study.observe[0].kind == "prevalence":
+        return None
+    rows, week = table[table["series"] == table["series"].iloc[0]], results.clock.constants["week"]
+    if len(rows) < 70 or abs(7 * (rows["t1"] - rows["t0"]).median() / week - 1) > 0.04:
+        return None
+    weeks = rows.assign(length=rows["t1"] - rows["t0"]).groupby(np.ceil(rows["t1"] / week - 1e-9))[["value", "fitted", "length"]].sum()
+    x, factor = (weeks.index - 0.5) * week, week / weeks["length"]
+    figure, (ax,) = panels(height=3.1)
+    whole = (weeks["length"] > 0.7 * week).to_numpy()
+    ax.plot(x[whole], (weeks["fitted"] * factor)[whole], color=BLUE, label=results.say("legend.fitted"))
+    ax.plot(x[whole], (weeks["value"] * factor)[whole], "o", color=BLACK, ms=3, mew=0, label=results.say("legend.observed"))
+    ax.set_ylim(bottom=0)
+    value_axis(results, ax, _per(results, short(results.series_name(rows["series"].iloc[0]), 22), week))
+    time_axis(results, ax)
+    legend(figure, ax)
     return figure
 
 
@@ -96,7 +117,9 @@ def profiles_figure(results: Results) -> Figure | None:
     figure, axes = panels(rows, min(columns, len(curves)), height=0.4 + 1.9 * rows, sharey=True)
     for ax, (name, points) in zip(axes, curves.items(), strict=False):
         values, rises = np.array([point for point in points if None not in point and point[1] < 4 * cutoff]).T
-        ax.plot(values, rises, "o-", color=BLUE, ms=3)
+        # The root of the rise is nearly straight, so joining the points on that scale draws a true curve.
+        between = np.linspace(values[:-1], values[1:], 12).T.ravel()
+        ax.plot(between, np.interp(between, values, np.sqrt(rises)) ** 2, color=BLUE)
         ax.axhline(cutoff, color=GREY, lw=0.8, ls="--")
         if values.min() > 0 and values.max() > 30 * values.min():
             ax.set_xscale("log")

@@ -57,7 +57,7 @@ def render_estimates(results: Results) -> str:
 
 def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     r, how = b.results, b.results.fit["intervals"]
-    yield "fit", [b.figure("fit", fit_figures.fit_figure)]
+    yield "fit", [b.figure("fit", fit_figures.fit_figure), b.figure("weekly", fit_figures.weekly_figure)]
     yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(tables.phases_table, "phases")]
     method = how and r.say("note.intervals", method=r.say(f"word.{how['method']}"), reason=how["reason"])
     yield "estimates" if how else "values", [b.table(tables.estimates_table), b.text(method)]

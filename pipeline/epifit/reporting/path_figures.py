@@ -1,6 +1,6 @@
 """Figures of what was simulated. Each is None where the study has nothing for it."""
 
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def scenarios_figure(results: Results) -> Figure | None:
         return None
     names = list(results.scenarios)[:MOST_CURVES]
     figure, (ax,) = panels(height=3.3 + 0.1 * len(names))
-    for name, (dash, colour) in zip(names, product(DASHES, (BLACK, *COLOURS[:-1])), strict=False):
+    for name, dash, colour in zip(names, cycle(DASHES), cycle((BLACK, *COLOURS[:-1]))):
         path = results.rows("simulation", name)
         ax.plot(path["time"], path[shown].sum(axis=1), color=colour, ls=dash, lw=1.3, label=f" {short(results.scenario_name(name))}")
     ax.set_ylim(bottom=min(0, ax.dataLim.y0))

@@ -80,7 +80,7 @@ def value_axis(results: Results, ax: Axes, label: str) -> None:
 def plain_ticks(results: Results) -> FuncFormatter:
     def tick(value: float, _: int) -> str:
         value = float(f"{value:.9g}")
-        return results.number(value) if value == round(value) else f"{value:g}"
+        return f"{value:,.0f}".replace(",", results.say("word.thousands")) if value == round(value) and abs(value) < 1e12 else f"{value:g}"
 
     return FuncFormatter(tick)
 

@@ -1,0 +1,26 @@
+"""`make bench`: every part, or those named, as Markdown tables."""
+
+import os
+import platform
+import sys
+
+from benchmarks import chance, commands, reading, solving
+from epifit.errors import suggest
+
+PARTS = {
+    "solves": solving.solves,
+    "fits": solving.fits,
+    "start_up": commands.start_up,
+    "length": commands.length,
+    "gillespie": chance.gillespie,
+    "memory": chance.memory,
+    "line_list": reading.line_list,
+    "regions": commands.regions,
+}
+
+if __name__ == "__main__":
+    for name in set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f'There is no benchmark "{name}". {suggest(name, PARTS)}')
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,0 +1,96 @@
+"""One solve with its Jacobian, and whole fits, beside the peers."""
+
+import time
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import lmfit
+import numpy as np
+from scipy import optimize, special, stats
+
+import epifit
+from benchmarks import problems
+from benchmarks.locations import CONFIGS
+from benchmarks.peers import CONTENDERS, Solver, reference, scipy_rises
+from benchmarks.problems import GAMMA, MU, Race
+from benchmarks.timing import row, seconds, shown, table
+
+ACCURACY = 1e-6
+PEERS = ("diffrax", "CasADi", "libRoadRunner")
+
+
+@cache
+def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, float, list[str]]:
+    """The solver at the loosest tolerance that meets ACCURACY, its time, and its other figures."""
+    race = problem()
+    truth, first = reference(race), 0.0
+    for tolerance in 10.0 ** -np.arange(6, 14):
+        start = time.perf_counter()
+        found = (solver := CONTENDERS[name](race, tolerance))(race.values)
+        first = first or time.perf_counter() - start
+        errors = np.abs(found - truth).max(axis=1) / np.abs(truth).max(axis=1)
+        if errors[0] <= ACCURACY:
+            break
+    return solver, seconds(partial(solver, race.values)), [f"{errors[0]:.0e}", f"{errors[1:].max():.0e}", shown(first)]
+
+
+def solves() -> None:
+    table("problem", "solver", "solve with Jacobian", "times epifit's", "error", "Jacobian's error", "first call")
+    for problem in (problems.eyam, problems.mexico, problems.ages):
+        for name in CONTENDERS:
+            _, elapsed, figures = matched(problem, name)
+            row(problem().name, name, shown(elapsed), f"{elapsed / matched(problem, 'epifit')[1]:.1f}", *figures)
+
+
+def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
+    """Six-phase Mexico as a careful user writes it with lmfit. With `exact`, `rises` gives derivatives too."""
+    y, weekday = race.cases["value"].to_numpy(), np.arange(len(race.cases)) % 7
+    growth = np.array([0.01647, -0.00641, 0.01135, -0.01851, 0.03003, -0.02564])
+    parameters, dispersion = lmfit.Parameters(), 5.0
+    for j, value in enumerate([*np.log([9000, *(growth + GAMMA + MU)]), *[0.0] * 6]):
+        parameters.add(f"x{j}", value)
+    # With derivatives, residuals and Jacobian share one solve.
+    solved = lru_cache(int(exact))(lambda logs: np.atleast_2d(rises(np.exp(logs))))
+
+    def expected(at: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x = at if isinstance(at, np.ndarray) else np.array([p.value for p in at.values()])
+        weights, path = 7 * special.softmax(np.append(0, x[7:])), solved(tuple(x[:7]))
+        return (path[0] * weights[weekday]).clip(1e-10), path[1:] * weights[weekday], weights
+
+    def residuals(at: Any) -> np.ndarray:
+        mean = expected(at)[0]
+        half = special.xlogy(y, y / mean) - (y + dispersion) * np.log((y + dispersion) / (mean + dispersion))
+        return np.sign(mean - y) * np.sqrt(2 * np.abs(half))
+
+    def jacobian(at: Any, **_: Any) -> np.ndarray:
+        mean, slopes, weights = expected(at)
+        by_weekday = mean * ((weekday == np.arange(1, 7)[:, None]) - weights[1:, None] / 7)
+        return (np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)).T
+
+    def cost(log_k: float, mean: np.ndarray) -> float:
+        return float(-stats.nbinom.logpmf(y, np.exp(log_k), 1 / (1 + mean * np.exp(-log_k))).sum())
+
+    for _ in range(2):
+        parameters = lmfit.minimize(residuals, parameters, "least_squares", **({"jac": jacobian} if exact else {})).params
+        best = optimize.minimize_scalar(cost, bounds=(-3, 8), args=(expected(parameters)[0],))
+        dispersion = np.exp(best.x)
+    return float(-best.fun)
+
+
+def fits() -> None:
+    race = problems.mexico()
+    ways = {f"lmfit with {name}": partial(careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=method), False)
+            for name, method in (("solve_ivp", "RK45"), ("odeint", "odeint"))}  # fmt: skip
+    fastest = min(PEERS, key=lambda name: matched(problems.mexico, name)[1])
+    ways[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], True)
+    reached = epifit.fit(race.study, race.cases).to_dict()["log_likelihood"]
+    ours = seconds(lambda: epifit.fit(race.study, race.cases).estimates())
+    table("six-phase Mexico, one start, Wald intervals", "time", "times epifit's", "log-likelihood")
+    row("epifit", shown(ours), 1, f"{reached:.3f}")
+    times = {name: seconds(way) for name, way in ways.items()}
+    for name, way in ways.items():
+        row(name, shown(times[name]), f"{times[name] / ours:.1f}", f"{way():.3f}")
+    study = epifit.load_study(CONFIGS / "mexico.toml")
+    search = seconds(lambda: epifit.fit(study, race.cases).estimates())
+    print(f"\nThe whole search for Mexico's phases: {shown(search)}, {search / times['lmfit with solve_ivp']:.2f} times one fit with solve_ivp.")
