@@ -23,7 +23,9 @@ class Outbreak:
     breaks: np.ndarray
 
 
-def removals(model: str, people: float, first: float, numbers: np.ndarray, breaks: np.ndarray, days: int) -> np.ndarray:
+def removals(
+    model: str, people: float, first: float, numbers: np.ndarray, breaks: np.ndarray, days: int
+) -> np.ndarray:
     """Daily recoveries in an SIR or SEIR epidemic with one R0 per phase."""
 
     def slope(y: np.ndarray, _: float, beta: float) -> list[float]:
@@ -34,7 +36,14 @@ def removals(model: str, people: float, first: float, numbers: np.ndarray, break
 
     path = np.array([[people - first, 0, first, 0]])
     for number, begin, end in zip(numbers, [0, *breaks], [*breaks, days], strict=True):
-        path = np.vstack([path, odeint(slope, path[-1], np.arange(begin, end + 1), (number * GAMMA,), rtol=1e-10, atol=1e-10)[1:]])
+        path = np.vstack(
+            [
+                path,
+                odeint(slope, path[-1], np.arange(begin, end + 1), (number * GAMMA,), rtol=1e-10, atol=1e-10)[
+                    1:
+                ],
+            ]
+        )
     return np.diff(path[:, 3]).clip(1e-9)
 
 
@@ -44,9 +53,18 @@ def noisy(rng: np.random.Generator, mean: np.ndarray, dispersion: float, lag_one
     return np.asarray(stats.nbinom.ppf(special.ndtr(normal), dispersion, dispersion / (dispersion + mean)))
 
 
-def outbreak(model: str, people: float, counts: np.ndarray, numbers: np.ndarray, breaks: np.ndarray, **more: Any) -> Outbreak:
-    parameters = {"N": people, "beta": "estimate", "gamma": GAMMA} | ({"sigma": SIGMA} if model == "seir" else {})
-    document = {"model": {"name": model}, "parameters": parameters, "initial": {"I": "estimate"}, "observe": [{"of": "recovery"}]}
+def outbreak(
+    model: str, people: float, counts: np.ndarray, numbers: np.ndarray, breaks: np.ndarray, **more: Any
+) -> Outbreak:
+    parameters = {"N": people, "beta": "estimate", "gamma": GAMMA} | (
+        {"sigma": SIGMA} if model == "seir" else {}
+    )
+    document = {
+        "model": {"name": model},
+        "parameters": parameters,
+        "initial": {"I": "estimate"},
+        "observe": [{"of": "recovery"}],
+    }
     study = check_study(document | more, "artificial")
     frame = pd.DataFrame({"day": np.arange(len(counts)) + 1, "cases": counts})
     return Outbreak(study, epifit.read_cases(study, frame), numbers, breaks)
@@ -66,4 +84,11 @@ def phased(seed: int, count: int, lag_one: float = 0.0, weekly_swing: float = 0.
     numbers = np.where(np.arange(count) % 2, rng.uniform(0.65, 0.85, count), rng.uniform(1.15, 1.4, count))
     mean = removals("sir", 1e7, 300, numbers, ends[:-1], ends[-1])
     mean *= 1 + weekly_swing * np.sin(2 * np.pi * np.arange(len(mean)) / 7)
-    return outbreak("sir", 1e7, noisy(rng, mean, rng.uniform(10, 30), lag_one), numbers, ends[:-1], phases={"breaks": "auto"})
+    return outbreak(
+        "sir",
+        1e7,
+        noisy(rng, mean, rng.uniform(10, 30), lag_one),
+        numbers,
+        ends[:-1],
+        phases={"breaks": "auto"},
+    )

@@ -17,8 +17,16 @@ from epifit.study.schema import Study
 
 def as_new_would(file: str, people: float, observe: dict[str, Any], **data: Any) -> Study:
     parameters = {"N": people, "beta": "estimate", "gamma": 0.2, "omega": "1 / year"}
-    document = {"data": {"source": str(MIRROR / file), **data}, "model": {"name": "sirs"}, "parameters": parameters}
-    more = {"initial": {"I": "estimate"}, "observe": {"of": "recovery", "weekday": True, **observe}, "forecast": {"backtest": True}}
+    document = {
+        "data": {"source": str(MIRROR / file), **data},
+        "model": {"name": "sirs"},
+        "parameters": parameters,
+    }
+    more = {
+        "initial": {"I": "estimate"},
+        "observe": {"of": "recovery", "weekday": True, **observe},
+        "forecast": {"backtest": True},
+    }
     return check_study(document | more, file)
 
 
@@ -30,23 +38,42 @@ def record(task: tuple[Study, str | None]) -> dict[str, Any]:
 
 def main() -> None:
     states = epifit.load_study(CONFIGS / "mexico_states.toml", {"forecast.backtest": True})
-    by_state: list[tuple[Study, str | None]] = [(states, name) for name in Files(states, fetch_all(states)).regions()]
+    by_state: list[tuple[Study, str | None]] = [
+        (states, name) for name in Files(states, fetch_all(states)).regions()
+    ]
     nation = CONFIGS / "mexico_forecast.toml"
     germany = {"Region": "Deutschland", "Altersgruppe": "00+"}
     groups: dict[str, list[tuple[Study, str | None]]] = {
         "Mexico, cases | no": [(epifit.load_study(nation), None)],
-        "Mexico, deaths | no": [(epifit.load_study(nation, {"data.source": MIRROR / "mexico_deaths_20211026.csv"}), None)],
+        "Mexico, deaths | no": [
+            (epifit.load_study(nation, {"data.source": MIRROR / "mexico_deaths_20211026.csv"}), None)
+        ],
         "Mexican states with even codes | no": by_state[1::2],
-        "Italy, deaths | no": [(as_new_would("italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"), None)],
+        "Italy, deaths | no": [
+            (
+                as_new_would(
+                    "italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"
+                ),
+                None,
+            )
+        ],
         "Mexican states with odd codes | yes": by_state[::2],
-        "Italy, cases | yes": [(as_new_would("italy_national.csv", 59e6, {"column": "nuovi_positivi"}, to="2023-03-01"), None)],
-        "Germany, influenza | yes": [(as_new_would("germany_influenza.tsv", 83e6, {"column": "Fallzahl"}, where=germany), None)],
+        "Italy, cases | yes": [
+            (as_new_would("italy_national.csv", 59e6, {"column": "nuovi_positivi"}, to="2023-03-01"), None)
+        ],
+        "Germany, influenza | yes": [
+            (as_new_would("germany_influenza.tsv", 83e6, {"column": "Fallzahl"}, where=germany), None)
+        ],
     }
     print("| series | chose the settings | score ratio | in 50% | in 95% |\n|---|---|---|---|---|")
     records = {name: list(each(record, tasks, name)) for name, tasks in groups.items()}
-    records["All 32 Mexican states | half"] = [one for name, found in records.items() if "states" in name for one in found]
+    records["All 32 Mexican states | half"] = [
+        one for name, found in records.items() if "states" in name for one in found
+    ]
     for name, found in records.items():
-        covered = " | ".join(f"{mean(one[key] for one in found):.0%}" for key in ("coverage_50", "coverage_95"))
+        covered = " | ".join(
+            f"{mean(one[key] for one in found):.0%}" for key in ("coverage_50", "coverage_95")
+        )
         print(f"| {name} | {geometric_mean(one['ratio'] for one in found):.2f} | {covered} |")
 
 

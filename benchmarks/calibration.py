@@ -29,14 +29,28 @@ def main() -> None:
     for model in ("sir", "seir"):
         for lag_one in (0.0, 0.6):
             hits = list(each(partial(covers, model, lag_one), range(400), model))
-            print(f"| {model} | {f'lag one {lag_one}' if lag_one else 'independent'} | {len(hits)} | {np.mean(hits):.1%} |", flush=True)
-    print("\n| true phases | noise | series | right number | median error of a break |\n|---|---|---|---|---|")
+            print(
+                f"| {model} | {f'lag one {lag_one}' if lag_one else 'independent'} | {len(hits)} | {np.mean(hits):.1%} |",
+                flush=True,
+            )
+    print(
+        "\n| true phases | noise | series | right number | median error of a break |\n|---|---|---|---|---|"
+    )
     for count in (None, 1):
-        for noise, lag_one, swing in (("independent", 0.0, 0.0), ("lag one 0.6", 0.6, 0.0), ("weekday swing of 40%", 0.0, 0.4)):
-            found = list(each(partial(break_errors, count, lag_one, swing), range(200 if count else 100), noise))
+        for noise, lag_one, swing in (
+            ("independent", 0.0, 0.0),
+            ("lag one 0.6", 0.6, 0.0),
+            ("weekday swing of 40%", 0.0, 0.4),
+        ):
+            found = list(
+                each(partial(break_errors, count, lag_one, swing), range(200 if count else 100), noise)
+            )
             right = [errors for errors in found if errors is not None]
             median = "" if count else f"{np.median(np.concatenate(right)):g} days"
-            print(f"| {count or '1 to 5'} | {noise} | {len(found)} | {len(right) / len(found):.1%} | {median} |", flush=True)
+            print(
+                f"| {count or '1 to 5'} | {noise} | {len(found)} | {len(right) / len(found):.1%} | {median} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

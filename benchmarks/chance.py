@@ -17,8 +17,19 @@ def gillespie() -> None:
     import rebop
 
     def ours(runs: int) -> float:
-        parameters, simulate = {"N": PEOPLE, "beta": 0.3, "gamma": 0.1}, {"method": "gillespie", "runs": runs, "until": DAYS}
-        study = check_study({"model": {"name": "sir"}, "parameters": parameters, "initial": {"I": FIRST}, "simulate": simulate}, "sir")
+        parameters, simulate = (
+            {"N": PEOPLE, "beta": 0.3, "gamma": 0.1},
+            {"method": "gillespie", "runs": runs, "until": DAYS},
+        )
+        study = check_study(
+            {
+                "model": {"name": "sir"},
+                "parameters": parameters,
+                "initial": {"I": FIRST},
+                "simulate": simulate,
+            },
+            "sir",
+        )
         start = time.perf_counter()
         events = runs * epifit.simulate(study)[["infection", "recovery"]].sum(axis=None)
         return float(events / (time.perf_counter() - start))
@@ -47,9 +58,25 @@ def memory() -> None:
     table("`epifit simulate`", "time", "peak memory", "runs.csv")
     study = CONFIGS / "textbook" / "sir_chain.toml"
     with TemporaryDirectory() as scratch:
-        jobs = {"exact final size, N = 1,000": ["parameters.N=1000", "parameters.beta=0.0003", "simulate.until=150"]}
-        jobs |= {f"{runs:,} runs": ["simulate.method=gillespie", f"simulate.runs={runs}"] for runs in (10_000, 100_000)}
+        jobs = {
+            "exact final size, N = 1,000": [
+                "parameters.N=1000",
+                "parameters.beta=0.0003",
+                "simulate.until=150",
+            ]
+        }
+        jobs |= {
+            f"{runs:,} runs": ["simulate.method=gillespie", f"simulate.runs={runs}"]
+            for runs in (10_000, 100_000)
+        }
         for label, settings in jobs.items():
-            elapsed, peak = command([*EPIFIT, "simulate", study, "--out", scratch, *[f"--set={one}" for one in settings]])
+            elapsed, peak = command(
+                [*EPIFIT, "simulate", study, "--out", scratch, *[f"--set={one}" for one in settings]]
+            )
             runs = Path(scratch, "sir_chain", "latest", "runs.csv")
-            row(label, shown(elapsed), f"{peak:.0f} MB", f"{runs.stat().st_size / 2**20:.1f} MB" if runs.exists() else "")
+            row(
+                label,
+                shown(elapsed),
+                f"{peak:.0f} MB",
+                f"{runs.stat().st_size / 2**20:.1f} MB" if runs.exists() else "",
+            )

@@ -38,7 +38,10 @@ def scipy_rises(race: Race, values: np.ndarray, tolerance: float, method: str) -
         return race.slope(y, constants, NUMPY)
 
     for phase, (begin, end) in enumerate(pairwise(race.edges)):
-        times, options = np.arange(begin, end + 1), {"args": (race.constants(values, phase),), "rtol": tolerance, "atol": tolerance}
+        times, options = (
+            np.arange(begin, end + 1),
+            {"args": (race.constants(values, phase),), "rtol": tolerance, "atol": tolerance},
+        )
         if method == "odeint":
             path = odeint(slope, state, times, tfirst=True, **options).T
         else:
@@ -49,7 +52,10 @@ def scipy_rises(race: Race, values: np.ndarray, tolerance: float, method: str) -
 
 
 def reference(race: Race) -> np.ndarray:
-    nudged = [scipy_rises(race, race.values * (1 + 1e-30j * unit), 3e-14, "DOP853") for unit in np.eye(len(race.values))]
+    nudged = [
+        scipy_rises(race, race.values * (1 + 1e-30j * unit), 3e-14, "DOP853")
+        for unit in np.eye(len(race.values))
+    ]
     return np.vstack([nudged[0].real, np.imag(nudged) * 1e30])
 
 
@@ -58,7 +64,9 @@ def _differenced(rises: Solver, tolerance: float) -> Solver:
 
     def solver(values: np.ndarray) -> np.ndarray:
         base = rises(values)
-        return np.vstack([base, *[(rises(values * (1 + step * unit)) - base) / step for unit in np.eye(len(values))]])
+        return np.vstack(
+            [base, *[(rises(values * (1 + step * unit)) - base) / step for unit in np.eye(len(values))]]
+        )
 
     return solver
 
@@ -75,19 +83,34 @@ def with_diffrax(race: Race, tolerance: float) -> Solver:
     jax.config.update("jax_enable_x64", True)
     arrays = Arrays(lambda *parts: jnp.hstack(parts), jnp.dot)
     term = diffrax.ODETerm(lambda t, y, p: race.slope(y, p, arrays))
-    options = {"stepsize_controller": diffrax.PIDController(tolerance, tolerance), "adjoint": diffrax.ForwardMode()}
+    options = {
+        "stepsize_controller": diffrax.PIDController(tolerance, tolerance),
+        "adjoint": diffrax.ForwardMode(),
+    }
 
     def rises(logs: Any) -> tuple[Any, Any]:
         values = jnp.exp(logs)
         state, totals = race.initial(values, arrays), [jnp.zeros(1)]
         for phase, (begin, end) in enumerate(pairwise(race.edges)):
             saved = diffrax.SaveAt(ts=jnp.arange(begin + 1.0, end + 1))
-            path = diffrax.diffeqsolve(term, diffrax.Tsit5(), begin, end, None, state, race.constants(values, phase), saveat=saved, **options).ys
+            path = diffrax.diffeqsolve(
+                term,
+                diffrax.Tsit5(),
+                begin,
+                end,
+                None,
+                state,
+                race.constants(values, phase),
+                saveat=saved,
+                **options,
+            ).ys
             state = path[-1]
             totals.append(path @ race.watched)
         return (jnp.diff(jnp.concatenate(totals)),) * 2
 
-    both = jax.jit(lambda values: jnp.vstack([part.T for part in jax.jacfwd(rises, has_aux=True)(jnp.log(values))[::-1]]))
+    both = jax.jit(
+        lambda values: jnp.vstack([part.T for part in jax.jacfwd(rises, has_aux=True)(jnp.log(values))[::-1]])
+    )
     return lambda values: np.asarray(both(values))
 
 
@@ -99,15 +122,24 @@ def with_casadi(race: Race, tolerance: float) -> Solver:
     values = casadi.exp(logs)
     y, p = casadi.SX.sym("y", len(race.watched)), casadi.SX.sym("p", race.constants(values, 0).numel())
     equations = {"x": y, "p": p, "ode": race.slope(y, p, arrays)}
-    options = {"reltol": tolerance, "abstol": tolerance, "linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+    options = {
+        "reltol": tolerance,
+        "abstol": tolerance,
+        "linear_multistep_method": "adams",
+        "nonlinear_solver_iteration": "functional",
+    }
     state, totals = race.initial(values, arrays), [casadi.MX(1, 1)]
     for phase, (begin, end) in enumerate(pairwise(race.edges)):
-        integrator = casadi.integrator("phase", "cvodes", equations, begin, np.arange(begin + 1.0, end + 1), options)
+        integrator = casadi.integrator(
+            "phase", "cvodes", equations, begin, np.arange(begin + 1.0, end + 1), options
+        )
         path = integrator(x0=state, p=race.constants(values, phase))["xf"]
         state = path[:, -1]
         totals.append(casadi.mtimes(path.T, casadi.DM(race.watched)))
     rises = casadi.diff(casadi.vertcat(*totals))
-    both = casadi.Function("both", [logs], [casadi.horzcat(rises, casadi.jtimes(rises, logs, casadi.DM.eye(logs.numel()))).T])
+    both = casadi.Function(
+        "both", [logs], [casadi.horzcat(rises, casadi.jtimes(rises, logs, casadi.DM.eye(logs.numel()))).T]
+    )
     return lambda values: both(np.log(values)).full()
 
 
@@ -120,13 +152,17 @@ def with_roadrunner(race: Race, tolerance: float) -> Solver:
     y = np.array(sympy.symbols(f"y:{len(race.watched)}"))
     p = np.array(sympy.symbols(f"p:{len(race.constants(race.values, 0))}"))
     lines = [f"{name}' = {rate}" for name, rate in zip(y, race.slope(y, p, NUMPY), strict=True)]
-    antimony.loadAntimonyString("\n".join([*lines, *[f"{name} = 1" for name in (*y, *p)], f"total := {y @ race.watched}"]))
+    antimony.loadAntimonyString(
+        "\n".join([*lines, *[f"{name} = 1" for name in (*y, *p)], f"total := {y @ race.watched}"])
+    )
     runner = roadrunner.RoadRunner(antimony.getSBMLString(antimony.getMainModuleName()))
     runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
     runner.integrator.stiff = False
     runner.timeCourseSelections = ["total"]
     names = runner.model.getGlobalParameterIds()
-    states, constants = (np.array([names.index(str(name)) for name in group], dtype=np.int32) for group in (y, p))
+    states, constants = (
+        np.array([names.index(str(name)) for name in group], dtype=np.int32) for group in (y, p)
+    )
 
     def rises(values: np.ndarray) -> np.ndarray:
         runner.model.setGlobalParameterValues(states, race.initial(values, NUMPY))
@@ -139,4 +175,10 @@ def with_roadrunner(race: Race, tolerance: float) -> Solver:
     return _differenced(rises, tolerance)
 
 
-CONTENDERS = {"epifit": with_epifit, "diffrax": with_diffrax, "CasADi": with_casadi, "libRoadRunner": with_roadrunner, "solve_ivp": with_solve_ivp}
+CONTENDERS = {
+    "epifit": with_epifit,
+    "diffrax": with_diffrax,
+    "CasADi": with_casadi,
+    "libRoadRunner": with_roadrunner,
+    "solve_ivp": with_solve_ivp,
+}

@@ -49,7 +49,17 @@ def eyam() -> Race:
         return a.join(-p[0] * y[0] * y[1], p[0] * y[0] * y[1] - p[1] * y[1], p[1] * y[1])
 
     start = np.array([269.0, 4, 0])
-    return Race("Eyam", study, epifit.read_cases(study), np.array([0.0145, 2.25]), [0, 5], lambda v, a: a.join(*start), lambda v, k: v, slope, np.eye(3)[2])
+    return Race(
+        "Eyam",
+        study,
+        epifit.read_cases(study),
+        np.array([0.0145, 2.25]),
+        [0, 5],
+        lambda v, a: a.join(*start),
+        lambda v, k: v,
+        slope,
+        np.eye(3)[2],
+    )
 
 
 def mexico() -> Race:
@@ -78,7 +88,12 @@ def ages(groups: int = 10, size: float = 1e5, days: int = 200) -> Race:
     names = [f"{letter}{g}" for letter in "SEIR" for g in range(groups)]
     start = np.repeat([size - 10, 0, 10, 0], groups)
     document = {
-        "model": {"compartments": names, "infected": names[groups : 3 * groups], "rest": False, "flows": flows},
+        "model": {
+            "compartments": names,
+            "infected": names[groups : 3 * groups],
+            "rest": False,
+            "flows": flows,
+        },
         "parameters": {f"b{g}": "estimate" for g in range(groups)},
         "initial": dict(zip(names, start.tolist(), strict=True)),
         "observe": {"kind": "prevalence", "of": " + ".join(names[3 * groups :])},
@@ -92,4 +107,14 @@ def ages(groups: int = 10, size: float = 1e5, days: int = 200) -> Race:
 
     cases = epifit.read_cases(study, pd.DataFrame({"day": np.arange(days) + 1, "cases": 1}))
     values, watched = np.linspace(0.4, 0.6, groups), np.repeat([0.0, 0, 0, 1], groups)
-    return Race("10 age groups", study, cases, values, [0, days], lambda v, a: a.join(*start), lambda v, k: v, slope, watched)
+    return Race(
+        "10 age groups",
+        study,
+        cases,
+        values,
+        [0, days],
+        lambda v, a: a.join(*start),
+        lambda v, k: v,
+        slope,
+        watched,
+    )

@@ -32,15 +32,33 @@ def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, float, list
         errors = np.abs(found - truth).max(axis=1) / np.abs(truth).max(axis=1)
         if errors[0] <= ACCURACY:
             break
-    return solver, seconds(partial(solver, race.values)), [f"{errors[0]:.0e}", f"{errors[1:].max():.0e}", shown(first)]
+    return (
+        solver,
+        seconds(partial(solver, race.values)),
+        [f"{errors[0]:.0e}", f"{errors[1:].max():.0e}", shown(first)],
+    )
 
 
 def solves() -> None:
-    table("problem", "solver", "solve with Jacobian", "times epifit's", "error", "Jacobian's error", "first call")
+    table(
+        "problem",
+        "solver",
+        "solve with Jacobian",
+        "times epifit's",
+        "error",
+        "Jacobian's error",
+        "first call",
+    )
     for problem in (problems.eyam, problems.mexico, problems.ages):
         for name in CONTENDERS:
             _, elapsed, figures = matched(problem, name)
-            row(problem().name, name, shown(elapsed), f"{elapsed / matched(problem, 'epifit')[1]:.1f}", *figures)
+            row(
+                problem().name,
+                name,
+                shown(elapsed),
+                f"{elapsed / matched(problem, 'epifit')[1]:.1f}",
+                *figures,
+            )
 
 
 def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
@@ -66,13 +84,17 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
     def jacobian(at: Any, **_: Any) -> np.ndarray:
         mean, slopes, weights = expected(at)
         by_weekday = mean * ((weekday == np.arange(1, 7)[:, None]) - weights[1:, None] / 7)
-        return (np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)).T
+        return (
+            np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)
+        ).T
 
     def cost(log_k: float, mean: np.ndarray) -> float:
         return float(-stats.nbinom.logpmf(y, np.exp(log_k), 1 / (1 + mean * np.exp(-log_k))).sum())
 
     for _ in range(2):
-        parameters = lmfit.minimize(residuals, parameters, "least_squares", **({"jac": jacobian} if exact else {})).params
+        parameters = lmfit.minimize(
+            residuals, parameters, "least_squares", **({"jac": jacobian} if exact else {})
+        ).params
         best = optimize.minimize_scalar(cost, bounds=(-3, 8), args=(expected(parameters)[0],))
         dispersion = np.exp(best.x)
     return float(-best.fun)
@@ -93,4 +115,6 @@ def fits() -> None:
         row(name, shown(times[name]), f"{times[name] / ours:.1f}", f"{way():.3f}")
     study = epifit.load_study(CONFIGS / "mexico.toml")
     search = seconds(lambda: epifit.fit(study, race.cases).estimates())
-    print(f"\nThe whole search for Mexico's phases: {shown(search)}, {search / times['lmfit with solve_ivp']:.2f} times one fit with solve_ivp.")
+    print(
+        f"\nThe whole search for Mexico's phases: {shown(search)}, {search / times['lmfit with solve_ivp']:.2f} times one fit with solve_ivp."
+    )

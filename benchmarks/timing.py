@@ -24,7 +24,12 @@ def command(arguments: Sequence[object], env: Mapping[str, str] | None = None) -
     """Seconds and peak megabytes of a whole command."""
     # A child begins with its parent's memory counted, so a small process stands between.
     watcher = "import resource as r,subprocess as s,sys,time;t=time.time();s.run(sys.argv[1:],check=True,capture_output=True);print(time.time()-t,r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss/1024)"  # noqa: E501
-    done = subprocess.run([sys.executable, "-c", watcher, *map(str, arguments)], env={**os.environ, **(env or {})}, capture_output=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", watcher, *map(str, arguments)],
+        env={**os.environ, **(env or {})},
+        capture_output=True,
+        check=True,
+    )
     elapsed, memory = map(float, done.stdout.split())
     return elapsed, memory
 

@@ -9,7 +9,17 @@ if TYPE_CHECKING:
     from epifit.api import Result, fit, load_study, read_cases, run, simulate
 
 __version__ = "0.1.0"
-__all__ = ["EpifitError", "InputError", "NumericalError", "Result", "fit", "load_study", "read_cases", "run", "simulate"]
+__all__ = [
+    "EpifitError",
+    "InputError",
+    "NumericalError",
+    "Result",
+    "fit",
+    "load_study",
+    "read_cases",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

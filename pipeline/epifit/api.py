@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from epifit.cases.reading import Files
@@ -26,6 +27,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Result", "fit", "load_study", "read_cases", "run", "simulate"]
+_ESTIMATE = {
+    "value": float,
+    "stderr": float,
+    "lower": float,
+    "upper": float,
+    "fixed": bool,
+    "identified": bool,
+}
 
 
 class Result:
@@ -42,7 +51,13 @@ class Result:
         """A row per parameter: value, stderr, lower, upper, fixed, identified."""
         with one_thread():
             parameters = self._fit.parameters
-        return pd.DataFrame([vars(estimate) for estimate in parameters.values()], index=list(parameters))
+        return pd.DataFrame(
+            {
+                name: np.array([getattr(e, name) for e in parameters.values()], kind)
+                for name, kind in _ESTIMATE.items()
+            },
+            index=list(parameters),
+        )
 
     def fitted(self) -> pd.DataFrame:
         """What fitted.csv holds."""
@@ -58,7 +73,9 @@ class Result:
         with styled():
             figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
         if figure is None:
-            raise InputError("This study has no data, so there is no fit to plot. Plot what `simulate` returns.")
+            raise InputError(
+                "This study has no data, so there is no fit to plot. Plot what `simulate` returns."
+            )
         return figure
 
     def __repr__(self) -> str:
@@ -81,8 +98,12 @@ class Result:
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """The study's clean table. A `frame` is read in place of its data file."""
     if study.data and study.data.by:
-        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
-    return tidy(study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()).table
+        raise InputError(
+            "With data.by there is a table for each region. Use `run`, or choose one with data.where."
+        )
+    return tidy(
+        study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()
+    ).table
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:

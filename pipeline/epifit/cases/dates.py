@@ -19,7 +19,9 @@ from epifit.cases.words import MONTHS, WEEKDAYS, fold, words
 from epifit.errors import InputError
 from epifit.study.schema import Data
 
-_CLOCK = re.compile(r"(?:t|\s)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
+_CLOCK = re.compile(
+    r"(?:t|\s)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$"
+)
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o", "x", "m"}
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
@@ -180,7 +182,13 @@ def _weeks(labels: list[Label], hints: set[str], data: Data, where: str, log: Lo
         return [_week(item, system) for item in labels]
 
     written = {item.system for item in labels} & {"iso", "cdc"}
-    named = {"iso"} if hints & {"iso", "isoweek", "meldewoche", "kw"} else {"cdc"} if hints & vocabulary.CDC_WEEK else set()
+    named = (
+        {"iso"}
+        if hints & {"iso", "isoweek", "meldewoche", "kw"}
+        else {"cdc"}
+        if hints & vocabulary.CDC_WEEK
+        else set()
+    )
     systems = {data.weeks} if data.weeks else named or written
     if not systems:
         # A week 53 exists in different years in the two systems, and may settle it.
@@ -188,7 +196,7 @@ def _weeks(labels: list[Label], hints: set[str], data: Data, where: str, log: Lo
         systems = {system for system, count in unread.items() if count == min(unread.values())}
     if len(systems) != 1:
         raise InputError(
-            f'{where}: these could be ISO weeks (from Monday) or CDC epidemiological weeks (from Sunday). '
+            f"{where}: these could be ISO weeks (from Monday) or CDC epidemiological weeks (from Sunday). "
             'Set data.weeks to "iso" or "cdc".'
         )
     system = str(systems.pop())
@@ -235,6 +243,11 @@ def _numbered(
         log.change("excel_dates", example=f"{low:g}", date=date.fromordinal(int(_serial(low)[0])).isoformat())
         return "day", each(_serial)
     counts_steps = hints & (vocabulary.DAY | vocabulary.WEEK | vocabulary.MONTH | {"t"}) and unit != "year"
-    if whole and not counts_steps and low >= (1000 if hints & vocabulary.YEAR or unit == "year" else 1900) and high <= 2200:
+    if (
+        whole
+        and not counts_steps
+        and low >= (1000 if hints & vocabulary.YEAR or unit == "year" else 1900)
+        and high <= 2200
+    ):
         return "year", each(lambda n: (_day(n, 1, 1)[0], _day(n + 1, 1, 1)[0]))
     return "number", [(value, value) if np.isfinite(value) else UNREAD for value in values]

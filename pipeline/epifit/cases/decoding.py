@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -60,26 +61,31 @@ def cell_text(value: object) -> str:
 def _split(name: str, content: bytes) -> Grid:
     if b"\r" in content:
         content = re.sub(b"\r+\n", b"\n", content).replace(b"\r", b"\n")
-    content = content.rstrip(b"\x1a\0\n")
-    if not content.strip():
+    if content.endswith((b"\x1a", b"\0", b"\n\n", b"\x1a\n")):
+        content = content.rstrip(b"\x1a\0\n")
+    if not content or content.isspace():
         raise InputError(f"{name} is empty. Check that it was saved or downloaded whole.")
     if re.match(rb"\s*(<!doctype html|<html|<\?xml|<table|%PDF|\[?\s*\{\s*\")", content[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page or a document, not a table. Save the table as CSV or xlsx.")
     if b"\0" in content:
         raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")
-    line_count = content.count(b"\n") + 1
+    line_count = content.count(b"\n") + (not content.endswith(b"\n"))
     check_limit(name, "rows", line_count)
     csv.field_size_limit(max(csv.field_size_limit(), 4 * LIMITS["characters in a cell"]))
-    sample = content[:2_000_000].decode(errors="ignore").split("\n", 200)[:200]
+    sample = [line.decode(errors="ignore").rstrip("\n") for line in islice(io.BytesIO(content), 200)]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)
     separator = declared[1] if declared else _separator(sample)
     try:
         width = max(map(len, csv.reader(sample, delimiter=separator, skipinitialspace=True)))
         _check_shape(name, line_count, width)
-        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
+        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(
+            name, content, separator
+        )
     except csv.Error as error:
         check_limit(name, "characters in a cell", len(content) if "limit" in str(error) else 0)
-        raise InputError(f"{name} is not a well-formed table ({error}). Look for an unclosed quote.") from None
+        raise InputError(
+            f"{name} is not a well-formed table ({error}). Look for an unclosed quote."
+        ) from None
     return grid
 
 
@@ -116,9 +122,11 @@ def _split_fast(name: str, content: bytes, separator: str, width: int, line_coun
         )  # fmt: skip
     except ValueError:
         return None
-    breaks = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
-    longest = np.diff(breaks, prepend=0, append=len(content)).max()
-    if len(frame) != line_count or longest > LIMITS["characters in a cell"]:
+    # A cell over the limit spans a whole stretch of half that length without a line's end.
+    half = LIMITS["characters in a cell"] // 2
+    if len(frame) != line_count or any(
+        content.find(b"\n", at, at + half) < 0 for at in range(0, len(content) - half, half)
+    ):
         return None
     return Grid(name, [frame[i].to_numpy() for i in range(width)], np.arange(1, line_count + 1), separator)
 

@@ -15,7 +15,9 @@ LONGEST_SILENCE = 730  # days; a case further than this from all others is more 
 MOST_PERIODS = 1_000_000
 
 
-def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log) -> Series:
+def count_cases(
+    table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log
+) -> Series:
     """One value for each period from the file's first case to its last: zero where no row falls."""
     dated = np.isfinite(periods.begin)
     if not dated[rows].all():
@@ -29,7 +31,9 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     if periods.kind not in ("day", "number"):
         places = np.searchsorted(edges, times, side="right") - 1
     counts = np.bincount(places.astype(np.int64), minlength=len(edges) - 1).astype(float)
-    series = Series(str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, np.zeros(len(counts), int))
+    series = Series(
+        str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, np.zeros(len(counts), int)
+    )
     seen = np.flatnonzero(counts)
     for gap in np.flatnonzero(np.diff(edges[seen]) > LONGEST_SILENCE)[:1] if periods.kind == "day" else ():
         if data.first is None and data.last is None:

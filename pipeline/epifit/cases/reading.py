@@ -29,14 +29,18 @@ class Reading:
 class Files:
     """A study's tables, parsed once. A `frame` takes the place of the data file."""
 
-    def __init__(self, study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None) -> None:
+    def __init__(
+        self, study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None
+    ) -> None:
         self.study, self.log = study, Log(study.language)
         self.readers: dict[str, Reader] = {}
         tables = ({} if frame is None else {"data": Data()}) | study.tables
         for name, data in tables.items():
             grid = from_frame(frame) if name == "data" and frame is not None else decode(sources[name], data)
             specs = study.observe if name == "data" else [study.inputs[name.removeprefix("inputs.")]]
-            self.readers[name] = open_reader(grid, data, [s.column for s in specs if s.column], study.time_unit, self.log, name)
+            self.readers[name] = open_reader(
+                grid, data, [s.column for s in specs if s.column], study.time_unit, self.log, name
+            )
 
     def regions(self) -> list[str]:
         return self.readers["data"].regions()
@@ -47,24 +51,36 @@ class Files:
         observed, constants, where = [], {}, self._where(reader, region)
         for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
             counts = spec.noise in ("negative_binomial", "poisson")
-            observed.append(self.readers["data"].series(spec.column, {**where, **spec.where}, counts, log.about(name)))
+            observed.append(
+                self.readers["data"].series(spec.column, {**where, **spec.where}, counts, log.about(name))
+            )
         for value in [*study.parameters.values(), *study.initial.values()]:
             if reader and isinstance(value, ParameterTable) and value.column:
                 constants[value.column] = reader.constant(value.column, where)
         inputs = {}
         for name, table in study.inputs.items():
             if not (own := self.readers.get(f"inputs.{name}", reader)):
-                raise InputError(f"inputs.{name}.source is missing, and there is no [data] to read the column from.")
+                raise InputError(
+                    f"inputs.{name}.source is missing, and there is no [data] to read the column from."
+                )
             selected = {**self._where(own, region), **table.where}
-            inputs[name] = own.series(table.column, selected, table.kind != "level", log.about(f"inputs.{name}"))
+            inputs[name] = own.series(
+                table.column, selected, table.kind != "level", log.about(f"inputs.{name}")
+            )
         return Reading(observed, inputs, constants, replace(log, changes=self.log.changes + log.changes))
 
     @staticmethod
     def _where(reader: Reader | None, region: str | None) -> Where:
         if not reader or not reader.data.by or region is None:
             return reader.data.where if reader else {}
-        return {n: v for n, v in reader.data.where.items() if key(n) != key(reader.data.by)} | {reader.data.by: [region]}
+        return {n: v for n, v in reader.data.where.items() if key(n) != key(reader.data.by)} | {
+            reader.data.by: [region]
+        }
 
 
-def open_reader(grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data") -> Reader:
-    return Reader(find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log, setting)
+def open_reader(
+    grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data"
+) -> Reader:
+    return Reader(
+        find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log, setting
+    )

@@ -10,7 +10,12 @@ from epifit.cases.series import Series
 def never_falls(values: np.ndarray) -> bool:
     """A real running total is revised downwards now and then."""
     falls = np.count_nonzero(np.diff(values) < 0)
-    return len(values) >= 5 and falls <= len(values) // 30 and values[-1] > values[0] and values[-1] >= 0.9 * np.median(values[-5:]) > 0
+    return (
+        len(values) >= 5
+        and falls <= len(values) // 30
+        and values[-1] > values[0]
+        and values[-1] >= 0.9 * np.median(values[-5:]) > 0
+    )
 
 
 def spikes(series: Series) -> np.ndarray:

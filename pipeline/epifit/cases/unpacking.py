@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import IO
 
 from epifit.cases.limits import check_limit
@@ -21,7 +22,9 @@ _MARKS = (
 )
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
-_WESTERN = set("áéíóúñüçãõâêôàèìòùäößÁÉÍÓÚÑÜÇÃÄÖº°ª¿¡–—’“”€\xa0")
+# An accented letter beside another letter, or a sign that is not in the middle of a word.
+_ACCENTED, _SIGNS = "[áéíóúñüçãõâêôàèìòùäößÁÉÍÓÚÑÜÇÃÄÖ]", "[º°ª¿¡–—’“”€\xa0]"
+_WESTERN = re.compile(rf"[A-Za-z]{_ACCENTED}|{_ACCENTED}[A-Za-z]|[^A-Za-z]{_SIGNS}|{_SIGNS}([^A-Za-z]|$)")
 
 
 def unpack(name: str, content: bytes) -> bytes:
@@ -38,7 +41,9 @@ def unpack(name: str, content: bytes) -> bytes:
             files = [path for path in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX)|/$", path)]
             tables = [path for path in files if path.lower().endswith(_TABLES)] or files
             if len(tables) != 1:
-                raise InputError(f"{name} holds {len(tables)} files ({listing(tables)}). Unpack it, and name the one table.")
+                raise InputError(
+                    f"{name} holds {len(tables)} files ({listing(tables)}). Unpack it, and name the one table."
+                )
             with archive.open(tables[0]) as member:
                 return _within_limit(name, member)
 
@@ -48,13 +53,15 @@ def is_workbook(content: bytes) -> bool:
 
 
 def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
-    if not encoding and content.isascii() and b"\0" not in content[:200]:
-        return content
+    if not encoding and b"\0" not in content[:2000] and _is_utf8(content):
+        return content.removeprefix(codecs.BOM_UTF8)
     encoding = encoding or _encoding(content)
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()
     except (UnicodeError, LookupError):
-        raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding.") from None
+        raise InputError(
+            f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding."
+        ) from None
 
 
 def _encoding(content: bytes) -> str:
@@ -64,19 +71,32 @@ def _encoding(content: bytes) -> str:
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if content[offset:2000:2].count(0) > 0.3 * len(content[:2000]):
             return encoding
+    return "utf-8" if _is_utf8(content) else _code_page(content)
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Piece by piece, so that a large file is never held twice."""
+    decoder, view = codecs.getincrementaldecoder("utf-8")(), memoryview(content)
     try:
-        content.decode()
+        for at in range(0, len(content), 1 << 16):
+            decoder.decode(view[at : at + (1 << 16)], final=at + (1 << 16) >= len(content))
     except UnicodeError:
-        return _code_page(content)
-    return "utf-8"
+        return False
+    return True
 
 
 def _code_page(content: bytes) -> str:
     """A table has too little prose for a general detector, so the Western pages are tried first."""
-    high = content.translate(None, bytes(range(128)))[:5000]
-    scores = {page: sum(c in _WESTERN for c in high.decode(page, "replace")) for page in ("cp1252", "cp850", "mac_roman")}
+    places = [
+        content[max(m.start() - 1, 0) : m.end() + 1]
+        for m in islice(re.finditer(rb"[\x80-\xff]", content), 2000)
+    ]
+    pages = ("cp1252", "cp850", "mac_roman")
+    scores = {
+        page: sum(bool(_WESTERN.search(place.decode(page, "replace"))) for place in places) for page in pages
+    }
     page = max(scores, key=scores.__getitem__)
-    if scores[page] < 0.6 * len(high) or re.search(rb"[\x80-\xff]{4}", content[:100_000]):
+    if scores[page] < 0.6 * len(places) or re.search(rb"[\x80-\xff]{4}", content[:100_000]):
         from charset_normalizer import from_bytes
 
         page = guess.encoding if (guess := from_bytes(content).best()) else page
@@ -99,4 +119,6 @@ def _damage(name: str) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile):
-        raise InputError(f"{name} is an archive that is damaged or locked. Download it again, or unpack it.") from None
+        raise InputError(
+            f"{name} is an archive that is damaged or locked. Download it again, or unpack it."
+        ) from None

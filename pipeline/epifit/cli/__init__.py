@@ -9,10 +9,19 @@ from epifit import __version__
 from epifit.cli import inspecting, running, starting
 from epifit.errors import EpifitError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 for _name, _help in running.COMMANDS.items():
     app.command(_name, help=_help)(running.stage_command(_name))
-for _command in (starting.init, starting.new, starting.synth, inspecting.models, inspecting.history, inspecting.compare):
+for _command in (
+    starting.init,
+    starting.new,
+    starting.synth,
+    inspecting.models,
+    inspecting.history,
+    inspecting.compare,
+):
     app.command()(_command)
 app.command(hidden=True)(inspecting.index)
 
@@ -25,7 +34,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Fit epidemic models to case data, with honest uncertainty, scenarios and a report."""
 
@@ -41,5 +52,8 @@ def main() -> None:
         sys.exit(error.exit_status)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        print(f"Error: {where}{error.strerror or error}. Check the path, the permissions and the free space.", file=sys.stderr)
+        print(
+            f"Error: {where}{error.strerror or error}. Check the path, the permissions and the free space.",
+            file=sys.stderr,
+        )
         sys.exit(2)

@@ -13,8 +13,12 @@ if TYPE_CHECKING:
     from epifit.study.schema import Study
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
-DataFile = Annotated[str | None, Option("--data", metavar="FILE_OR_URL", help="Read this in place of the study's data.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the study. Repeatable.")]
+DataFile = Annotated[
+    str | None, Option("--data", metavar="FILE_OR_URL", help="Read this in place of the study's data.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key of the study. Repeatable.")
+]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="Where the versions go.")]
 Offline = Annotated[bool, Option("--offline", help="Never use the network.")]
 
@@ -22,7 +26,9 @@ Offline = Annotated[bool, Option("--offline", help="Never use the network.")]
 def open_study(path: Path, data: str | None, settings: list[str] | None) -> "Study":
     from epifit.study.loading import load_study, parse_setting
 
-    return load_study(path, ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ())))
+    return load_study(
+        path, ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ()))
+    )
 
 
 @contextmanager

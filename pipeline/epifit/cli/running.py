@@ -71,7 +71,9 @@ def _tell(work: "Work", name: str) -> None:
             print(f"{work.study.title}\n{fit_text(record)}", flush=True)
         for warning in record["warnings"]:
             work.say(f"Warning ({warning['code']}): {warning['message']}")
-    made = {"ingest": "raw", "clean": "clean.csv", "fit": "fit.json", "simulate": "analysis.json"}.get(name, "report.html")
+    made = {"ingest": "raw", "clean": "clean.csv", "fit": "fit.json", "simulate": "analysis.json"}.get(
+        name, "report.html"
+    )
     print(folder / made if (folder / made).exists() else folder, flush=True)
 
 
@@ -82,7 +84,10 @@ def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None
     later = read_json(work.version / "analysis.json")["regions"].values() if name != "fit" else ()
     failed = fit["failed"] + sum(bool(region["failure"]) for region in later)
     if failed:
-        print(f"{failed} of {fit['regions']} regions failed. summary.csv and the report say why.", file=sys.stderr)
+        print(
+            f"{failed} of {fit['regions']} regions failed. summary.csv and the report say why.",
+            file=sys.stderr,
+        )
     elif not quiet:
         print(f"{fit['regions']} regions fitted, 0 failed.")
     if failed and not lenient:

@@ -35,7 +35,9 @@ class Chain:
     def moves(self, rates: np.ndarray) -> Any:
         """The sparse matrix of rates, or of chances, from each state (row) to the others."""
         rows, flows = np.nonzero(rates)
-        return sparse.csr_array((rates[rows, flows], (rows, self.targets[rows, flows])), shape=(len(rates),) * 2)
+        return sparse.csr_array(
+            (rates[rows, flows], (rows, self.targets[rows, flows])), shape=(len(rates),) * 2
+        )
 
     def absorption(self, rates: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float] | None:
         """From the distribution `mass`: the chance of ending in each state, and the mean time until then.
@@ -44,7 +46,9 @@ class Chain:
         """
         moves, leaving = self.moves(rates), rates.sum(axis=1)
         ends = leaving == 0
-        backwards = sparse.block_array([[moves.T, sparse.csr_array((len(mass), 1))], [sparse.csr_array(ends[None] * 1.0), None]])
+        backwards = sparse.block_array(
+            [[moves.T, sparse.csr_array((len(mass), 1))], [sparse.csr_array(ends[None] * 1.0), None]]
+        )
         can_end = np.zeros(len(mass) + 1, dtype=bool)
         can_end[breadth_first_order(backwards.tocsr(), len(mass), return_predecessors=False)] = True
         passing = np.flatnonzero(can_end[:-1] & ~ends)
@@ -73,7 +77,10 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     acting = (model.rates(model.probes[0][:, None] * 1e7, values, sample) > 0).any(axis=(0, 1))
     if any(flow.source is None and acts for flow, acts in zip(model.flows, acting, strict=True)):
         raise _too_large("Births give this model no largest state, so its chain has")
-    people, freedom = int(schedule.initial[live_rows(model)].sum()), int(np.linalg.matrix_rank(changes * acting[:, None]))
+    people, freedom = (
+        int(schedule.initial[live_rows(model)].sum()),
+        int(np.linalg.matrix_rank(changes * acting[:, None])),
+    )
     if math.comb(people + freedom, freedom) > 2 * MOST_STATES or people > MOST_LEVELS:
         raise _too_large(f"With {people:,} people the chain has")
     # A state's key is a random linear hash of it. Two of a few million agree with a chance near 1e-7.
@@ -96,7 +103,11 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     order = np.argsort(keys)
     wanted = keys[:, None] + changes.astype(np.int64) @ weights
     found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
-    return Chain(model, states * 1.0, np.where(keys[found] == wanted, found, np.arange(len(keys))[:, None]).astype(np.int32))
+    return Chain(
+        model,
+        states * 1.0,
+        np.where(keys[found] == wanted, found, np.arange(len(keys))[:, None]).astype(np.int32),
+    )
 
 
 def _too_large(subject: str) -> InputError:

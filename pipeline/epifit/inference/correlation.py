@@ -1,9 +1,12 @@
 """Residuals that are correlated in time: how strongly, and what that does to sums of them."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import matmul_toeplitz, toeplitz
+from scipy.linalg import matmul_toeplitz
 
 FEWEST_ROWS = 12
 LONGEST_LAG = 14
@@ -11,20 +14,28 @@ LONGEST_LAG = 14
 
 @dataclass(frozen=True)
 class Correlation:
-    """An autoregression fitted to the residuals. Without `coefficients`, they pass for independent."""
+    """An autoregression fitted to `count` residuals. Without `coefficients`, they pass for independent.
+
+    `inflation` is how many times the variance of a long sum exceeds that of independent terms.
+    """
 
     lag_one: float
-    coefficients: np.ndarray
-    covariances: np.ndarray  # at every lag, relative to the residuals' mean square
+    count: int
+    coefficients: tuple[float, ...] = ()
+    first_covariances: tuple[float, ...] = (1.0,)
+    inflation: float = 1.0
 
     @property
     def found(self) -> bool:
-        return len(self.coefficients) > 0
+        return bool(self.coefficients)
 
-    @property
-    def inflation(self) -> float:
-        """How many times the variance of a long sum exceeds that of independent terms."""
-        return max(float(2 * self.covariances.sum() - self.covariances[0]), 1.0)
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """At every lag, relative to the residuals' mean square."""
+        found = list(self.first_covariances)
+        while len(found) < self.count and max(map(abs, found[-1 - len(self.coefficients) :])) > 1e-4:
+            found.append(sum(a * c for a, c in zip(self.coefficients, reversed(found), strict=False)))
+        return np.pad(found, (0, self.count - len(found)))
 
     def spread(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of weighted sums of the residuals, one sum per row of `weights`."""
@@ -34,7 +45,7 @@ class Correlation:
         """Standard normal noise with this correlation, by embedding it in a circle."""
         circle = np.concatenate([self.covariances, self.covariances[-2:0:-1]]) / self.covariances[0]
         spectrum = np.sqrt(np.fft.rfft(circle).real.clip(0))
-        return np.fft.irfft(spectrum * np.fft.rfft(rng.normal(size=len(circle))), len(circle))[: len(self.covariances)]
+        return np.fft.irfft(spectrum * np.fft.rfft(rng.normal(size=len(circle))), len(circle))[: self.count]
 
 
 def lag_one(residuals: np.ndarray) -> float:
@@ -44,28 +55,33 @@ def lag_one(residuals: np.ndarray) -> float:
 def measure_correlation(residuals: np.ndarray, fitted: int) -> Correlation:
     """`fitted` is the number of smooth effects that the fit took out, which hides some of the correlation."""
     count, first = len(residuals), lag_one(residuals)
+    if count < FEWEST_ROWS or not residuals.any():
+        return Correlation(first, count)
     longest = min(LONGEST_LAG, count // 8)
-    seen = np.array([residuals[lag:] @ residuals[: count - lag] for lag in range(longest + 1)])
-    seen /= max(seen[0], 1e-300)
+    seen = np.correlate(np.append(residuals, np.zeros(longest)), residuals) / (residuals @ residuals)
     # The first test is one-sided at 2.5%. The second finds slow swings under a zigzag.
-    if count < FEWEST_ROWS or (first + fitted / count < 2 / np.sqrt(count) and seen[1:].sum() < 3 * np.sqrt(longest / count)):
-        return Correlation(first, np.empty(0), np.eye(1, count)[0])
-    order = min(range(1, longest + 1), key=lambda p: count * np.log(_autoregress(seen[: p + 1])[1]) + np.log(count) * p)
-    covariances = seen[: order + 1]
+    if first + fitted / count < 2 / math.sqrt(count) and seen[1:].sum() < 3 * math.sqrt(longest / count):
+        return Correlation(first, count)
+    coefficients, left = min(
+        _autoregressions(seen), key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0])
+    )
     for _ in range(2):
-        coefficients, innovation = _autoregress(covariances)
-        hidden = min(fitted / count * innovation / (1 - coefficients.sum()) ** 2, 1.0)
-        covariances = seen[: order + 1] + hidden
-    coefficients = _autoregress(covariances)[0]
-    extended = np.append(covariances, np.zeros(count - order - 1))
-    for lag in range(order + 1, count):
-        extended[lag] = coefficients @ extended[lag - 1 : lag - order - 1 : -1]
-        if np.abs(extended[lag - order : lag + 1]).max() < 1e-4:
-            break
-    return Correlation(first, coefficients, extended)
+        covariances = seen[: len(coefficients) + 1] + min(
+            fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0
+        )
+        coefficients, left = list(_autoregressions(covariances))[-1]
+    inflation = min(max(left / (1 - sum(coefficients)) ** 2, 1.0), 2.0 * count)
+    return Correlation(first, count, tuple(coefficients), tuple(covariances.tolist()), inflation)
 
 
-def _autoregress(covariances: np.ndarray) -> tuple[np.ndarray, float]:
-    """The Yule-Walker coefficients, and the variance that they leave."""
-    coefficients = np.linalg.solve(toeplitz(covariances[:-1]), covariances[1:])
-    return coefficients, max(float(covariances[0] - coefficients @ covariances[1:]), 1e-12)
+def _autoregressions(covariances: np.ndarray) -> Iterator[tuple[list[float], float]]:
+    """The Yule-Walker coefficients of each order and the variance that they leave, by Levinson's recursion."""
+    left, *later = covariances.tolist()
+    coefficients: list[float] = []
+    for order, covariance in enumerate(later):
+        last = (
+            covariance - sum(a * c for a, c in zip(coefficients, later[:order][::-1], strict=True))
+        ) / left
+        coefficients = [*[a - last * b for a, b in zip(coefficients, coefficients[::-1], strict=True)], last]
+        left = max(left * (1 - last**2), 1e-12)
+        yield coefficients, left

@@ -18,7 +18,9 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
     if not fit.estimator:
         return
     layout, theta, covariance = fit.problem.layout, fit.optimum.theta, fit.estimator.uncertainty.covariance
-    effect = np.abs(fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)).max(axis=1)
+    effect = np.abs(
+        fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)
+    ).max(axis=1)
     values, vague = layout.natural(theta), []
     for j, unknown in enumerate(layout.unknowns):
         if unknown.target == BREAK:
@@ -35,7 +37,9 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
     errors = np.sqrt(covariance.diagonal())
     while vague:
         together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
-        group = [j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
+        group = [
+            j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])
+        ]
         # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
         group = group if len(group) > 1 or layout.breaks else vague
         names = [layout.unknowns[j].name for j in group]
@@ -43,7 +47,13 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             yield Notice("not_identified", {"names": names[0], "fix": names[0]}, "alone")
         else:
             # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
-            known = min(group, key=lambda j: (layout.unknowns[j].target in (layout.phased, "beta"), layout.unknowns[j].target.endswith("_0")))
+            known = min(
+                group,
+                key=lambda j: (
+                    layout.unknowns[j].target in (layout.phased, "beta"),
+                    layout.unknowns[j].target.endswith("_0"),
+                ),
+            )
             yield Notice("not_identified", {"names": ", ".join(names), "fix": layout.unknowns[known].name})
         vague = [j for j in vague if j not in group]
 
@@ -53,8 +63,12 @@ def _totals(fit: Fit) -> Iterator[Notice]:
     for observation in fit.problem.observations:
         y = observation.y
         if observation.is_level and len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]:
-            leaves = any(flow.source in observation.outputs and flow.source in model.infected for flow in model.flows)
-            yield Notice("running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves)
+            leaves = any(
+                flow.source in observation.outputs and flow.source in model.infected for flow in model.flows
+            )
+            yield Notice(
+                "running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves
+            )
 
 
 def _residuals(fit: Fit) -> Iterator[Notice]:
@@ -63,14 +77,22 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
     uncertainty = fit.estimator.uncertainty
     handled = "widened" if uncertainty.widening > 1 else ""
     for index, (observation, rows) in enumerate(fit.problem.parts):
-        y, noise, about = observation.y, observation.noise, {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
+        y, noise, about = (
+            observation.y,
+            observation.noise,
+            {"series": observation.name, "times": f"{uncertainty.widening:.1f}"},
+        )
         if (correlation := uncertainty.correlations[index]).found:
             variant = "resampled" if uncertainty.method == "bootstrap" else handled
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
         if uncertainty.scatter[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
         widths = np.ones(len(y)) if observation.is_level else observation.t1 - observation.t0
-        rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
+        rate = (
+            np.exp(np.mean(np.log(y / widths)))
+            if observation.spec.noise == "lognormal"
+            else y.sum() / widths.sum()
+        )
         flat = np.maximum(rate * widths, observation.floor)
         gain = noise.log_likelihood(y, fit.optimum.mean[rows], fit.optimum.levels[index])
         gain -= noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))

@@ -11,7 +11,7 @@ from epifit.inference.bootstrap import bootstrap
 from epifit.inference.descent import Optimum
 from epifit.inference.noise import NegativeBinomial
 from epifit.inference.problem import Problem
-from epifit.inference.profile import Quantity, profile
+from epifit.inference.profile import Profile, Quantity, profile
 from epifit.inference.quantities import per_phase
 from epifit.inference.uncertainty import Uncertainty
 
@@ -61,19 +61,29 @@ class Estimator:
         estimates = []
         for phase, value in enumerate(found[0].tolist()):
             if not math.isfinite(value) or not np.any(np.abs(found[1:, phase]) > 1e-7 * abs(value)):
-                estimates.append(Estimate(value, fixed=True) if math.isfinite(value) else Estimate(None, identified=False))
+                estimates.append(
+                    Estimate(value, fixed=True) if math.isfinite(value) else Estimate(None, identified=False)
+                )
                 continue
 
-            def quantity(at: np.ndarray, phase: int = phase, value: float = value) -> tuple[float, np.ndarray]:
+            def quantity(
+                at: np.ndarray, phase: int = phase, value: float = value
+            ) -> tuple[float, np.ndarray]:
                 row = (found if at is theta else per_phase(layout, at, name))[:, phase]
                 with np.errstate(all="ignore"):
-                    return (np.log(row[0]), row[1:] / row[0]) if value > 0 else (row[0] / abs(value or 1), row[1:] / abs(value or 1))
+                    return (
+                        (np.log(row[0]), row[1:] / row[0])
+                        if value > 0
+                        else (row[0] / abs(value or 1), row[1:] / abs(value or 1))
+                    )
 
             def natural(scaled: float, value: float = value) -> float:
                 return math.exp(min(scaled, 700)) if value > 0 else scaled * abs(value or 1)
 
             own = label if found.shape[1] == 1 else f"{label}_{phase + 1}"
-            estimates.append(self._estimate(own, quantity, natural, None if drawn is None else drawn[:, phase], value <= 0))
+            estimates.append(
+                self._estimate(own, quantity, natural, None if drawn is None else drawn[:, phase], value <= 0)
+            )
         return estimates
 
     def noise_level(self, series: int) -> Estimate:
@@ -99,7 +109,9 @@ class Estimator:
 
         drawn = layout.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
         limits = self.problem.box[0][j], self.problem.box[1][j]
-        return self._estimate(unknown.name, lambda theta: (theta[j], unit), natural, drawn, unknown.scale == "linear", limits)
+        return self._estimate(
+            unknown.name, lambda theta: (theta[j], unit), natural, drawn, unknown.scale == "linear", limits
+        )
 
     def _estimate(
         self, name: str, quantity: Quantity, natural: Callable[[float], float], drawn: np.ndarray | None,
@@ -112,16 +124,37 @@ class Estimator:
         ends: list[float | None] = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
         plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
         doubtful = 2 * plain > DOUBTFUL_REACH or centre - reach < limits[0] or centre + reach > limits[1]
-        if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
+        if (
+            self.may_profile
+            and not name.startswith("break_")
+            and (doubtful or uncertainty.method == "profile")
+        ):
             widening = max(error / plain, uncertainty.widening) ** 2 if uncertainty.widening > 1 else 1.0
             found = profile(self.problem, self.optimum, quantity, plain, uncertainty.cutoff * widening)
             self.profiles[name] = [(natural(value), rise / widening) for value, rise in found.points]
             ends = [found.lower, found.upper]
-            if not linear and found.lower is not None and found.upper is not None and found.upper - found.lower > WIDEST:
-                ends = [end if abs(end - centre) < WIDEST / 2 else None for end in (found.lower, found.upper)]
+            if not linear and (
+                found.lower is None or found.upper is None or found.upper - found.lower > WIDEST
+            ):
+                ends = _opened(found, quantity(self.problem.typical)[0])
         lower, upper = (None if end is None else natural(end) for end in ends)
         if None in ends or len(self.problem.y) <= self.problem.size:
-            return Estimate(natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False)
+            return Estimate(
+                natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False
+            )
         if drawn is not None:
-            return Estimate(natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
-        return Estimate(natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper)
+            return Estimate(
+                natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist()
+            )
+        return Estimate(
+            natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper
+        )
+
+
+def _opened(found: Profile, usual: float) -> list[float | None]:
+    """On a ridge the estimate may lie anywhere, so an end is judged by how far it is from a usual value."""
+    lower = found.lower if found.lower is not None and found.lower > usual - WIDEST else None
+    upper = found.upper if found.upper is not None and found.upper < usual + WIDEST else None
+    if lower is not None and upper is not None:
+        return [lower, None] if upper - usual > usual - lower else [None, upper]
+    return [lower, upper]

@@ -44,7 +44,9 @@ class Fit:
             covariance[entries, entries] = self.growth.theta_errors**2
             covariance[others, others] = uncertainty.covariance[others, others]
             uncertainty = replace(uncertainty, covariance=covariance, reason="growth_rate")
-        return Estimator(self.problem, self.optimum, uncertainty, self.study.fit.draws, self.study.seed, not self.growth)
+        return Estimator(
+            self.problem, self.optimum, uncertainty, self.study.fit.draws, self.study.seed, not self.growth
+        )
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -56,11 +58,17 @@ class Fit:
                 for other in layout.declared.behind(name)
             )
             estimates = self.per_phase(name)
-            found |= {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
+            found |= (
+                {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
+            )
         for index, observation in enumerate(self.problem.observations):
             if name := observation.noise.level_name:
                 name += f"_{index + 1}" if len(self.problem.observations) > 1 else ""
-                found[name] = self.estimator.noise_level(index) if self.estimator else Estimate(self.optimum.levels[index])
+                found[name] = (
+                    self.estimator.noise_level(index)
+                    if self.estimator
+                    else Estimate(self.optimum.levels[index])
+                )
         return found
 
     def per_phase(self, name: str) -> list[Estimate]:
@@ -76,8 +84,6 @@ class Fit:
             elif self.estimator:
                 found = self.estimator.per_phase(name, name.strip("<>"))
             else:
-
-
                 values = per_phase(layout, self.optimum.theta, name, gradient=False)[0].tolist()
                 found = [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
             self._per_phase[name] = found
@@ -97,15 +103,25 @@ class Fit:
         layout, uncertainty = self.problem.layout, self.estimator.uncertainty
         vague = {u.target for u in layout.unknowns if not self.estimator.unknowns[u.name].identified}
         # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-        passing = layout.breaks and self.study.scenarios and all(n == layout.phased or n.endswith("_0") for n in vague)
+        passing = (
+            layout.breaks
+            and self.study.scenarios
+            and all(n == layout.phased or n.endswith("_0") for n in vague)
+        )
         if vague and not (passing and np.abs(self.optimum.prediction[1:]).max(axis=1).all()):
             return None
         if vague or uncertainty.method == "bootstrap":
             return self.estimator.refits
         sizes, axes = np.linalg.eigh(uncertainty.covariance)
-        noise = np.random.default_rng([self.study.seed, 2]).normal(size=(self.study.fit.draws // 2, len(sizes)))
-        spread = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
-        if layout.breaks and (phased := [j for j in layout.entries(layout.phased) if layout.unknowns[j].scale == "log"]):
+        noise = np.random.default_rng([self.study.seed, 2]).normal(
+            size=(self.study.fit.draws // 2, len(sizes))
+        )
+        spread = (
+            np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
+        )
+        if layout.breaks and (
+            phased := [j for j in layout.entries(layout.phased) if layout.unknowns[j].scale == "log"]
+        ):
             # Errors in neighbouring phases cancel in transmission itself, not in its logarithm.
             spread[:, phased] = np.log1p(spread[:, phased].clip(-0.99))
         return np.clip(self.optimum.theta + spread, *self.problem.box)
@@ -114,7 +130,12 @@ class Fit:
         """What `restore` needs."""
         layout = self.problem.layout
         names = [unknown.name for unknown in layout.unknowns]
-        return {"names": names, "theta": self.optimum.theta.tolist(), "breaks": layout.breaks, "break_unit": layout.break_unit}
+        return {
+            "names": names,
+            "theta": self.optimum.theta.tolist(),
+            "breaks": layout.breaks,
+            "break_unit": layout.break_unit,
+        }
 
 
 def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
@@ -132,7 +153,9 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
     if study.phases.breaks != "auto":
         return Fit(study, problem, *optimise(problem, starts, method))
     problem, theta = search(Candidate(problem, optimise(problem, starts, "descent")[0]), study.phases)
-    optimum, reached = optimise(problem, [theta, *start_values(problem, study.fit.starts, study.seed)][: study.fit.starts], method)
+    optimum, reached = optimise(
+        problem, [theta, *start_values(problem, study.fit.starts, study.seed)][: study.fit.starts], method
+    )
     if problem.layout.breaks:
         found = Candidate(problem, optimum)
         problem = problem.with_breaks(problem.layout.breaks, shortest_phase(problem, study.phases))
@@ -148,7 +171,9 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
         problem = problem.with_breaks(solution["breaks"], solution["break_unit"])
     if not problem.size:
         return _given(study, problem)
-    if [u.name for u in problem.layout.unknowns] != solution["names"] or problem.size != len(solution["theta"]):
+    if [u.name for u in problem.layout.unknowns] != solution["names"] or problem.size != len(
+        solution["theta"]
+    ):
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
@@ -158,7 +183,9 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
 def _given(study: Study, problem: Problem) -> Fit:
     theta = np.empty(0)
     check_schedule(problem.layout.model, problem.layout.schedule(theta), "")
-    optimum = evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
+    optimum = (
+        evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
+    )
     return Fit(study, problem, optimum)
 
 
@@ -167,12 +194,17 @@ def _check_data(problem: Problem) -> None:
     if not problem.observations:
         raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
     if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
-        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
+        raise InputError(
+            f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data."
+        )
     if not problem.y.any():
-        raise NumericalError("Every value in the data is zero, so there is no epidemic to fit. Check the column and rows.")
+        raise NumericalError(
+            "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
+        )
     layout = problem.layout
     seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
-    if layout.model.infected and all(layout.declared.fixed.get(name) == 0 for name in seeds):
-        typical = layout.scaled(np.array([problem.limits[unknown.target][0] for unknown in layout.unknowns]))
-        if not problem.predict(np.pad(typical, (0, problem.size - len(typical))))[1 : len(typical) + 1].any():
-            raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')
+    empty = seeds and all(layout.declared.fixed.get(name) == 0 for name in seeds)
+    if empty and not problem.predict(problem.typical)[1 : len(layout.unknowns) + 1].any():
+        raise InputError(
+            f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".'
+        )

@@ -12,7 +12,9 @@ from epifit.inference.descent import Optimum, descend, evaluate
 from epifit.inference.problem import Problem
 
 
-def optimise(problem: Problem, starts: Iterable[np.ndarray], method: str) -> tuple[Optimum, list[float | None]]:
+def optimise(
+    problem: Problem, starts: Iterable[np.ndarray], method: str
+) -> tuple[Optimum, list[float | None]]:
     """The best optimum, and the log-likelihood that each start reached: None where it failed."""
     found: list[Optimum | None] = []
     reason = ""
@@ -23,13 +25,19 @@ def optimise(problem: Problem, starts: Iterable[np.ndarray], method: str) -> tup
             found.append(None)
             reason = str(error)
     if not any(found):
-        raise NumericalError(f"The fit failed from every start. {reason} Give `start` values under [parameters].")
+        raise NumericalError(
+            f"The fit failed from every start. {reason} Give `start` values under [parameters]."
+        )
     best = max(filter(None, found), key=lambda one: one.log_likelihood + 1e-3 * one.converged)
     if method == "least_squares":
         best = _least_squares(problem, best)
     if not best.converged:
-        advice = 'Use fit.method = "least_squares"' if method == "nelder_mead" else "Fix a parameter that is known"
-        raise NumericalError(f"The fit did not converge in {best.iterations} iterations. {advice}, or give `start` values.")
+        advice = (
+            'Use fit.method = "least_squares"' if method == "nelder_mead" else "Fix a parameter that is known"
+        )
+        raise NumericalError(
+            f"The fit did not converge in {best.iterations} iterations. {advice}, or give `start` values."
+        )
     return best, [one and one.log_likelihood for one in found]
 
 
@@ -37,12 +45,18 @@ def _least_squares(problem: Problem, near: Optimum) -> Optimum:
     """lmfit moves an offset from `near`, which gives scipy a first trust radius of 1."""
     from lmfit import Minimizer
 
-    lower, upper = problem.box
+    lower, upper = (side - near.theta for side in problem.box)
     tried = {bytes(8 * problem.size): (near.prediction, *problem.residuals(near.mean, near.levels))}
 
     def at(parameters: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        offset = parameters if isinstance(parameters, np.ndarray) else np.array([p.value for p in parameters.values()])
+        offset = (
+            parameters
+            if isinstance(parameters, np.ndarray)
+            else np.array([p.value for p in parameters.values()])
+        )
         if (key := offset.tobytes()) not in tried:
+            if (offset < lower).any() or (offset > upper).any():
+                raise NumericalError("The trial is out of range.")
             prediction = problem.predict(near.theta + offset)
             tried[key] = prediction, *problem.residuals(prediction[0], near.levels)
         return tried[key]
@@ -57,9 +71,13 @@ def _least_squares(problem: Problem, near: Optimum) -> Optimum:
         prediction, _residuals, slopes = at(parameters)
         return (prediction[1:] * slopes).T
 
-    offsets = _parameters(np.zeros(problem.size), lower - near.theta, upper - near.theta)
+    # Bounds that are out of reach would only slow scipy down. A trial past one is rejected like any failure.
+    reach = [np.where(np.abs(side) < 1, side, sign * math.inf) for side, sign in ((lower, -1), (upper, 1))]
+    offsets = _parameters(np.zeros(problem.size), *reach)
     with np.errstate(all="ignore"):
-        result = Minimizer(residuals, offsets, nan_policy="propagate").least_squares(jac=jacobian, max_nfev=200)
+        result = Minimizer(residuals, offsets, nan_policy="propagate").least_squares(
+            jac=jacobian, max_nfev=200
+        )
     # At max_nfev lmfit returns its last trial, which need not be its best.
     key = min(tried, key=lambda key: np.nan_to_num(tried[key][1] @ tried[key][1], nan=math.inf))
     prediction = tried[key][0]
@@ -90,19 +108,25 @@ def _simplex(problem: Problem, theta: np.ndarray) -> Optimum:
             mean = problem.predict(trial)[0]
         except NumericalError:
             return 1e300
-        return float(np.sum((mean - problem.y) ** 2)) if plain else -2 * problem.log_likelihood(mean, problem.levels(mean))
+        return (
+            float(np.sum((mean - problem.y) ** 2))
+            if plain
+            else -2 * problem.log_likelihood(mean, problem.levels(mean))
+        )
 
     unbounded = np.full(problem.size, math.inf)
     parameters = _parameters(np.append(layout.natural(theta), theta[count:]), -unbounded, unbounded)
     options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * problem.size, "maxfev": 200 * problem.size}
     result = Minimizer(cost, parameters, calc_covar=False).scalar_minimize("Nelder-Mead", options=options)
-    return replace(evaluate(problem, scaled(result.params)), converged=bool(result.success), iterations=result.nit)
+    return replace(
+        evaluate(problem, scaled(result.params)), converged=bool(result.success), iterations=result.nit
+    )
 
 
 def _parameters(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Any:
     from lmfit import Parameters
 
     parameters = Parameters()
-    for j, (value, low, high) in enumerate(zip(values.tolist(), lower.tolist(), upper.tolist(), strict=True)):
-        parameters.add(f"x{j}", value, min=low, max=high)
+    rows = enumerate(zip(values.tolist(), lower.tolist(), upper.tolist(), strict=True))
+    parameters.add_many(*[(f"x{j}", value, True, low, high) for j, (value, low, high) in rows])
     return parameters

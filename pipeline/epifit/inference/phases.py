@@ -79,7 +79,9 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
         flexible = fit_flexible(problem.with_breaks(grid), single)
         linear = _Linear(flexible, allowed, shortest)
         most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
-        sets = linear.steps.best_sets(most if spec.count else min(linear.steps.useful(0.7 * PRICE, most) + 2, most))
+        sets = linear.steps.best_sets(
+            most if spec.count else min(linear.steps.useful(0.7 * PRICE, most) + 2, most)
+        )
 
         def refined(choices: list[list[int]]) -> Iterator[Candidate]:
             for chosen in filter(None, choices):
@@ -88,7 +90,9 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
 
         for candidate in refined(sets[spec.count - 1 : spec.count] if spec.count else sets):
             candidates.append(candidate)
-            if min(one.criterion for one in candidates[-PATIENCE:]) > min(one.criterion for one in candidates):
+            if min(one.criterion for one in candidates[-PATIENCE:]) > min(
+                one.criterion for one in candidates
+            ):
                 break
         size = (spec.count or len(min(candidates, key=lambda one: one.criterion).values)) - 1
         # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
@@ -123,10 +127,17 @@ def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate
 
         with suppress(NumericalError):
             found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
-        if single and found and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells) and found[0].converged:
+        if (
+            single
+            and found
+            and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells)
+            and found[0].converged
+        ):
             break
     if not found:
-        raise NumericalError("Transmission that changes in time could not be fitted. Give `start` values under [parameters].")
+        raise NumericalError(
+            "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
+        )
     return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
 
 
@@ -161,11 +172,17 @@ class _Linear:
         return np.cumsum(steps).clip(self.floor)
 
 
-def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float, tolerance: float = 0.01) -> Candidate:
+def _refine(
+    flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float, tolerance: float = 0.01
+) -> Candidate:
     """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
     unit = shortest
     problem = flexible.problem.with_breaks(breaks, unit)
-    entries, theta, levels = problem.layout.entries(BREAK), flexible.theta_for(problem, values), flexible.optimum.levels
+    entries, theta, levels = (
+        problem.layout.entries(BREAK),
+        flexible.theta_for(problem, values),
+        flexible.optimum.levels,
+    )
     lower, upper = (side.copy() for side in problem.box)
     for _ in range(4):
         at = theta[entries]
@@ -174,7 +191,10 @@ def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortes
         lower[entries], upper[entries] = at - slack[:-1], at + slack[1:]
         optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=tolerance, most=40)
         theta, levels = optimum.theta, optimum.levels
-        if np.all((theta > lower) & (theta < upper) | np.isclose(lower, upper), where=np.isin(np.arange(len(theta)), entries)):
+        if np.all(
+            (theta > lower) & (theta < upper) | np.isclose(lower, upper),
+            where=np.isin(np.arange(len(theta)), entries),
+        ):
             break
     return Candidate(problem, optimum)
 
@@ -182,4 +202,8 @@ def _refine(flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortes
 def _grain(problem: Problem) -> float:
     """The finest grid that is searched: days, or the data's own steps if those are shorter."""
     day = problem.clock.constants["day"]
-    return day if problem.clock.origin else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))
+    return (
+        day
+        if problem.clock.origin
+        else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))
+    )

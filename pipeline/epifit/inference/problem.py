@@ -9,10 +9,11 @@ from epifit.clock import Clock
 from epifit.engine.ode import solve
 from epifit.errors import NumericalError
 from epifit.inference.declared import reporting_name
-from epifit.inference.layout import Layout
+from epifit.inference.layout import BREAK, Layout
 from epifit.inference.observation import Observation
 
 Levels = tuple[float, ...]
+TOLERANCE = 1e-9  # of the solver; far below the noise of any count
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +55,21 @@ class Problem:
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The bounds of theta."""
-        ranges = [self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns]
+        ranges = [
+            self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns
+        ]
         lower, upper = self.layout.scaled(np.array(ranges).reshape(-1, 2).T)
         tail = np.full(self.size - len(lower), 15.0)
         return np.append(lower, -tail), np.append(upper, tail)
+
+    @property
+    def typical(self) -> np.ndarray:
+        """Theta at the study's start values, or else at values of a usual size."""
+        known = [
+            self.limits[u.target][0] if u.target != BREAK else self.layout.breaks[(u.phase or 0) - 1]
+            for u in self.layout.unknowns
+        ]
+        return np.append(self.layout.scaled(np.array(known)), np.zeros(self.size - len(known)))
 
     def weekday_weights(self, theta: np.ndarray) -> dict[str, tuple[slice, np.ndarray]]:
         """For each series that has them, its logits' place in theta and its weights from Monday on."""
@@ -76,11 +88,13 @@ class Problem:
         if not schedule.initial.min() >= 0 and self.layout.model.rest:
             raise NumericalError("The initial values add up to more than N.")
         times, outputs, picks = self._plan
-        paths = solve(self.layout.model, schedule, times, outputs, directions)
+        paths = solve(self.layout.model, schedule, times, outputs, directions, TOLERANCE)
         weights = self.weekday_weights(theta)
         result = np.zeros((1 + self.size, len(self.y)))
         for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
-            counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])
+            counted = observation.collect(
+                (paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when]
+            )
             share = first[:, self.layout.columns[reporting_name(index)]]
             block = result[: len(first), rows]
             np.multiply(counted, share[0], out=block)
@@ -89,7 +103,9 @@ class Problem:
             if observation.weekdays is not None:
                 place, weight = weights[observation.name]
                 factor = observation.weekdays @ weight
-                result[1:][place, rows] = weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
+                result[1:][place, rows] = (
+                    weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
+                )
                 block *= factor
             np.maximum(block[0], observation.floor, out=block[0])
         if not np.abs(result).max() < 1e100:
@@ -98,7 +114,10 @@ class Problem:
 
     def levels(self, mean: np.ndarray, near: Levels | None = None) -> Levels:
         """The noise level that suits each series best."""
-        return tuple(o.noise.fit_level(o.y, mean[rows], near and near[i] or None) for i, (o, rows) in enumerate(self.parts))
+        return tuple(
+            o.noise.fit_level(o.y, mean[rows], (near and near[i]) or None)
+            for i, (o, rows) in enumerate(self.parts)
+        )
 
     def residuals(self, mean: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
         """Deviance residuals, positive where the model is too high, and their derivatives by the mean."""
@@ -109,10 +128,15 @@ class Problem:
         return residuals, slopes
 
     def weights(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
-        return np.concatenate([o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)])
+        return np.concatenate(
+            [o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)]
+        )
 
     def log_likelihood(self, mean: np.ndarray, levels: Levels) -> float:
-        return sum(o.noise.log_likelihood(o.y, mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True))
+        return sum(
+            o.noise.log_likelihood(o.y, mean[rows], k)
+            for (o, rows), k in zip(self.parts, levels, strict=True)
+        )
 
     @cached_property
     def _plan(self) -> tuple[np.ndarray, tuple[str, ...], list[tuple[list[int], np.ndarray | slice]]]:

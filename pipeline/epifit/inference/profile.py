@@ -45,12 +45,16 @@ def _side(
     distance = min(0.55 * goal * error, 0.5)
     for attempt in range(30):
 
-        def spring(theta: np.ndarray, target: float = centre + sign * distance) -> tuple[np.ndarray, np.ndarray]:
+        def spring(
+            theta: np.ndarray, target: float = centre + sign * distance
+        ) -> tuple[np.ndarray, np.ndarray]:
             value, gradient = quantity(theta)
             return np.array([stiffness * (value - target)]), stiffness * gradient[:, None]
 
         try:
-            found = descend(problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60)
+            found = descend(
+                problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60
+            )
         except NumericalError:
             return None
         reached = sign * (quantity(found.theta)[0] - centre)
@@ -69,7 +73,9 @@ def _side(
             if outside[0] - inside[0] < 2e-3 * outside[0]:
                 return centre + sign * (inside[0] + share * (outside[0] - inside[0]))
             # On a bent profile the secant creeps from one side, so every third try halves the bracket.
-            target = inside[0] + (0.5 if attempt % 3 == 2 and attempt > 3 else share) * (outside[0] - inside[0])
+            target = inside[0] + (0.5 if attempt % 3 == 2 and attempt > 3 else share) * (
+                outside[0] - inside[0]
+            )
         else:
             target = reached * min(goal / max(root, 1e-9), 2.5)
         distance = target + cutoff / (stiffness**2 * max(target, 1e-12))

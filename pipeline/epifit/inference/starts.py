@@ -16,9 +16,7 @@ TRIES_PER_START = 3
 
 def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray]:
     """The first start keeps the study's own values. Each other is the likeliest of a few scattered ones."""
-    layout = problem.layout
-    typical = np.zeros(problem.size)
-    typical[: len(layout.unknowns)] = layout.scaled(np.array([problem.limits[u.target][0] for u in layout.unknowns]))
+    layout, typical = problem.layout, problem.typical
     given = [j for j, unknown in enumerate(layout.unknowns) if unknown.start is not None]
     yield _adapt(problem, typical, given, early=True)
     rng = np.random.default_rng(seed)
@@ -31,25 +29,49 @@ def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray
             # Every fourth start ignores the growth rate, which says little about some models.
             keep = layout.entries(layout.phased) if number % 4 == 3 else []
             with suppress(NumericalError):
-                theta = _adapt(problem, np.clip(theta, *problem.box), keep, (number + attempt) % 2 == 0, rng.lognormal(0, 0.3))
+                theta = _adapt(
+                    problem,
+                    np.clip(theta, *problem.box),
+                    keep,
+                    (number + attempt) % 2 == 0,
+                    rng.lognormal(0, 0.3),
+                )
                 tries.append((-evaluate(problem, theta).log_likelihood, attempt, theta))
         yield min(tries)[2] if tries else theta
 
 
-def _adapt(problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0) -> np.ndarray:
+def _adapt(
+    problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0
+) -> np.ndarray:
     layout = problem.layout
-    targets = [layout.phased, "r", *[name for name in layout.declared.unknowns if name in layout.declared.behind("beta")]]
+    targets = [
+        layout.phased,
+        "r",
+        *[name for name in layout.declared.unknowns if name in layout.declared.behind("beta")],
+    ]
     entries = next((layout.entries(name) for name in [*targets, "gamma"] if layout.entries(name)), [])
     if entries and entries[0] not in keep and layout.model.infected:
         slopes, moments = _slopes(problem, layout.phase_edges(theta)[: len(entries)], early)
         slopes = slopes * (stretch if len(entries) == 1 else 1)
-        theta = match_growth(problem, theta, entries, slopes, _states(problem, theta, moments))
+        theta = match_growth(
+            problem,
+            theta,
+            entries,
+            slopes,
+            _states(problem, theta, moments),
+            steps=1 if len(entries) > 1 else 12,
+        )
     seeds = [j for name in layout.model.infected for j in layout.entries(f"{name}_0") if j not in keep]
     return _match_level(problem, theta, seeds) if seeds else theta
 
 
 def match_growth(
-    problem: Problem, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray
+    problem: Problem,
+    theta: np.ndarray,
+    entries: list[int],
+    rates: np.ndarray,
+    states: np.ndarray,
+    steps: int = 12,
 ) -> np.ndarray:
     """Set one entry per phase so that a small infection in `states` grows at `rates`, by the secant method."""
     layout, theta = problem.layout, theta.copy()
@@ -64,16 +86,24 @@ def match_growth(
 
     old = natural[entries]
     old_miss, new = miss(old), np.where(old * 1.5 < upper, old * 1.5, old / 1.5).clip(lower, upper)
-    for _ in range(12):
+    for _ in range(steps):
         new_miss = miss(new)
         with np.errstate(all="ignore"):
             better = new - new_miss * (new - old) / (new_miss - old_miss)
         # No transmission makes a fall faster than recovery allows: stop well short of none.
-        floor = lower if layout.unknowns[entries[0]].scale == "linear" else np.maximum(lower, np.minimum(new, old) / 10)
-        stuck = ~np.isfinite(better) | ((better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates)))
+        floor = (
+            lower
+            if layout.unknowns[entries[0]].scale == "linear"
+            else np.maximum(lower, np.minimum(new, old) / 10)
+        )
+        stuck = ~np.isfinite(better) | (
+            (better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates))
+        )
         old, old_miss, new = new, new_miss, np.where(stuck, new, better.clip(floor, upper))
         if np.all(np.abs(new - old) <= 1e-9 * np.abs(old)):
             break
+    natural[entries] = new
+    theta[entries] = layout.scaled(natural)[entries]
     return theta
 
 
@@ -87,10 +117,19 @@ def _slopes(problem: Problem, edges: np.ndarray, early: bool) -> tuple[np.ndarra
     logs = np.log(rates + min(rates[rates > 0].min(initial=1.0), 1.0) / 2)
     if len(edges) == 1 and early:
         peak = int(rates.argmax())
-        rising = max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1 if 0 < peak < len(rates) - 1 or observation.is_level else len(rates)
+        rising = (
+            max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1
+            if 0 < peak < len(rates) - 1 or observation.is_level
+            else len(rates)
+        )
         times, logs = times[:rising], logs[:rising]
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
-    design = np.column_stack([np.ones(len(times)), np.clip(times[:, None] - edges, np.append(-np.inf, 0 * edges[1:]), ends - edges)])
+    design = np.column_stack(
+        [
+            np.ones(len(times)),
+            np.clip(times[:, None] - edges, np.append(-np.inf, 0 * edges[1:]), ends - edges),
+        ]
+    )
     # A light pull between neighbours steadies short phases, and gives a value to those without data.
     pull = np.diff(np.eye(len(edges) + 1)[1:], axis=0) * observation.step * 8
     gram = design.T @ design + pull.T @ pull + 1e-9 * observation.step**2 * np.eye(len(edges) + 1)
@@ -104,7 +143,10 @@ def _states(problem: Problem, theta: np.ndarray, moments: np.ndarray) -> np.ndar
     states = np.tile(layout.split(table)[0].clip(0), (len(moments), 1))
     states[:, layout.model.rows(layout.model.infected)] = 0
     rows = layout.model.rows(susceptible(layout.model))
-    if not observation.is_level and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0:
+    if (
+        not observation.is_level
+        and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0
+    ):
         used = np.interp(moments, observation.t1, np.cumsum(observation.y), left=0) / pool
         states[:, rows] *= np.clip(1 - used, 0.1, 1)[:, None]
     return states
@@ -117,5 +159,7 @@ def _match_level(problem: Problem, theta: np.ndarray, seeds: list[int]) -> np.nd
     with suppress(NumericalError):
         expected, seen = problem.predict(theta)[0, rows][first].sum(), observation.y[first].sum()
         if expected > 0 and seen > 0:
-            theta[seeds] = np.minimum(theta[seeds] + np.log(seen / expected), problem.box[1][seeds] - 1 - np.log(len(seeds)))
+            theta[seeds] = np.minimum(
+                theta[seeds] + np.log(seen / expected), problem.box[1][seeds] - 1 - np.log(len(seeds))
+            )
     return np.clip(theta, *problem.box)

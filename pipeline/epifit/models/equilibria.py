@@ -51,12 +51,16 @@ def equilibria(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.
     return sorted(found, key=lambda one: (one.kind, *one.state[infected or live]))
 
 
-def _roots(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndarray, conserved: np.ndarray) -> np.ndarray:
+def _roots(
+    model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndarray, conserved: np.ndarray
+) -> np.ndarray:
     live, people = live_rows(model), bool(model.infected or model.rest)
     changes = model.stoichiometry[live]
     size = max(np.abs(initial).sum(), np.abs(hints[:, live]).sum(axis=1).min()) or 1.0
     rng = np.random.default_rng(0)
-    scattered = size * 10 ** (rng.uniform(-2, 0.15, (max(16, 300 // len(live)), len(initial))) * rng.choice([1, 2], len(initial)))
+    scattered = size * 10 ** (
+        rng.uniform(-2, 0.15, (max(16, 300 // len(live)), len(initial))) * rng.choice([1, 2], len(initial))
+    )
     scattered[::2, model.rows(model.infected)] *= 0.01
     if not people:
         scattered *= rng.choice([-1, 1, 1, 5], scattered.shape)
@@ -68,14 +72,28 @@ def _roots(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndar
         with np.errstate(all="ignore"):
             rates = model.rates(states[going], values)
             scale = np.maximum(np.abs(x), 1e-15 * size if people else size)
-            slopes = np.concatenate([changes @ model.rate_slopes(states[going], values, 0.0, live), np.broadcast_to(conserved, (len(x), *conserved.shape))], axis=1) * scale[:, None]
+            slopes = (
+                np.concatenate(
+                    [
+                        changes @ model.rate_slopes(states[going], values, 0.0, live),
+                        np.broadcast_to(conserved, (len(x), *conserved.shape)),
+                    ],
+                    axis=1,
+                )
+                * scale[:, None]
+            )
             miss = np.hstack([rates @ changes.T, x @ conserved.T - totals])
             norm = np.abs(slopes).max(axis=2) + 1e-300
-            system, right = np.nan_to_num(slopes / norm[..., None]), np.nan_to_num(miss / norm).clip(-1e30, 1e30)
+            system, right = (
+                np.nan_to_num(slopes / norm[..., None]),
+                np.nan_to_num(miss / norm).clip(-1e30, 1e30),
+            )
         step = -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
         # A step towards zero is cut short, so that states stay positive and still reach the boundary.
         new = x + scale * step.clip(-0.97 if people else -3, 30)
-        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
+        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(
+            -1e12 * size, 1e12 * size
+        )
         going = going[np.abs(states[going][:, live] - x).max(axis=1) > 0]
         going = going[:0] if np.abs(step).max() < 1e-13 else going
         if not len(going):
@@ -83,23 +101,42 @@ def _roots(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndar
     states[np.abs(states) < 1e-12 * size] = 0
     with np.errstate(all="ignore"):
         rates = model.rates(states, values)
-        turnover = np.abs(rates) @ np.abs(changes.T) + (np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None]))[..., 0]
-        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (np.abs(states).max(axis=1) < 1e11 * size)
-    return states[still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)]
+        turnover = (
+            np.abs(rates) @ np.abs(changes.T)
+            + (
+                np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None])
+            )[..., 0]
+        )
+        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (
+            np.abs(states).max(axis=1) < 1e11 * size
+        )
+    return states[
+        still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)
+    ]
 
 
-def _classify(model: Model, state: np.ndarray, initial: np.ndarray, values: np.ndarray, conserved: np.ndarray) -> Equilibrium:
+def _classify(
+    model: Model, state: np.ndarray, initial: np.ndarray, values: np.ndarray, conserved: np.ndarray
+) -> Equilibrium:
     live = live_rows(model)
     jacobian = model.stoichiometry[live] @ np.nan_to_num(model.rate_slopes(state, values, 0.0, live))
     speed = np.abs(jacobian).max() + 1e-300
     of_total = jacobian.sum(axis=0)
     # Where births balance deaths the total never moves, and its own eigenvalue says nothing of the epidemic.
-    if len(live) > 1 and np.ptp(of_total) < 1e-10 * speed and of_total[0] < 0 and np.isclose(state.sum(), initial.sum(), rtol=1e-9, atol=0):
+    if (
+        len(live) > 1
+        and np.ptp(of_total) < 1e-10 * speed
+        and of_total[0] < 0
+        and np.isclose(state.sum(), initial.sum(), rtol=1e-9, atol=0)
+    ):
         conserved = np.vstack([conserved, np.ones(len(live))])
     plane = null_space(conserved) if len(conserved) else np.eye(len(live))
     roots = np.linalg.eigvals(plane.T @ jacobian @ plane).astype(complex)
     # A repeated real eigenvalue comes back with a spurious imaginary part, near the root of the rounding error.
-    roots = np.sort_complex(roots.real * (np.abs(roots.real) > 1e-11 * speed) + 1j * roots.imag * (np.abs(roots.imag) > 1e-7 * speed))[::-1]
+    roots = np.sort_complex(
+        roots.real * (np.abs(roots.real) > 1e-11 * speed)
+        + 1j * roots.imag * (np.abs(roots.imag) > 1e-7 * speed)
+    )[::-1]
     grows, fades = (roots.real > 0).any(), (roots.real < 0).any()
     if (roots == 0).any() or not len(roots):
         form = "undecided"

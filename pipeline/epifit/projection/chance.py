@@ -25,16 +25,18 @@ def by_chance(
         raise InputError('A [policy] reacts to the deterministic path only. Use simulate.method = "ode".')
     schedule = replace(schedule, initial=_head_counts(plan, schedule.initial))
     ode = solve_path(model, schedule, times)
-    start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
+    start = {
+        "method": spec.method,
+        "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True)),
+    }
     if spec.method == "markov":
         mean, tables, summary = run_chain(model, schedule, times, spec.step, ode)
         return mean, tables, start | summary
     step = (spec.step or default_step(model, schedule, times, ode)) if spec.method == "binomial" else None
     weights, seen = _observed_total(fit, times, ode.shape[1])
-    job = Job(model, schedule, times, step, study.seed, (np.inf, np.inf), weights)
-    mean, tables, summary, totals = run_ensemble(job, ode, spec.runs)
-    observed = None if seen is None else {"total": seen, "share_at_least": float(np.mean(totals >= seen - 1e-6))}
-    return mean, tables, start | summary | {"observed": observed}
+    job = Job(model, schedule, times, step, study.seed, (np.inf, np.inf), weights, seen)
+    mean, tables, summary = run_ensemble(job, ode, spec.runs)
+    return mean, tables, start | summary
 
 
 def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
@@ -44,7 +46,9 @@ def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
     for row, name in enumerate(model.compartments):
         if declared.behind(f"{name}_0") & set(declared.unknowns):
             whole[row] = max(whole[row], name in model.infected and initial[row] > 0)
-        elif abs(whole[row] - initial[row]) > 1e-6 and (name != model.rest or np.allclose(np.delete(whole - initial, row), 0)):
+        elif abs(whole[row] - initial[row]) > 1e-6 and (
+            name != model.rest or np.allclose(np.delete(whole - initial, row), 0)
+        ):
             raise InputError(
                 f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
                 'simulate.method = "ode". (An estimated value is rounded to the nearest person, and to 1 at least if infected.)'
@@ -62,7 +66,9 @@ def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarr
     layout, observation = fit.problem.layout, fit.problem.observations[0]
     share = layout.table(fit.optimum.theta[None])[1][0, 0, layout.columns[reporting_name(0)]]
     names = layout.model.compartments + layout.model.flow_names
-    moments = [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
+    moments = (
+        [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
+    )
     for when, sign in moments:
         place = np.interp(when, times, np.arange(len(times)))
         for rows, part in ((np.floor(place), 1 - place % 1), (np.ceil(place), place % 1)):

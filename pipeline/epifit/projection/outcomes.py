@@ -22,12 +22,16 @@ def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np
         return np.full(len(OUTCOMES), np.nan)
     times = np.union1d(np.linspace(schedule.edges[0], end, 1001), schedule.edges[schedule.edges < end])
     path = solve(model, schedule, times, names)[:, 0]
-    level, infections, deaths = (path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups)
+    level, infections, deaths = (
+        path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups
+    )
     for _ in range(zooms if model.infectious else 0):
         top = int(level.argmax())
         times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 201)
         level = solve(model, schedule, times, model.infectious)[:, 0].sum(axis=0)
-    return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
+    return np.array(
+        [times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]]
+    )
 
 
 def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
@@ -38,8 +42,15 @@ def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
     for row, schedule in enumerate(schedules):
         with suppress(NumericalError):
             found[row] = outcomes(model, schedule, plan.end, zooms=1)
-    rows = np.array([s.initial for s in schedules]), np.vstack([s.at(moment) for s in schedules]), moment.repeat(len(thetas))
-    return dict(zip(OUTCOMES, found.T, strict=True)) | {"R0": basic_number(model, *rows), "Rc": control_number(model, *rows)}
+    rows = (
+        np.array([s.initial for s in schedules]),
+        np.vstack([s.at(moment) for s in schedules]),
+        moment.repeat(len(thetas)),
+    )
+    return dict(zip(OUTCOMES, found.T, strict=True)) | {
+        "R0": basic_number(model, *rows),
+        "Rc": control_number(model, *rows),
+    }
 
 
 def intervals(drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | None) -> dict[str, list[float]]:
@@ -47,4 +58,8 @@ def intervals(drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | No
     if baseline:
         averted = {"infections_averted": "final_size", "deaths_averted": "deaths"}
         drawn = drawn | {name: baseline[of] - drawn[of] for name, of in averted.items()}
-    return {name: np.nanquantile(v, [0.025, 0.975]).tolist() for name, v in drawn.items() if np.isfinite(v).mean() > 0.9}
+    return {
+        name: np.nanquantile(v, [0.025, 0.975]).tolist()
+        for name, v in drawn.items()
+        if np.isfinite(v).mean() > 0.9
+    }

@@ -25,18 +25,26 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         end = clock.start + 12
     else:
         end = fit.problem.end if fit.problem.observations else _settled(fit, study)
-        starts = [clock.time(one.first, "a scenario's `from`") for one in study.scenarios.values() if one.first is not None]
+        starts = [
+            clock.time(one.first, "a scenario's `from`")
+            for one in study.scenarios.values()
+            if one.first is not None
+        ]
         if max(starts, default=-math.inf) >= end:
             end = max(starts) + math.ceil((end - clock.start) / 2)
     span = end - clock.start
     if span <= 0:
         raise InputError(f"simulate.until has to come after the start ({clock.label(clock.start)}).")
-    every = spec.every or 10.0 ** (math.ceil(math.log10(span / 4000)) if span > 4000 else min(math.floor(math.log10(span / 20)), 0))
+    every = spec.every or 10.0 ** (
+        math.ceil(math.log10(span / 4000)) if span > 4000 else min(math.floor(math.log10(span / 20)), 0)
+    )
     if study.chain or (spec.step and spec.method in ("binomial", "markov") and not spec.every):
         step = 1.0 if study.chain else spec.step or 1.0
         every = step * max(round(every / step), 1)
     if span / every > MOST_ROWS:
-        raise InputError(f"simulate.every gives more than {MOST_ROWS:,} rows. Raise it, or lower simulate.until.")
+        raise InputError(
+            f"simulate.every gives more than {MOST_ROWS:,} rows. Raise it, or lower simulate.until."
+        )
     inner = (clock.start + every * np.arange(1, math.ceil(span / every - 1e-6))).round(12)
     return np.concatenate([[clock.start], inner, [end]])
 
@@ -47,7 +55,9 @@ def _settled(fit: Fit, study: Study) -> float:
     last = float(schedule.edges[-1])
     for span in (10, 20, 50, 100, 200, 400, 1000, 2000):
         try:
-            path = solve(layout.model, schedule, np.linspace(layout.start, last + span, 41), layout.model.compartments)[:, 0]
+            path = solve(
+                layout.model, schedule, np.linspace(layout.start, last + span, 41), layout.model.compartments
+            )[:, 0]
         except NumericalError:
             break
         if np.abs(path).max() > 1e6 * np.abs(path[:, 0]).sum() > 0:
@@ -72,7 +82,11 @@ def dated(clock: Clock, scenario: str, times: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"scenario": scenario, "time": times, "date": days})
 
 
-def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray) -> pd.DataFrame:
+def path_table(
+    model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray
+) -> pd.DataFrame:
     count = len(model.compartments)
     columns = np.hstack([path[:, :count], np.diff(path[:, count:], axis=0, prepend=0)])
-    return dated(clock, scenario, times).join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
+    return dated(clock, scenario, times).join(
+        pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names])
+    )

@@ -50,10 +50,12 @@ def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
         else:
             path, tables, summary = by_chance(study, fit, plan, schedule, times)
         for table in tables.values():
-            table.insert(0, "scenario", plan.name)
+            table.insert(0, "scenario", pd.Categorical.from_codes(np.zeros(len(table), np.int8), [plan.name]))
         table = path_table(model, clock, plan.name, times, path)
         if model.infections and "Rt" not in table:
-            table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
+            table["Rt"] = effective_number(
+                model, path[:, : len(model.compartments)], schedule.at(times), times
+            )
         yield Simulated(plan, schedule, path, {"simulation": table} | tables, summary)
 
 
@@ -62,7 +64,10 @@ def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
     for one in simulated:
         for name, table in one.tables.items():
             tables[name].append(table)
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    return {
+        name: pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+        for name, parts in tables.items()
+    }
 
 
 def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -78,11 +83,22 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
             _describe_chain(entry, study, one)
         else:
             model = one.plan.layout.model
-            ode = solve_path(model, one.schedule, one.tables["simulation"]["time"].to_numpy()) if one.stochastic else one.path
+            ode = (
+                solve_path(model, one.schedule, one.tables["simulation"]["time"].to_numpy())
+                if one.stochastic
+                else one.path
+            )
             analyse(entry, one.plan, one.schedule, ode)
         if index and not study.chain:
-            for name, of, reason in (("infections_averted", "final_size", "no_infection"), ("deaths_averted", "deaths", "no_deaths")):
-                entry.put(name, None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of], reason)
+            for name, of, reason in (
+                ("infections_averted", "final_size", "no_infection"),
+                ("deaths_averted", "deaths", "no_deaths"),
+            ):
+                entry.put(
+                    name,
+                    None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of],
+                    reason,
+                )
         if one.stochastic:
             entry.values["stochastic"] = one.stochastic
             if one.stochastic.get("mean_time", 0) is None:
@@ -91,7 +107,11 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
         ranges = intervals(drawn[index], drawn[0] if index else None) if drawn else {}
         scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
-    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": _assumptions(study, fit, cases)}
+    return joined(simulated), {
+        "format": 1,
+        "scenarios": scenarios,
+        "assumptions": _assumptions(study, fit, cases),
+    }
 
 
 def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
@@ -99,7 +119,11 @@ def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
     table, infected = one.tables["simulation"], study.chain.infected
     level = table[infected].sum(axis=1)
     time = float(table["time"][level.idxmax()])
-    entry.put("peak", {"time": time, "date": one.plan.clock.iso(time), "value": float(level.max())} if infected else None, "no_infection")
+    entry.put(
+        "peak",
+        {"time": time, "date": one.plan.clock.iso(time), "value": float(level.max())} if infected else None,
+        "no_infection",
+    )
     entry.values["final"] = table[study.chain.states].iloc[-1].to_dict()
     entry.values["matrix"] = cut_matrix(study.chain, one.plan).tolist()
     entry.values["equilibria"] = []
@@ -111,9 +135,15 @@ def _assumptions(study: Study, fit: Fit, cases: pd.DataFrame) -> list[dict[str, 
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     for name in study.assumptions:
         if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
-            raise InputError(f'assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}')
+            raise InputError(
+                f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}"
+            )
     constants = fit.problem.clock.constants
-    tasks = [(name, number(v, f"assumptions.{name}", constants)) for name, values in study.assumptions.items() for v in values]
+    tasks = [
+        (name, number(v, f"assumptions.{name}", constants))
+        for name, values in study.assumptions.items()
+        for v in values
+    ]
     return list(each(partial(_assuming, study, cases), [None, *tasks], "Assumptions")) if tasks else []
 
 
@@ -123,9 +153,18 @@ def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | Non
     try:
         fit = fit_study(study, cases)
         layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
-        sizes = {p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2] for p in plans(study, layout, fit.problem.clock, end)}
+        sizes = {
+            p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2]
+            for p in plans(study, layout, fit.problem.clock, end)
+        }
     except EpifitError as error:
-        return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
+        return row | {
+            "R0": None,
+            "Rt": None,
+            "infections_averted": {},
+            "share_averted": {},
+            "failure": str(error),
+        }
     base = sizes.pop("baseline")
     return row | {
         "R0": fit.per_phase("<R0>")[0].value,

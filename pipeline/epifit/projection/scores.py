@@ -18,8 +18,14 @@ def baseline(history: np.ndarray, weeks: int) -> np.ndarray:
     """The last weekly count, spread by sums of past weekly changes with either sign, and cut at zero."""
     changes = np.diff(history)
     changes = changes[np.isfinite(changes)]
-    drawn = np.random.default_rng(0).choice(np.concatenate([changes, -changes]) if len(changes) else [0.0], (weeks, BASELINE_DRAWS)).cumsum(axis=0)
-    return (history[np.isfinite(history)][-1] + np.quantile(np.hstack([drawn, -drawn]), LEVELS, axis=1).T).clip(0)
+    drawn = (
+        np.random.default_rng(0)
+        .choice(np.concatenate([changes, -changes]) if len(changes) else [0.0], (weeks, BASELINE_DRAWS))
+        .cumsum(axis=0)
+    )
+    return (
+        history[np.isfinite(history)][-1] + np.quantile(np.hstack([drawn, -drawn]), LEVELS, axis=1).T
+    ).clip(0)
 
 
 def track_record(forecasts: np.ndarray, baselines: np.ndarray, observed: np.ndarray) -> dict[str, Any]:
@@ -29,12 +35,23 @@ def track_record(forecasts: np.ndarray, baselines: np.ndarray, observed: np.ndar
     def summary(rows: np.ndarray) -> dict[str, Any]:
         ours, seen = forecasts[rows], observed[rows]
         score, other = (float(interval_score(q, seen).mean()) for q in (ours, baselines[rows]))
-        covered = {f"coverage_{size}": float(np.mean((ours[:, k] <= seen) & (seen <= ours[:, -1 - k]))) for size, k in ((50, 6), (95, 1))}
-        return {"forecasts": len(seen), "score": score, "baseline_score": other, "ratio": score / other if other else None, **covered}
+        covered = {
+            f"coverage_{size}": float(np.mean((ours[:, k] <= seen) & (seen <= ours[:, -1 - k])))
+            for size, k in ((50, 6), (95, 1))
+        }
+        return {
+            "forecasts": len(seen),
+            "score": score,
+            "baseline_score": other,
+            "ratio": score / other if other else None,
+            **covered,
+        }
 
     horizons = [h for h in range(known.shape[1]) if known[:, h].any()]
     return {
         "origins": len(observed),
-        "horizons": [{"horizon": h + 1, **summary(known & (np.arange(known.shape[1]) == h))} for h in horizons],
+        "horizons": [
+            {"horizon": h + 1, **summary(known & (np.arange(known.shape[1]) == h))} for h in horizons
+        ],
         "overall": summary(known),
     }

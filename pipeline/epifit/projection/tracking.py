@@ -39,11 +39,15 @@ class Tracked:
 
 def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracked:
     """`cases` must hold nothing after the origin. The study's own breaks are not used."""
-    problem = pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
+    problem = pose(
+        study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases
+    )
     layout, clock = problem.layout, problem.clock
     if not layout.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
-    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)])
+    marks = np.array(
+        [clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)]
+    )
     marks = marks[marks > layout.start + clock.constants["week"] / 2]
     cells = min(int((marks[0] - layout.start) / (2 * clock.constants["week"])), MOST_OLDER_CELLS)
     older = np.linspace(layout.start, marks[0], cells + 1)[1:-1]
@@ -57,13 +61,17 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     recent = entries[-len(marks) + 1 :]
     growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
     # Linearise near the likely path: fast growth that is held for weeks would use up the susceptibles.
-    theta[recent[-weeks:]] += np.log1p((growth / per_theta)[-weeks:].clip(-1, 0.95) * (MEMORY ** np.arange(1, weeks + 1) - 1))
+    theta[recent[-weeks:]] += np.log1p(
+        (growth / per_theta)[-weeks:].clip(-1, 0.95) * (MEMORY ** np.arange(1, weeks + 1) - 1)
+    )
     growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
     prediction = whole.predict(theta)
     week = np.searchsorted(marks, np.concatenate([o.t1 for o in whole.observations]) - 1e-9) - 1
     passing = (week == np.arange(len(recent))[:, None]) * (np.arange(len(week)) < first.stop)
     others = [j for j in range(whole.size) if j not in recent]
-    slopes = np.vstack([prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]])
+    slopes = np.vstack(
+        [prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]]
+    )
     weights = problem.weights(fitted.optimum.mean, fitted.optimum.levels)
     seen = np.delete(slopes, future, axis=1) * weights
     information, pull = seen @ seen.T, seen @ ((problem.y - fitted.optimum.mean) * weights)
@@ -76,7 +84,9 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     last = fitted.optimum.mean[problem.parts[0][1]][-1:]
     variance = observation.noise.weights(last, level)[0] ** -2 - last[0] * observation.noise.counts
     expected = np.cumsum(fitted.optimum.mean[problem.parts[0][1]])
-    last_week = expected[-1] - np.interp(observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0)
+    last_week = expected[-1] - np.interp(
+        observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0
+    )
     return Tracked(
         growth=growth,
         information=information[:kept, :kept] - information[:kept, kept:] @ follows,
@@ -93,17 +103,33 @@ def _extended(problem: Problem, marks: np.ndarray) -> Problem:
     """With a row for each coming week in the first series. Their values are never scored."""
     first, count = problem.observations[0], len(marks) - 1
     weekdays = None if first.weekdays is None else np.vstack([first.weekdays, np.full((count, 7), 1 / 7)])
-    first = replace(first, t0=np.append(first.t0, marks[:-1]), t1=np.append(first.t1, marks[1:]), y=np.append(first.y, np.ones(count)), weekdays=weekdays)
+    first = replace(
+        first,
+        t0=np.append(first.t0, marks[:-1]),
+        t1=np.append(first.t1, marks[1:]),
+        y=np.append(first.y, np.ones(count)),
+        weekdays=weekdays,
+    )
     return replace(problem, observations=(first, *problem.observations[1:]))
 
 
-def _growth(problem: Problem, theta: np.ndarray, entries: list[int], times: np.ndarray, now: float) -> tuple[np.ndarray, np.ndarray]:
+def _growth(
+    problem: Problem, theta: np.ndarray, entries: list[int], times: np.ndarray, now: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The growth per week that each cell's transmission would give among today's susceptibles, and its slope."""
     layout, week = problem.layout, problem.clock.constants["week"]
-    states = np.tile(solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0], (len(times), 1))
+    states = np.tile(
+        solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0],
+        (len(times), 1),
+    )
     nudged = theta + 1e-3 * np.isin(np.arange(len(theta)), entries)
-    rates = [week * growth_rate(layout.model, states, layout.schedule(at).at(times), times) for at in (theta, nudged)]
+    rates = [
+        week * growth_rate(layout.model, states, layout.schedule(at).at(times), times)
+        for at in (theta, nudged)
+    ]
     slopes = (rates[1] - rates[0]) / 1e-3
     if not np.all(np.abs(slopes) > 0):
-        raise InputError(f"[forecast] lets {layout.phased} change, but it does not move the growth rate. Set phases.parameter.")
+        raise InputError(
+            f"[forecast] lets {layout.phased} change, but it does not move the growth rate. Set phases.parameter."
+        )
     return rates[0], slopes

@@ -19,7 +19,13 @@ def _fit(r: Results) -> Iterator[str]:
     model = r.say("finding.named_model", name=model) if r.study.model.name else r.say("finding.own_model")
     if r.fit["intervals"]:
         last = r.day(table["end"].max().date()) if table["end"].notna().all() else r.moment(table["t1"].max())
-        yield r.say("finding.fitted", model=model, count=r.number(len(table)), first=r.moment(table["t0"].min()), last=last)
+        yield r.say(
+            "finding.fitted",
+            model=model,
+            count=r.number(len(table)),
+            first=r.moment(table["t0"].min()),
+            last=last,
+        )
     else:
         yield r.say("finding.given", model=model)
     basic, start, last_phase = phases[0]["R0"], phases[0]["Rt"], phases[-1]
@@ -32,7 +38,11 @@ def _fit(r: Results) -> Iterator[str]:
     elif estimated := [f"{n} = {r.estimate(e)}" for n, e in r.fit["parameters"].items() if not e["fixed"]]:
         yield r.say("finding.estimates", values="; ".join(estimated[:3]))
     if len(phases) > 1:
-        yield r.say("finding.phases" if len(r.fit["waves"]) > 1 else "finding.phases_one_wave", phases=len(phases), waves=len(r.fit["waves"]))
+        yield r.say(
+            "finding.phases" if len(r.fit["waves"]) > 1 else "finding.phases_one_wave",
+            phases=len(phases),
+            waves=len(r.fit["waves"]),
+        )
     if len(phases) > 1 and (now := last_phase["Rt"])["value"] is not None:
         low, high = (now["value"],) * 2 if now["fixed"] else (now["lower"] or 0, now["upper"] or float("inf"))
         trend = "growing" if low > 1 else "shrinking" if high < 1 else "unclear"
@@ -44,12 +54,24 @@ def _course(r: Results) -> Iterator[str]:
     if peak and path["time"].iloc[0] < peak["time"]:
         value = r.ranged(peak["value"], r.baseline["intervals"].get("peak"))
         rising = peak["time"] >= path["time"].iloc[-1] - 1e-9
-        yield r.say("finding.still_rising" if rising else "finding.peak", what=" + ".join(r.model.infectious), value=value, when=r.moment(peak["time"]))
-    averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
+        yield r.say(
+            "finding.still_rising" if rising else "finding.peak",
+            what=" + ".join(r.model.infectious),
+            value=value,
+            when=r.moment(peak["time"]),
+        )
+    averted = {
+        name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")
+    }
     if averted and r.baseline["final_size"]:
         best = max(averted, key=averted.__getitem__)
         value = r.ranged(averted[best], r.scenarios[best]["intervals"].get("infections_averted"))
-        yield r.say("finding.averted" if averted[best] > 0 else "finding.none_averts", name=best, value=value, share=percent(averted[best] / r.baseline["final_size"]))
+        yield r.say(
+            "finding.averted" if averted[best] > 0 else "finding.none_averts",
+            name=best,
+            value=value,
+            share=percent(averted[best] / r.baseline["final_size"]),
+        )
 
 
 def _chance(r: Results) -> Iterator[str]:
@@ -58,9 +80,13 @@ def _chance(r: Results) -> Iterator[str]:
         shares = {key: percent(chance[f"{key}_extinction"]) for key in ("early", "branching")}
         yield r.say("finding.extinction", runs=r.number(chance["runs"]), **shares)
     if observed := chance.get("observed"):
-        yield r.say("finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"]))
+        yield r.say(
+            "finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"])
+        )
     if chance.get("mean_time") is not None:
-        yield r.say("finding.absorbed", time=r.number(chance["mean_time"], 4), unit=r.say(f"word.{r.clock.unit}s"))
+        yield r.say(
+            "finding.absorbed", time=r.number(chance["mean_time"], 4), unit=r.say(f"word.{r.clock.unit}s")
+        )
 
 
 def _forecast(r: Results) -> Iterator[str]:
@@ -68,21 +94,35 @@ def _forecast(r: Results) -> Iterator[str]:
         return
     rows = r.tables["forecast"].query("horizon == 1").set_index("output_type_id")
     low, median, high = rows["value"][[0.025, 0.5, 0.975]].round()
-    yield r.say("finding.forecast", day=r.day(rows["target_end_date"].iloc[0].date()), value=r.ranged(median, [low, high]))
+    yield r.say(
+        "finding.forecast",
+        day=r.day(rows["target_end_date"].iloc[0].date()),
+        value=r.ranged(median, [low, high]),
+    )
     if (record := r.analysis["forecast"]["backtest"]) and record["overall"]["ratio"] is not None:
         yield _record(r, record["overall"]["ratio"], record["overall"]["coverage_95"])
 
 
 def _record(r: Results, ratio: float, coverage: float) -> str:
-    return r.say("finding.record" if ratio < 1 else "finding.baseline_better", ratio=f"{ratio:.2f}", coverage=percent(coverage))
+    return r.say(
+        "finding.record" if ratio < 1 else "finding.baseline_better",
+        ratio=f"{ratio:.2f}",
+        coverage=percent(coverage),
+    )
 
 
 def _regions(r: Results) -> Iterator[str]:
     table = r.tables["summary"]
     yield r.say("finding.regions", count=r.fit["regions"] - r.fit["failed"], failed=r.fit["failed"])
     if table["last_Rt"].notna().any():
-        yield r.say("finding.regions_trend", growing=(table["last_Rt_lower"] > 1).sum(), shrinking=(table["last_Rt_upper"] < 1).sum())
+        yield r.say(
+            "finding.regions_trend",
+            growing=(table["last_Rt_lower"] > 1).sum(),
+            shrinking=(table["last_Rt_upper"] < 1).sum(),
+        )
     records = [one["forecast"]["backtest"] for one in r.analysis["regions"].values() if one["forecast"]]
     if scores := [record["overall"] for record in records if record and record["overall"]["ratio"]]:
-        yield _record(r, geometric_mean(s["ratio"] for s in scores), sum(s["coverage_95"] for s in scores) / len(scores))
+        yield _record(
+            r, geometric_mean(s["ratio"] for s in scores), sum(s["coverage_95"] for s in scores) / len(scores)
+        )
         yield r.say("finding.regions_baseline", count=sum(s["ratio"] >= 1 for s in scores))

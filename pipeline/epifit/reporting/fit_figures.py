@@ -8,7 +8,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epifit.reporting.results import Results
-from epifit.reporting.style import BLACK, BLUE, GREY, ORANGE, RED, legend, panels, plain_ticks, short, time_axis, value_axis
+from epifit.reporting.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    legend,
+    panels,
+    plain_ticks,
+    short,
+    time_axis,
+    value_axis,
+)
 
 
 def as_rates(rows: pd.DataFrame, level: bool) -> tuple[np.ndarray, np.ndarray, float]:
@@ -29,15 +41,43 @@ def fit_figure(results: Results) -> Figure | None:
     for ax, (name, spec) in zip(axes, series, strict=True):
         rows = table[table["series"] == name]
         x, factor, usual = as_rates(rows, spec.kind == "prevalence")
-        for low, high, alpha, label in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
-            ax.fill_between(x, rows[low] * factor, rows[high] * factor, color=BLUE, alpha=alpha, lw=0, label=results.say(f"legend.{label}"))
+        for low, high, alpha, label in (
+            ("lower", "upper", 0.16, "new"),
+            ("curve_lower", "curve_upper", 0.35, "curve"),
+        ):
+            ax.fill_between(
+                x,
+                rows[low] * factor,
+                rows[high] * factor,
+                color=BLUE,
+                alpha=alpha,
+                lw=0,
+                label=results.say(f"legend.{label}"),
+            )
         many = len(rows) > 120
-        ax.plot(x, rows["fitted"] * factor, color=BLUE, lw=0.7 if many and spec.weekday else 1.6, label=results.say("legend.fitted"))
-        ax.plot(x, rows["value"] * factor, "o", color=BLACK, ms=1.6 if many else 4, mew=0, label=results.say("legend.observed"))
+        ax.plot(
+            x,
+            rows["fitted"] * factor,
+            color=BLUE,
+            lw=0.7 if many and spec.weekday else 1.6,
+            label=results.say("legend.fitted"),
+        )
+        ax.plot(
+            x,
+            rows["value"] * factor,
+            "o",
+            color=BLACK,
+            ms=1.6 if many else 4,
+            mew=0,
+            label=results.say("legend.observed"),
+        )
         for phase in results.fit["phases"][1:]:
             ax.axvline(phase["t0"], color=GREY, lw=0.7, ls=":", label=results.say("legend.break"))
         highest = max((rows["value"] * factor).max(), (rows["fitted"] * factor).max())
-        ax.set_ylim(0 if rows["value"].min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None)
+        ax.set_ylim(
+            0 if rows["value"].min() >= 0 else None,
+            min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None,
+        )
         value_axis(results, ax, _per(results, short(results.series_name(name), 22), usual))
     time_axis(results, axes[-1])
     legend(figure, *axes, columns=3 if len(results.fit["phases"]) > 1 else 2)
@@ -52,12 +92,24 @@ def weekly_figure(results: Results) -> Figure | None:
     rows, week = table[table["series"] == table["series"].iloc[0]], results.clock.constants["week"]
     if len(rows) < 70 or abs(7 * (rows["t1"] - rows["t0"]).median() / week - 1) > 0.04:
         return None
-    weeks = rows.assign(length=rows["t1"] - rows["t0"]).groupby(np.ceil(rows["t1"] / week - 1e-9))[["value", "fitted", "length"]].sum()
+    weeks = (
+        rows.assign(length=rows["t1"] - rows["t0"])
+        .groupby(np.ceil(rows["t1"] / week - 1e-9))[["value", "fitted", "length"]]
+        .sum()
+    )
     x, factor = (weeks.index - 0.5) * week, week / weeks["length"]
     figure, (ax,) = panels(height=3.1)
     whole = (weeks["length"] > 0.7 * week).to_numpy()
     ax.plot(x[whole], (weeks["fitted"] * factor)[whole], color=BLUE, label=results.say("legend.fitted"))
-    ax.plot(x[whole], (weeks["value"] * factor)[whole], "o", color=BLACK, ms=3, mew=0, label=results.say("legend.observed"))
+    ax.plot(
+        x[whole],
+        (weeks["value"] * factor)[whole],
+        "o",
+        color=BLACK,
+        ms=3,
+        mew=0,
+        label=results.say("legend.observed"),
+    )
     ax.set_ylim(bottom=0)
     value_axis(results, ax, _per(results, short(results.series_name(rows["series"].iloc[0]), 22), week))
     time_axis(results, ax)
@@ -69,7 +121,11 @@ def _per(results: Results, name: str, length: float) -> str:
     for unit, size in results.clock.constants.items():
         if abs(length / size - 1) < 0.04:
             return results.say("axis.per", what=name, unit=results.say(f"word.{unit}"))
-    return results.say("axis.per", what=name, unit=f"{length:.3g} {results.say(f'word.{results.clock.unit}s')}") if length else name
+    return (
+        results.say("axis.per", what=name, unit=f"{length:.3g} {results.say(f'word.{results.clock.unit}s')}")
+        if length
+        else name
+    )
 
 
 def phases_figure(results: Results) -> Figure | None:
@@ -78,11 +134,28 @@ def phases_figure(results: Results) -> Figure | None:
         return None
     path = results.rows("simulation")
     figure, (ax,) = panels()
-    for phase, end in zip(phases, [*[p["t0"] for p in phases[1:]], max(path["time"].max(), phases[-1]["t0"])], strict=True):
+    for phase, end in zip(
+        phases, [*[p["t0"] for p in phases[1:]], max(path["time"].max(), phases[-1]["t0"])], strict=True
+    ):
         basic, span = phase["R0"], [phase["t0"], end]
-        ax.plot(span, [basic["value"]] * 2, color=BLUE, lw=2, solid_capstyle="butt", label=results.say("legend.phase_R0"))
+        ax.plot(
+            span,
+            [basic["value"]] * 2,
+            color=BLUE,
+            lw=2,
+            solid_capstyle="butt",
+            label=results.say("legend.phase_R0"),
+        )
         if basic["lower"] is not None and basic["upper"] is not None:
-            ax.fill_between(span, basic["lower"], basic["upper"], color=BLUE, alpha=0.2, lw=0, label=results.say("legend.interval"))
+            ax.fill_between(
+                span,
+                basic["lower"],
+                basic["upper"],
+                color=BLUE,
+                alpha=0.2,
+                lw=0,
+                label=results.say("legend.interval"),
+            )
     ax.plot(path["time"], path["Rt"], color=ORANGE, lw=1.2, ls="--", label="Rt")
     ax.axhline(1, color=GREY, lw=0.8)
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * max(p["R0"]["value"] or 1 for p in phases)))
@@ -97,8 +170,18 @@ def residuals_figure(results: Results) -> Figure | None:
     if table is None or table.empty:
         return None
     figure, (ax,) = panels(height=2.6)
-    for (name, rows), colour, marker in zip(table.groupby("series", sort=False), (BLACK, BLUE, ORANGE, RED), "os^v", strict=False):
-        ax.plot(rows["t1"], rows["residual"], marker, color=colour, ms=2 if len(rows) > 120 else 4, mew=0, label=f" {short(str(name))}")
+    for (name, rows), colour, marker in zip(
+        table.groupby("series", sort=False), (BLACK, BLUE, ORANGE, RED), "os^v", strict=False
+    ):
+        ax.plot(
+            rows["t1"],
+            rows["residual"],
+            marker,
+            color=colour,
+            ms=2 if len(rows) > 120 else 4,
+            mew=0,
+            label=f" {short(str(name))}",
+        )
     for level in (-2, 0, 2):
         ax.axhline(level, color=GREY, lw=0.8, ls=":" if level else "-")
     value_axis(results, ax, results.say("axis.residual"))

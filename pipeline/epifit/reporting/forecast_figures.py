@@ -42,7 +42,15 @@ def _fan(results: Results, ax: Axes, rows: pd.DataFrame) -> None:
     table = rows.pivot(index="target_end_date", columns="output_type_id", values="value")
     x = [results.clock.time(day.date()) for day in table.index]
     for low, high, alpha, label in ((0.025, 0.975, 0.2, "forecast_95"), (0.25, 0.75, 0.45, "forecast_50")):
-        ax.fill_between(x, table[low], table[high], color=ORANGE, alpha=alpha, lw=6 * (len(x) == 1), label=results.say(f"legend.{label}"))
+        ax.fill_between(
+            x,
+            table[low],
+            table[high],
+            color=ORANGE,
+            alpha=alpha,
+            lw=6 * (len(x) == 1),
+            label=results.say(f"legend.{label}"),
+        )
     ax.plot(x, table[0.5], ".-", color=BLUE, lw=1.2, ms=4, label=results.say("legend.median"))
 
 
@@ -76,8 +84,15 @@ def sketch(rows: pd.DataFrame, level: bool) -> dict[str, str | float]:
     rows = rows[rows["series"] == rows["series"].iloc[0]]
     x, factor, _ = as_rates(rows, level)
     size = 1 if len(rows) <= SKETCH_POINTS else 7 * int(np.ceil(len(rows) / SKETCH_POINTS / 7))
-    means = pd.DataFrame({"x": x, "value": rows["value"] * factor, "fitted": rows["fitted"] * factor}).groupby(np.arange(len(rows)) // size).mean()
+    means = (
+        pd.DataFrame({"x": x, "value": rows["value"] * factor, "fitted": rows["fitted"] * factor})
+        .groupby(np.arange(len(rows)) // size)
+        .mean()
+    )
     top = float(means[["value", "fitted"]].max(axis=None)) or 1.0
     across = 200 * (means["x"] - x[0]) / (np.ptp(x) or 1)
-    lines = {name: " ".join(f"{a:.0f},{68 - 66 * b / top:.1f}" for a, b in zip(across, means[name], strict=True)) for name in ("value", "fitted")}
+    lines = {
+        name: " ".join(f"{a:.0f},{68 - 66 * b / top:.1f}" for a, b in zip(across, means[name], strict=True))
+        for name in ("value", "fitted")
+    }
     return {**lines, "top": top}

@@ -27,7 +27,15 @@ def percent(share: float | None) -> str:
 
 def interval(lower: float | None, upper: float | None, digits: int = 3, language: str = "en") -> str:
     low, high = number(lower, digits, language), number(upper, digits, language)
-    form = "open" if lower is None and upper is None else "below" if lower is None else "above" if upper is None else "between"
+    form = (
+        "open"
+        if lower is None and upper is None
+        else "below"
+        if lower is None
+        else "above"
+        if upper is None
+        else "between"
+    )
     return text(f"word.{form}", language, lower=low, upper=high)
 
 

@@ -60,7 +60,9 @@ class Results:
 
     def ranged(self, value: float | None, span: list[float] | None) -> str:
         wide = span and value is not None and span[1] - span[0] > 1e-9 * abs(value)
-        return self.number(value) + (f" ({formatting.interval(*span[:2], language=self.study.language)})" if span and wide else "")  # type: ignore[misc]
+        return self.number(value) + (
+            f" ({formatting.interval(*span[:2], language=self.study.language)})" if span and wide else ""
+        )  # type: ignore[misc]
 
     def day(self, day: date | str) -> str:
         day = date.fromisoformat(day) if isinstance(day, str) else day
@@ -68,7 +70,11 @@ class Results:
 
     def moment(self, time: float) -> str:
         day = self.clock.day(time)
-        return self.day(day) if day else f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
+        return (
+            self.day(day)
+            if day
+            else f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
+        )
 
     def scenario_name(self, name: str) -> str:
         return self.say("word.baseline") if name == "baseline" else name

@@ -15,7 +15,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from epifit.reporting.results import Results
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK = COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222")
+BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#222222",
+)
 GREY = "#777777"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6
@@ -65,9 +73,15 @@ def short(name: str, most: int = 38) -> str:
 
 def legend(figure: Figure, *axes: Axes, columns: int = 4) -> None:
     """Below the plot, where it covers nothing. A label is given with a space before it, so that any text shows."""
-    found = {label.strip(): handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    found = {
+        label.strip(): handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     columns = max(1, min(columns, 84 // (max(map(len, found)) + 7)))
-    made = figure.legend(found.values(), ["x"] * len(found), loc="outside lower center", ncols=columns, columnspacing=1.2)
+    made = figure.legend(
+        found.values(), ["x"] * len(found), loc="outside lower center", ncols=columns, columnspacing=1.2
+    )
     for item, label in zip(made.get_texts(), found, strict=True):
         item.set_text(label)
 
@@ -80,7 +94,11 @@ def value_axis(results: Results, ax: Axes, label: str) -> None:
 def plain_ticks(results: Results) -> FuncFormatter:
     def tick(value: float, _: int) -> str:
         value = float(f"{value:.9g}")
-        return f"{value:,.0f}".replace(",", results.say("word.thousands")) if value == round(value) and abs(value) < 1e12 else f"{value:g}"
+        return (
+            f"{value:,.0f}".replace(",", results.say("word.thousands"))
+            if value == round(value) and abs(value) < 1e12
+            else f"{value:g}"
+        )
 
     return FuncFormatter(tick)
 
@@ -90,7 +108,11 @@ def time_axis(results: Results, ax: Axes, most: int = 7) -> None:
     clock, (low, high) = results.clock, ax.get_xlim()
     first, last = clock.day(low), clock.day(high)
     if not first or not last or (last - first).days < 4:
-        ax.set_xlabel(results.say("word.step").capitalize() if results.study.chain else results.say(f"axis.{clock.unit}"))
+        ax.set_xlabel(
+            results.say("word.step").capitalize()
+            if results.study.chain
+            else results.say(f"axis.{clock.unit}")
+        )
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         return
     locator = dates.AutoDateLocator(minticks=2, maxticks=most)

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Columns that are never wrapped or cut, so that the text can be searched and piped."""
     widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
-    return "\n".join("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=False)).rstrip() for row in rows)
+    return "\n".join(
+        "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=False)).rstrip() for row in rows
+    )
 
 
 def fit_text(fit: dict[str, Any]) -> str:
@@ -25,13 +27,20 @@ def fit_text(fit: dict[str, Any]) -> str:
     rows = [["", "estimate", "95% interval", ""]]
     for name, estimate in shown.items():
         span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], 4)
-        rows.append([name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"])
+        rows.append(
+            [name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"]
+        )
     parts = [aligned(rows)] if shown else []
     if len(phases) > 1:
-        table = [[str(k), p["start"] or f"{p['t0']:g}", with_interval(p["R0"]), with_interval(p["Rt"])] for k, p in enumerate(phases, 1)]
+        table = [
+            [str(k), p["start"] or f"{p['t0']:g}", with_interval(p["R0"]), with_interval(p["Rt"])]
+            for k, p in enumerate(phases, 1)
+        ]
         parts.append(aligned([["phase", "from", "R0", "Rt"], *table]))
     if fit["intervals"]:
-        parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {fit['intervals']['method']}. {fit['intervals']['reason']}")
+        parts.append(
+            f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {fit['intervals']['method']}. {fit['intervals']['reason']}"
+        )
     return "\n".join(parts)
 
 
@@ -40,14 +49,24 @@ def history_text(versions: list[Listed]) -> str:
     for one in versions:
         values = ", ".join(f"{name} {number(e['value'], 4)}" for name, e in list(one.estimated.items())[:4])
         name = one.version + " (latest)" * one.is_latest
-        rows.append([name, one.manifest["created"][:16], number(one.fit.get("log_likelihood"), 5), one.headline, values])
+        rows.append(
+            [
+                name,
+                one.manifest["created"][:16],
+                number(one.fit.get("log_likelihood"), 5),
+                one.headline,
+                values,
+            ]
+        )
     return aligned(rows)
 
 
 def closing_text(latest: list[Listed], index: Path, skipped: Mapping[str, str]) -> str:
     lines = ["", aligned([[one.study, one.version, one.headline] for one in latest]), f"\nReports: {index}"]
     for message in dict.fromkeys(skipped.values()):
-        lines.append(f"\nSkipped {', '.join(name for name in skipped if skipped[name] == message)}: {message}")
+        lines.append(
+            f"\nSkipped {', '.join(name for name in skipped if skipped[name] == message)}: {message}"
+        )
     return "\n".join(lines)
 
 
@@ -60,12 +79,17 @@ def model_text(model: "Model") -> str:
 
     flows = [[f"  {f.name}", f"{f.source or ''} -> {f.target or ''}", f.rate.text] for f in model.flows]
     basic = symbolic_basic_number(model)
-    absent = "R0 has no short formula here; a run computes it where it exists." if model.infections else "There is no R0: no flow is a new infection."
+    absent = (
+        "R0 has no short formula here; a run computes it where it exists."
+        if model.infections
+        else "There is no R0: no flow is a new infection."
+    )
     sections = [
         f"{model.name}: {model.description}".rstrip(": "),
         f"Flows\n{aligned(flows)}",
         "Equations\n" + "\n".join(f"  d{name}/dt = {rate}" for name, rate in equations(model).items()),
-        f"Parameters: {', '.join(model.parameters)}" + (f" (controls: {', '.join(model.controls)})" if model.controls else ""),
+        f"Parameters: {', '.join(model.parameters)}"
+        + (f" (controls: {', '.join(model.controls)})" if model.controls else ""),
         *[f"Unless given, {name} = {value}" for name, value in model.defaults.items()],
         f"R0 = {basic}" if basic else absent,
     ]

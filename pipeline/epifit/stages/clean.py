@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 def clean(work: Work) -> None:
     staging = work.shelf.staging
-    if work.shelf.staged("clean.key") == work.fingerprint.encode() and all((staging / n).exists() for n in ("clean.csv", "cleaning.json")):
+    if work.shelf.staged("clean.key") == work.fingerprint.encode() and all(
+        (staging / n).exists() for n in ("clean.csv", "cleaning.json")
+    ):
         return
     from epifit.cases.reading import Files
     from epifit.cases.tidy import tidy
@@ -29,7 +31,11 @@ def clean(work: Work) -> None:
         cleaned = tidy(work.study, files.read())
         table, record, changes = to_csv(cleaned.table), cleaned.record, cleaned.record["changes"]
     (staging / "clean.key").unlink(missing_ok=True)
-    for name, content in (("clean.csv", table), ("cleaning.json", to_json(record)), ("clean.key", work.fingerprint.encode())):
+    for name, content in (
+        ("clean.csv", table),
+        ("cleaning.json", to_json(record)),
+        ("clean.key", work.fingerprint.encode()),
+    ):
         work.shelf.stage(name, content)
     for line in summarise_changes(changes):
         work.say(f"Cleaning: {line}")
@@ -40,13 +46,19 @@ def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
     for code, count in Counter(change["code"] for change in changes).items():
         first = next(change for change in changes if change["code"] == code)
         place = ", ".join(filter(None, [first["line"] and f"line {first['line']}", first["time"]]))
-        yield (f"{place}: " if place else "") + first["reason"] + (f" ({count - 1} more like it)" if count > 1 else "")
+        yield (
+            (f"{place}: " if place else "")
+            + first["reason"]
+            + (f" ({count - 1} more like it)" if count > 1 else "")
+        )
 
 
 def load_cleaned(folder: Path) -> "Cleaned":
     from epifit.cases.tidy import Cleaned
 
-    return Cleaned.of(from_csv((folder / "clean.csv").read_bytes()), json.loads((folder / "cleaning.json").read_bytes()))
+    return Cleaned.of(
+        from_csv((folder / "clean.csv").read_bytes()), json.loads((folder / "cleaning.json").read_bytes())
+    )
 
 
 def _by_region(work: Work, files: Any) -> tuple[bytes, dict[str, Any]]:

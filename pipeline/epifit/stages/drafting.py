@@ -31,11 +31,19 @@ _FLAGS = (
 
 
 def draft_study(
-    source: str, target: Path, settings: dict[str, Any], column: str | None, kind: str | None, population: str, days: float
+    source: str,
+    target: Path,
+    settings: dict[str, Any],
+    column: str | None,
+    kind: str | None,
+    population: str,
+    days: float,
 ) -> tuple[str, list[str]]:
     """The study's text, and what was found in the file. `settings` are keys of [data]."""
     try:
-        data = check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
+        data = (
+            check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
+        )
         content = fetch(data, "data", offline=False)
         found = inspect(content, data, column)
         kind = kind or ("cumulative" if found.running_total else "incidence")
@@ -65,8 +73,12 @@ def draft_study(
 
 def _text(title: str, data: dict[str, Any], found: Findings, kind: str, population: str, days: float) -> str:
     series = found.series
-    data |= {"layout": found.layout} | ({"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {})
-    where = ", ".join(f"{_value(name)} = {_value(v[0] if len(v) == 1 else v)}" for name, v in data.pop("where", {}).items())
+    data |= {"layout": found.layout} | (
+        {"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {}
+    )
+    where = ", ".join(
+        f"{_value(name)} = {_value(v[0] if len(v) == 1 else v)}" for name, v in data.pop("where", {}).items()
+    )
     people = _people(population)
     cases = np.nanmax(series.value) if kind != "incidence" else np.nansum(series.value)
     # Without waning, a long series would run out of people to infect.
@@ -106,7 +118,9 @@ def _people(population: str) -> int | None:
     except ValueError:
         return None
     if not 1 <= people < 1e12:
-        raise InputError(f"--population is {population}. Give the number of people, or the column that holds it.")
+        raise InputError(
+            f"--population is {population}. Give the number of people, or the column that holds it."
+        )
     return round(people)
 
 

@@ -23,7 +23,10 @@ def fit(work: Work) -> None:
     version = work.shelf.find(work.fingerprint)
     if version is None:
         files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
-        files |= {name: work.shelf.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
+        files |= {
+            name: work.shelf.staging / name
+            for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]
+        }
         if work.by_region:
             from epifit.stages.regions import fit_regions
 
@@ -44,7 +47,11 @@ def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, byt
     with one_thread():
         found = fit_study(study, cases)
         record = describe(found, cases.attrs["warnings"])
-        return found, {"fit.json": to_json(record), "fitted.csv": to_csv(fitted_table(found, cases)), "solution.json": to_json(found.solution())}
+        return found, {
+            "fit.json": to_json(record),
+            "fitted.csv": to_csv(fitted_table(found, cases)),
+            "solution.json": to_json(found.solution()),
+        }
 
 
 def _resolved(work: Work) -> bytes:

@@ -39,22 +39,41 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
     failed = int((summary["status"] != "ok").sum())
     if failed == len(summary):
         first = read_json(done / summary["folder"][0] / FAILURE)
-        raise (InputError if first["status"] == 2 else NumericalError)(f"{first['reason']}\nAll {failed} regions failed.")
-    overall = {"format": 1, "method": work.study.fit.method, "converged": not failed, "regions": len(summary), "failed": failed}
+        raise (InputError if first["status"] == 2 else NumericalError)(
+            f"{first['reason']}\nAll {failed} regions failed."
+        )
+    overall = {
+        "format": 1,
+        "method": work.study.fit.method,
+        "converged": not failed,
+        "regions": len(summary),
+        "failed": failed,
+    }
     overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []}
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
-    return {**kept, "summary.csv": to_csv(summary.convert_dtypes(convert_string=False)), "fit.json": to_json(overall)}
+    return {
+        **kept,
+        "summary.csv": to_csv(summary.convert_dtypes(convert_string=False)),
+        "fit.json": to_json(overall),
+    }
 
 
 def simulate_regions(work: Work) -> dict[str, bytes]:
     """Add each region's files to the version, and return those that cover all regions."""
     summary = from_csv((work.version / "summary.csv").read_bytes())
-    folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
+    folders = {
+        r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"
+    }
     files = Files(work.study, work.sources) if work.study.forecast else None
     left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
     stored = ("clean.csv", "cleaning.json", "solution.json")
-    tasks = [(region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left]
-    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
+    tasks = [
+        (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region))
+        for region in left
+    ]
+    for region, made in zip(
+        left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True
+    ):
         work.shelf.add(folders[region], made)
     joined = {}
     for name in ("forecast.csv", "backtest.csv"):
@@ -110,7 +129,16 @@ def _row(region: str, folder: Path) -> dict[str, Any]:
     if (folder / FAILURE).exists():
         return row | {"reason": read_json(folder / FAILURE)["reason"]}
     fit = read_json(folder / "fit.json")
-    row |= {"status": "ok", "log_likelihood": fit["log_likelihood"], "phases": len(fit["phases"]), "waves": len(fit["waves"])}
+    row |= {
+        "status": "ok",
+        "log_likelihood": fit["log_likelihood"],
+        "phases": len(fit["phases"]),
+        "waves": len(fit["waves"]),
+    }
     for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["phases"][-1]["Rt"])):
-        row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
+        row |= {
+            name: estimate["value"],
+            f"{name}_lower": estimate["lower"],
+            f"{name}_upper": estimate["upper"],
+        }
     return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

@@ -26,8 +26,12 @@ def _results(work: Work, version: Path) -> "Results":
     from epifit.reporting.results import Results
 
     wanted = ["summary"] if work.by_region else _TABLES
-    tables = {name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()}
-    fit, analysis, cleaning, manifest = (read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest"))
+    tables = {
+        name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()
+    }
+    fit, analysis, cleaning, manifest = (
+        read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest")
+    )
     return Results(
         work.study, fit, tables, analysis, cleaning, manifest, version.name,
         lambda folder: from_csv((version / "regions" / folder / "fitted.csv").read_bytes()),

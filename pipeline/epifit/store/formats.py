@@ -10,7 +10,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_TEXT_COLUMNS = ("scenario", "series", "location", "region", "compartment", "folder", "status", "reason", "target")
+_TEXT_COLUMNS = (
+    "scenario",
+    "series",
+    "location",
+    "region",
+    "compartment",
+    "folder",
+    "status",
+    "reason",
+    "target",
+)
 
 
 def to_json(document: Any) -> bytes:
@@ -38,7 +48,9 @@ def to_csv(table: "pd.DataFrame") -> bytes:
             table[name] = np.where(column.isna(), "", np.datetime_as_string(column.to_numpy(), "D"))
         elif column.dtype.kind == "O":
             table[name] = column.map({cell: _as_text(cell) for cell in column.dropna().unique()})
-    return table.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode()
+    out = io.BytesIO()
+    table.rename(columns=_as_text).to_csv(out, index=False, lineterminator="\n", chunksize=2000)
+    return out.getvalue()
 
 
 def from_csv(content: bytes) -> "pd.DataFrame":
@@ -52,8 +64,14 @@ def from_csv(content: bytes) -> "pd.DataFrame":
         float_precision="round_trip",
     )  # fmt: skip
     for name in table.columns.intersection(text):
-        table[name] = table[name].map(lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore")
-    dates = ["start", "end"] if "series" in text and "series" in table else ["date", "reference_date", "target_end_date"]
+        table[name] = table[name].map(
+            lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore"
+        )
+    dates = (
+        ["start", "end"]
+        if "series" in text and "series" in table
+        else ["date", "reference_date", "target_end_date"]
+    )
     for name in table.columns.intersection(dates):
         table[name] = np.array(table[name].astype(object).fillna("NaT").tolist(), dtype="datetime64[D]")
     return table

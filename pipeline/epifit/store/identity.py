@@ -41,7 +41,11 @@ def hashes(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
     document = study.to_dict()
     for key in study.tables:
         table_at(document, key).update(source=None, sha256=None)
-    parts = {"study": sha256(json.dumps(document, default=str).encode()), "inputs": dict(inputs), "package": package_hash()}
+    parts = {
+        "study": sha256(json.dumps(document, default=str).encode()),
+        "inputs": dict(inputs),
+        "package": package_hash(),
+    }
     return {"fingerprint": sha256(json.dumps(parts).encode()), **parts}
 
 

@@ -51,14 +51,18 @@ class Shelf:
                 manifest = read_json(version / "manifest.json")
             except InputError:
                 continue
-            if manifest.get("fingerprint") == fingerprint and all((version / name).exists() for name in manifest["files"]):
+            if manifest.get("fingerprint") == fingerprint and all(
+                (version / name).exists() for name in manifest["files"]
+            ):
                 return version
         return None
 
     def open_version(self, files: Mapping[str, bytes | Path], manifest: dict[str, Any]) -> Path:
         number = max((int(version.name[1:]) for version in self.versions()), default=0) + 1
         version = self.folder / f"v{number:04d}"
-        atomic.write_folder(version, {**files, "manifest.json": to_json(manifest | {"files": list(files)})}, self.folder)
+        atomic.write_folder(
+            version, {**files, "manifest.json": to_json(manifest | {"files": list(files)})}, self.folder
+        )
         return version
 
     def mark_latest(self, version: Path) -> None:
@@ -83,7 +87,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
     except OSError:
-        raise InputError(f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001.") from None
+        raise InputError(
+            f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001."
+        ) from None
     except ValueError:
         document = None
     if not isinstance(document, dict):

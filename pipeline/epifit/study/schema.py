@@ -236,7 +236,9 @@ class Chain(Section):
     @validator(mode="after")
     def _is_stochastic(self) -> Self:
         if {len(self.matrix), *map(len, self.matrix)} != {len(self.states)}:
-            raise ValueError(f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state")
+            raise ValueError(
+                f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state"
+            )
         for state, row in zip(self.states, self.matrix, strict=True):
             if min(row) < 0 or abs(sum(row) - 1) > 1e-6:
                 raise ValueError(
@@ -306,7 +308,9 @@ class Study(Section):
     @property
     def tables(self) -> dict[str, Data]:
         """Every table that names a data file, by its dotted key."""
-        inputs: dict[str, Data] = {f"inputs.{name}": table for name, table in self.inputs.items() if table.source}
+        inputs: dict[str, Data] = {
+            f"inputs.{name}": table for name, table in self.inputs.items() if table.source
+        }
         return ({"data": self.data} if self.data else {}) | inputs
 
     @property

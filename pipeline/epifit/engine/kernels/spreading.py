@@ -5,20 +5,28 @@ from numba import njit
 
 Array = np.ndarray
 # Most states are out of reach at any one time. Those less likely than this keep their mass and are skipped.
-NEGLIGIBLE = 1e-20
+NEGLIGIBLE = 1e-16
 
 
 @njit("void(float64[::1],int32[:,::1],float64[:,::1],int64,float64[::1])", cache=True, error_model="numpy")
 def spread(mass: Array, targets: Array, chances: Array, steps: int, counts: Array) -> None:
     """Advance the distribution `mass` in place, and add each flow's expected events to `counts`."""
-    before = np.empty_like(mass)
+    before, active = np.empty_like(mass), np.empty(len(mass), np.int32)
+    can_move = chances.sum(axis=1) > 0
+    low, high = 0, len(mass) - 1
     for _ in range(steps):
-        for state in range(len(mass)):
-            before[state] = mass[state]
-        for state in range(len(mass)):
-            if before[state] > NEGLIGIBLE:
-                for flow in range(len(counts)):
-                    moved = before[state] * chances[state, flow]
-                    mass[state] -= moved
-                    mass[targets[state, flow]] += moved
-                    counts[flow] += moved
+        count = 0
+        for state in range(low, high + 1):
+            before[count], active[count] = mass[state], state
+            count += (mass[state] > NEGLIGIBLE) & can_move[state]
+        low, high = (active[0], active[count - 1]) if count else (0, -1)
+        for flow in range(len(counts)):
+            total = 0.0
+            for k in range(count):
+                state = active[k]
+                target, moved = targets[state, flow], before[k] * chances[state, flow]
+                mass[state] -= moved
+                mass[target] += moved
+                total += moved
+                low, high = min(low, target), max(high, target)
+            counts[flow] += total

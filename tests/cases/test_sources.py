@@ -1,0 +1,96 @@
+"""Downloads, against a server on loopback."""
+
+import hashlib
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from epifit import InputError
+from epifit.cases import download
+from epifit.cases.sources import fetch
+from epifit.study.schema import Data
+
+BODY = b"date,cases\n2020-03-01,4\n"
+HASH = hashlib.sha256(BODY).hexdigest()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server = self.server
+        server.seen.append(self.path)
+        action, tag = server.script.pop(0) if server.script else 200, f'"{len(server.body)}"'
+        if action == "silence":
+            time.sleep(0.6)
+            return
+        status = 304 if self.headers.get("If-None-Match") == tag else 200 if action == "cut" else action
+        self.send_response(status)
+        for name, value in (("ETag", tag), ("Location", "/moved.csv"), ("Content-Length", len(server.body))):
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(b"" if status == 304 else server.body[:5] if action == "cut" else server.body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    for name, value in (
+        ("EPIFIT_OFFLINE", "0"),
+        ("EPIFIT_CACHE", tmp_path / "cache"),
+        ("EPIFIT_MIRROR", tmp_path / "mirror"),
+    ):
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setattr(download, "FIRST_WAIT", 0.001)
+    monkeypatch.setattr(download, "TIMEOUT", (5, 0.5))
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        running.script, running.seen, running.body = [], [], BODY
+        running.get = lambda pin=HASH, offline=False: (
+            fetch(
+                Data(source=f"http://127.0.0.1:{running.server_port}/a.csv", sha256=pin), "data", offline
+            ).content
+        )
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield running
+        running.shutdown()
+
+
+@pytest.mark.parametrize("script", [[], [302], [429, 503], ["cut"], ["silence"]], ids=str)
+def test_passing_trouble_is_overcome_and_the_file_is_cached(server, script):
+    server.script = list(script)
+    assert server.get() == server.get() == server.get(offline=True) == BODY
+    assert len(server.seen) == len(script) + 1
+
+
+@pytest.mark.parametrize(
+    ("action", "tries", "message"), [(404, 1, "404"), (503, 4, "503"), ("cut", 4, "cut off")]
+)
+def test_retries_are_bounded(server, action, tries, message):
+    server.script = [action] * 9
+    with pytest.raises(InputError, match=message):
+        server.get()
+    assert len(server.seen) == tries
+
+
+def test_a_wrong_hash_is_refused_and_not_cached(server, tmp_path):
+    server.body = b"something else"
+    with pytest.raises(InputError, match=f"data.sha256 is {HASH}"):
+        server.get()
+    assert not list(tmp_path.rglob(HASH))
+
+
+def test_the_mirror_comes_before_the_network(server, tmp_path):
+    with pytest.raises(InputError, match=r"a\.csv.*offline.*mirror"):
+        server.get(offline=True)
+    (tmp_path / "mirror").mkdir()
+    (tmp_path / "mirror" / "any name").write_bytes(BODY)
+    assert (server.get(), server.seen) == (BODY, [])
+
+
+def test_an_unpinned_url_is_checked_on_each_run(server):
+    assert server.get(None) == server.get(None) == BODY
+    server.body += b"2020-03-02,5\n"
+    assert server.get(None) == server.get(None, offline=True) == server.body
+    assert len(server.seen) == 3

@@ -1,0 +1,58 @@
+"""The stages as make's rules, in a folder from `epifit init`."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks.locations import CONFIGS
+from tests.support import command, contents
+
+
+def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
+    folder = tmp_path / "my work"
+    command("init", folder)
+    (folder / "configs" / "peru_hepatitis.toml").unlink()
+    shutil.copy(CONFIGS / "mexico.toml", folder / "configs")
+    env = {k: v for k, v in os.environ.items() if not k.startswith("MAKE")}
+    env |= {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}",
+        "EPIFIT_MIRROR": str(tmp_path / "empty"),
+    }
+
+    def make(*arguments, status=0):
+        done = subprocess.run(["make", *arguments], cwd=folder, env=env, capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        return done.stdout + done.stderr, [
+            step
+            for step in re.findall(r"^epifit (\w+) configs/(\w+)", done.stdout, re.MULTILINE)
+            if step[1] != "mexico"
+        ]
+
+    said, steps = make("-j2")
+    assert len(steps) == 10
+    assert re.search(r"eyam +v0001 +R0 1\.757", said)
+    assert re.search(
+        r"outputs/index\.html\s+Skipped mexico: https://\S+\.csv .* in the folder \S+empty", said
+    )
+    assert 'href="eyam_poisson/v0001/report.html"' in (folder / "outputs" / "index.html").read_text()
+    assert "Put that file" in make("STUDY=mexico", status=2)[0]
+    assert make()[1] == []
+
+    with (folder / "configs" / "eyam_poisson.toml").open("a") as file:
+        file.write("[fit]\nstarts = 2\n")
+    assert make("fit", "STUDY=eyam eyam_poisson")[1] == [
+        (stage, "eyam_poisson") for stage in ("ingest", "clean", "fit")
+    ]
+
+    first, latest = contents(folder / "outputs/eyam/v0001"), folder / "outputs/eyam/latest"
+    (folder / "new.csv").write_text((folder / "data" / "eyam.csv").read_text().replace("190", "195"))
+    make("fit", "STUDY=eyam", "DATA=new.csv")
+    assert latest.resolve().name == "v0002"
+    assert make("fit", "STUDY=eyam", "DATA=new.csv")[1] == []
+    make("clean")
+    make("fit", "STUDY=eyam")
+    assert (latest.resolve().name, contents(latest)) == ("v0001", first)
+    assert (folder / "outputs/eyam/v0002/fit.json").exists()

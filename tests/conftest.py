@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+os.environ["EPIFIT_OFFLINE"] = "1"
+os.environ["EPIFIT_CACHE"] = str(ROOT / ".pytest_cache" / "epifit")
+os.environ.setdefault("EPIFIT_MIRROR", str(ROOT.parent / "shared" / "data"))
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def mirror():
+    folder = Path(os.environ["EPIFIT_MIRROR"])
+    if not any(folder.glob("*")):
+        pytest.skip("there is no mirror of the public data files (EPIFIT_MIRROR)")
+    return folder

@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import epifit
+from benchmarks.artificial import phased
+from benchmarks.backtests import record
+from benchmarks.locations import CONFIGS
+from epifit.cases.reading import Files
+from epifit.cases.tidy import tidy
+from epifit.projection.scores import LEVELS, baseline, interval_score
+from epifit.stages.forecasts import forecast_tables
+from tests.support import study
+
+
+def forecast(values, kind="incidence", first="2020-03-04", step="D", **more):
+    tables = {
+        "parameters": {"N": 1e7, "beta": "estimate", "gamma": 0.2},
+        "initial": {"I": "estimate"},
+        "phases": {"breaks": "auto"},
+    }
+    made = study(observe={"of": "recovery", "kind": kind}, forecast={"backtest": True}, **tables, **more)
+    reading = Files(
+        made,
+        {},
+        pd.DataFrame({"date": pd.date_range(first, periods=len(values), freq=step), "cases": values}),
+    ).read()
+    return forecast_tables(made, reading, tidy(made, reading).table, "here")
+
+
+@pytest.fixture(scope="module")
+def counts():
+    return phased(0, 5).cases["value"].to_numpy()[:170]
+
+
+def test_the_score_matches_the_test_values():
+    assert interval_score(100 * LEVELS, np.array([50, 80, 120])) == pytest.approx(
+        [7.4656522, 15.2917391, 49.5091304]
+    )
+
+
+def test_the_baseline_repeats_the_last_count_and_widens():
+    found = baseline(np.array([10.0, 30, 20, 60, 45]), 4)
+    assert found[:, 11] == pytest.approx(45)
+    assert (found[0, 0], found[0, -1], found[3, 0]) == (5, 85, 0)
+    assert np.all(np.diff(found[:, -2]) >= 0)
+
+
+def test_the_hubs_format(counts):
+    tables, entry = forecast(counts)
+    table = tables["forecast"]
+    assert (
+        ",".join(table)
+        == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
+    )
+    assert table["output_type_id"][:23].astype(str).tolist()[:5] == ["0.01", "0.025", "0.05", "0.1", "0.15"]
+    assert (table["reference_date"] == "2020-08-15").all()
+    assert ((table["target_end_date"] - table["reference_date"]).dt.days == 7 * table["horizon"]).all()
+    assert np.diff(table["value"].to_numpy().reshape(4, 23)).min() >= 0
+    assert str(tables["backtest"]["reference_date"].min().date()) == "2020-06-27"  # after 16 whole weeks
+    assert [one["forecasts"] for one in entry["backtest"]["horizons"]] == [7, 6, 5, 4]
+
+
+@pytest.mark.parametrize("kind", ["incidence", "cumulative"])
+def test_data_after_an_origin_do_not_change_its_forecast(counts, kind):
+    values = counts.cumsum() if kind == "cumulative" else counts
+    changed = values.copy()
+    # From Sunday 19 July: a downward revision, which cleaning would carry back before the origin, then a surge.
+    changed[137:] = (
+        values[132] + 3 * counts[137:].cumsum() - 3 * counts[137]
+        if kind == "cumulative"
+        else [-900, *(3 * values[138:])]
+    )
+    before, after = (forecast(one, kind)[0]["backtest"] for one in (values, changed))
+    early = before["reference_date"] <= "2020-07-18"
+    assert early.any()
+    assert before[early].equals(after[early])
+    assert not before[~early].equals(after[~early])
+
+
+def test_weekly_rows_keep_their_own_weeks(counts):
+    tables, entry = forecast(counts[:84].reshape(-1, 7).sum(axis=1), first="2020-03-08", step="7D")
+    assert tables["forecast"]["reference_date"].dt.day_name().unique().tolist() == ["Sunday"]
+    assert entry["backtest"] is None
+    assert "16 weeks" in entry["undefined"]["backtest"]
+
+
+def test_mexico_beats_the_baseline(mirror):
+    found = record((epifit.load_study(CONFIGS / "mexico_forecast.toml"), None))
+    assert found["ratio"] <= 0.75
+    assert 0.88 <= found["coverage_95"] <= 0.99

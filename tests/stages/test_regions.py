@@ -1,0 +1,128 @@
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+import epifit
+from benchmarks.artificial import phased
+from epifit import parallel
+from epifit.stages import regions
+from epifit.stages.running import run_stages
+from epifit.stages.work import Work
+from tests.support import command, contents
+
+NAMES = ["Norte", "../Sur", "=Este", "Oeste", "Centro", "Costa"]
+STUDY = """
+data = { source = "artificial.csv", by = "region" }
+model.name = "sir"
+parameters = { N = { column = "people" }, beta = "estimate", gamma = 0.2 }
+initial.I = "estimate"
+observe = [{ column = "cases", of = "recovery" }]
+phases.breaks = "auto"
+fit = { starts = 2, draws = 40 }
+forecast.backtest = true
+"""
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    folder, days = tmp_path_factory.mktemp("regions"), pd.date_range("2020-03-01", periods=126)
+    counts = {name: phased(seed, 5).cases["value"][:126] for seed, name in enumerate(NAMES)} | {
+        "Empty": 0,
+        "Typed": "12O",
+    }
+    pd.concat(
+        pd.DataFrame({"date": days, "region": n, "people": 10**7, "cases": c}) for n, c in counts.items()
+    ).to_csv(folder / "artificial.csv", index=False)
+    (folder / "study.toml").write_text(STUDY)
+    return folder / "study.toml"
+
+
+def simulated(path, out):
+    work = Work(epifit.load_study(path), out)
+    run_stages(work, "simulate")
+    return {name: content for name, content in contents(work.version).items() if name != "manifest.json"}
+
+
+@pytest.fixture(scope="module")
+def alone(path):
+    return simulated(path, path.parent / "alone")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def test_failed_regions_are_rows_and_the_others_finish(path, tmp_path, alone):
+    done = command("run", path, "--out", tmp_path, "--jobs", 2, status=3)
+    assert done.stderr.splitlines()[-1].startswith("2 of 8 regions failed")
+    version = tmp_path / "study" / "v0001"
+    summary = pd.read_csv(version / "summary.csv")
+    assert summary["status"].tolist() == ["ok"] * 6 + ["failed"] * 2
+    assert "zero" in summary["reason"][6]
+    assert '"12O" is not a number' in summary["reason"][7]
+    assert sorted(p.parent.name for p in version.glob("regions/*/fit.json")) == sorted(
+        name.strip("./=") for name in NAMES
+    )
+    assert pd.read_csv(version / "forecast.csv")["location"].unique().tolist()[:3] == [
+        "Norte",
+        "../Sur",
+        "'=Este",
+    ]
+    assert alone.items() <= contents(version).items()
+
+
+def test_an_interrupted_run_resumes(path, tmp_path, alone, monkeypatch):
+    calls, fit_one = [], regions._fit_one
+
+    def interrupted(*given):
+        calls.append(1)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return fit_one(*given)
+
+    monkeypatch.setattr(regions, "_fit_one", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        simulated(path, tmp_path)
+    assert simulated(path, tmp_path) == alone
+    assert len(calls) == 8 + 1
+
+
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(path, tmp_path, alone):
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = [subprocess.Popen([*dask, "scheduler", "--port", str(port), *local], **quiet)]
+    processes += [
+        subprocess.Popen([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local], **quiet)
+        for _ in range(2)
+    ]
+
+    def kill_midway():
+        while not list(tmp_path.glob("study/staging/regions/*/*")) and processes[0].poll() is None:
+            time.sleep(0.01)
+        processes[1].kill()
+
+    try:
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        threading.Thread(target=kill_midway, daemon=True).start()
+        with parallel.workers(scheduler=address):
+            assert simulated(path, tmp_path) == alone
+        assert processes[1].poll() is not None
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_scheduler_that_does_not_answer(path, tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 1)
+    with pytest.raises(epifit.InputError, match="No Dask scheduler answers"):
+        epifit.run(epifit.load_study(path), tmp_path, scheduler=f"127.0.0.1:{free_port()}")
