@@ -23,9 +23,7 @@ class Outbreak:
     breaks: np.ndarray
 
 
-def removals(
-    model: str, people: float, first: float, numbers: np.ndarray, breaks: np.ndarray, days: int
-) -> np.ndarray:
+def removals(model: str, people: float, first: float, numbers: np.ndarray, breaks: np.ndarray, days: int) -> np.ndarray:
     """Daily recoveries in an SIR or SEIR epidemic with one R0 per phase."""
 
     def slope(y: np.ndarray, _: float, beta: float) -> list[float]:
@@ -37,12 +35,7 @@ def removals(
     path = np.array([[people - first, 0, first, 0]])
     for number, begin, end in zip(numbers, [0, *breaks], [*breaks, days], strict=True):
         path = np.vstack(
-            [
-                path,
-                odeint(slope, path[-1], np.arange(begin, end + 1), (number * GAMMA,), rtol=1e-10, atol=1e-10)[
-                    1:
-                ],
-            ]
+            [path, odeint(slope, path[-1], np.arange(begin, end + 1), (number * GAMMA,), rtol=1e-10, atol=1e-10)[1:]]
         )
     return np.diff(path[:, 3]).clip(1e-9)
 
@@ -56,9 +49,7 @@ def noisy(rng: np.random.Generator, mean: np.ndarray, dispersion: float, lag_one
 def outbreak(
     model: str, people: float, counts: np.ndarray, numbers: np.ndarray, breaks: np.ndarray, **more: Any
 ) -> Outbreak:
-    parameters = {"N": people, "beta": "estimate", "gamma": GAMMA} | (
-        {"sigma": SIGMA} if model == "seir" else {}
-    )
+    parameters = {"N": people, "beta": "estimate", "gamma": GAMMA} | ({"sigma": SIGMA} if model == "seir" else {})
     document = {
         "model": {"name": model},
         "parameters": parameters,
@@ -85,10 +76,5 @@ def phased(seed: int, count: int, lag_one: float = 0.0, weekly_swing: float = 0.
     mean = removals("sir", 1e7, 300, numbers, ends[:-1], ends[-1])
     mean *= 1 + weekly_swing * np.sin(2 * np.pi * np.arange(len(mean)) / 7)
     return outbreak(
-        "sir",
-        1e7,
-        noisy(rng, mean, rng.uniform(10, 30), lag_one),
-        numbers,
-        ends[:-1],
-        phases={"breaks": "auto"},
+        "sir", 1e7, noisy(rng, mean, rng.uniform(10, 30), lag_one), numbers, ends[:-1], phases={"breaks": "auto"}
     )

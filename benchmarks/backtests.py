@@ -17,11 +17,7 @@ from epifit.study.schema import Study
 
 def as_new_would(file: str, people: float, observe: dict[str, Any], **data: Any) -> Study:
     parameters = {"N": people, "beta": "estimate", "gamma": 0.2, "omega": "1 / year"}
-    document = {
-        "data": {"source": str(MIRROR / file), **data},
-        "model": {"name": "sirs"},
-        "parameters": parameters,
-    }
+    document = {"data": {"source": str(MIRROR / file), **data}, "model": {"name": "sirs"}, "parameters": parameters}
     more = {
         "initial": {"I": "estimate"},
         "observe": {"of": "recovery", "weekday": True, **observe},
@@ -38,9 +34,7 @@ def record(task: tuple[Study, str | None]) -> dict[str, Any]:
 
 def main() -> None:
     states = epifit.load_study(CONFIGS / "mexico_states.toml", {"forecast.backtest": True})
-    by_state: list[tuple[Study, str | None]] = [
-        (states, name) for name in Files(states, fetch_all(states)).regions()
-    ]
+    by_state: list[tuple[Study, str | None]] = [(states, name) for name in Files(states, fetch_all(states)).regions()]
     nation = CONFIGS / "mexico_forecast.toml"
     germany = {"Region": "Deutschland", "Altersgruppe": "00+"}
     groups: dict[str, list[tuple[Study, str | None]]] = {
@@ -51,9 +45,7 @@ def main() -> None:
         "Mexican states with even codes | no": by_state[1::2],
         "Italy, deaths | no": [
             (
-                as_new_would(
-                    "italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"
-                ),
+                as_new_would("italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"),
                 None,
             )
         ],
@@ -71,9 +63,7 @@ def main() -> None:
         one for name, found in records.items() if "states" in name for one in found
     ]
     for name, found in records.items():
-        covered = " | ".join(
-            f"{mean(one[key] for one in found):.0%}" for key in ("coverage_50", "coverage_95")
-        )
+        covered = " | ".join(f"{mean(one[key] for one in found):.0%}" for key in ("coverage_50", "coverage_95"))
         print(f"| {name} | {geometric_mean(one['ratio'] for one in found):.2f} | {covered} |")
 
 

@@ -33,18 +33,14 @@ def main() -> None:
                 f"| {model} | {f'lag one {lag_one}' if lag_one else 'independent'} | {len(hits)} | {np.mean(hits):.1%} |",
                 flush=True,
             )
-    print(
-        "\n| true phases | noise | series | right number | median error of a break |\n|---|---|---|---|---|"
-    )
+    print("\n| true phases | noise | series | right number | median error of a break |\n|---|---|---|---|---|")
     for count in (None, 1):
         for noise, lag_one, swing in (
             ("independent", 0.0, 0.0),
             ("lag one 0.6", 0.6, 0.0),
             ("weekday swing of 40%", 0.0, 0.4),
         ):
-            found = list(
-                each(partial(break_errors, count, lag_one, swing), range(200 if count else 100), noise)
-            )
+            found = list(each(partial(break_errors, count, lag_one, swing), range(200 if count else 100), noise))
             right = [errors for errors in found if errors is not None]
             median = "" if count else f"{np.median(np.concatenate(right)):g} days"
             print(

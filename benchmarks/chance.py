@@ -22,13 +22,7 @@ def gillespie() -> None:
             {"method": "gillespie", "runs": runs, "until": DAYS},
         )
         study = check_study(
-            {
-                "model": {"name": "sir"},
-                "parameters": parameters,
-                "initial": {"I": FIRST},
-                "simulate": simulate,
-            },
-            "sir",
+            {"model": {"name": "sir"}, "parameters": parameters, "initial": {"I": FIRST}, "simulate": simulate}, "sir"
         )
         start = time.perf_counter()
         events = runs * epifit.simulate(study)[["infection", "recovery"]].sum(axis=None)
@@ -58,17 +52,8 @@ def memory() -> None:
     table("`epifit simulate`", "time", "peak memory", "runs.csv")
     study = CONFIGS / "textbook" / "sir_chain.toml"
     with TemporaryDirectory() as scratch:
-        jobs = {
-            "exact final size, N = 1,000": [
-                "parameters.N=1000",
-                "parameters.beta=0.0003",
-                "simulate.until=150",
-            ]
-        }
-        jobs |= {
-            f"{runs:,} runs": ["simulate.method=gillespie", f"simulate.runs={runs}"]
-            for runs in (10_000, 100_000)
-        }
+        jobs = {"exact final size, N = 1,000": ["parameters.N=1000", "parameters.beta=0.0003", "simulate.until=150"]}
+        jobs |= {f"{runs:,} runs": ["simulate.method=gillespie", f"simulate.runs={runs}"] for runs in (10_000, 100_000)}
         for label, settings in jobs.items():
             elapsed, peak = command(
                 [*EPIFIT, "simulate", study, "--out", scratch, *[f"--set={one}" for one in settings]]

@@ -25,28 +25,17 @@ def start_up() -> None:
         numbers = count()
 
         def fit(*more: str, cache: str = "warm") -> tuple[float, float]:
-            arguments = [
-                *EPIFIT,
-                "fit",
-                CONFIGS / "eyam.toml",
-                "--out",
-                Path(scratch, str(next(numbers))),
-                *more,
-            ]
+            arguments = [*EPIFIT, "fit", CONFIGS / "eyam.toml", "--out", Path(scratch, str(next(numbers))), *more]
             return command(arguments, {"EPIFIT_CACHE": str(Path(scratch, cache))})
 
         def seir(rate: float) -> tuple[float, float]:
             return fit(
-                "--set",
-                "model.name=seir",
-                "--set",
-                f"model.flows.onset={{from='E', to='I', rate='{rate} * E'}}",
+                "--set", "model.name=seir", "--set", f"model.flows.onset={{from='E', to='I', rate='{rate} * E'}}"
             )
 
         first = fit()[0]
         numpy, lmfit = (
-            _typical(lambda name=name: command([sys.executable, "-c", f"import {name}"]))
-            for name in ("numpy", "lmfit")
+            _typical(lambda name=name: command([sys.executable, "-c", f"import {name}"])) for name in ("numpy", "lmfit")
         )  # type: ignore[misc]
         helping, warm = _typical(lambda: command([*EPIFIT, "--help"])), _typical(fit)
         compiling = median(seir(rate)[0] - seir(rate)[0] for rate in (5.5, 6.5, 7.5))
@@ -55,9 +44,7 @@ def start_up() -> None:
     row("`epifit --help`", shown(helping), f"{helping / numpy:.1f} times `import numpy`")
     row("warm `epifit fit` of Eyam", shown(warm), f"{warm / lmfit:.2f} times `import lmfit`")
     row(
-        "extra for the first fit of a new SEIR model",
-        shown(compiling),
-        f"{compiling / lmfit:.1f} times `import lmfit`",
+        "extra for the first fit of a new SEIR model", shown(compiling), f"{compiling / lmfit:.1f} times `import lmfit`"
     )
     row("extra for the first fit on a machine", shown(first - warm), "")
     row("`epifit run` of Mexico", shown(whole[0]), f"peak memory {whole[1]:.0f} MB")
@@ -68,10 +55,7 @@ def length() -> None:
     for label, given in (("breaks given", True), ("breaks searched", False)):
         times = []
         for days in (600, 6000):
-            breaks, numbers = (
-                np.arange(1, 6) * days // 6,
-                1 + np.array([1, -0.5, 0.5, -0.5, 0.5, -0.5]) * 150 / days,
-            )
+            breaks, numbers = (np.arange(1, 6) * days // 6, 1 + np.array([1, -0.5, 0.5, -0.5, 0.5, -0.5]) * 150 / days)
             counts = noisy(np.random.default_rng(1), removals("sir", 1e10, 100, numbers, breaks, days), 20)
             made = outbreak(
                 "sir", 1e10, counts, numbers, breaks, phases={"breaks": breaks.tolist() if given else "auto"}
@@ -87,9 +71,7 @@ def regions() -> None:
     with TemporaryDirectory() as scratch:
         for copies, jobs in ((1, 1), (1, 2), (10, 2)):
             data = Path(scratch, "regions.csv")
-            pd.concat(states.assign(nombre=states["nombre"] + f" {k}") for k in range(copies)).to_csv(
-                data, index=False
-            )
+            pd.concat(states.assign(nombre=states["nombre"] + f" {k}") for k in range(copies)).to_csv(data, index=False)
             out = Path(scratch, f"{copies}-{jobs}")
             elapsed, memory = command(
                 [*EPIFIT, "run", CONFIGS / "mexico_states.toml", "--data", data, "--jobs", jobs, "--out", out]

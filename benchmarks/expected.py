@@ -30,18 +30,14 @@ def eyam() -> Iterator[Expected]:
         )
     yield Expected("sum of squares", "90.3586", lambda: [of("eyam").fit["sum_of_squares"]])
     yield Expected(
-        "standard errors of β, γ",
-        "0.000602 0.1485",
-        lambda: of("eyam").result.estimates()["stderr"][["beta", "gamma"]],
+        "standard errors of β, γ", "0.000602 0.1485", lambda: of("eyam").result.estimates()["stderr"][["beta", "gamma"]]
     )
     yield Expected(
         "profile interval of R0",
         "1.627 1.943",
         lambda: [of("eyam").fit["derived"]["R0"][side] for side in ("lower", "upper")],
     )
-    yield Expected(
-        "R at each month's end", "21.1 80.0 144.8 178.7 191.4", lambda: of("eyam").result.fitted()["fitted"]
-    )
+    yield Expected("R at each month's end", "21.1 80.0 144.8 178.7 191.4", lambda: of("eyam").result.fitted()["fitted"])
     yield Expected(
         "I at each month's end",
         "17.1 32.2 22.2 9.1 3.1",
@@ -51,18 +47,12 @@ def eyam() -> Iterator[Expected]:
     )
     by_hand = ("parameters.beta={start=0.03}", "parameters.gamma={start=4.75}", "fit.starts=1")
     yield Expected(
-        "simplex iterations from (0.03, 4.75)",
-        "46",
-        lambda: [of("eyam_nelder_mead", *by_hand).fit["iterations"]],
+        "simplex iterations from (0.03, 4.75)", "46", lambda: [of("eyam_nelder_mead", *by_hand).fit["iterations"]]
     )
     yield Expected(
-        "Poisson fit: β, γ, R0",
-        "0.0145716 2.22089 1.79119",
-        lambda: of("eyam_poisson").values("beta", "gamma", "R0"),
+        "Poisson fit: β, γ, R0", "0.0145716 2.22089 1.79119", lambda: of("eyam_poisson").values("beta", "gamma", "R0")
     )
-    yield Expected(
-        "Poisson fit: log-likelihood", "-16.0448", lambda: [of("eyam_poisson").fit["log_likelihood"]]
-    )
+    yield Expected("Poisson fit: log-likelihood", "-16.0448", lambda: [of("eyam_poisson").fit["log_likelihood"]])
 
 
 def eyam_vaccination() -> Iterator[Expected]:
@@ -70,10 +60,7 @@ def eyam_vaccination() -> Iterator[Expected]:
     yield Expected(
         "R0; critical δ, p",
         "1.736 0.0206 0.424",
-        lambda: [
-            of(study).analysis()["R0"],
-            *[of(study).analysis()["critical_level"][c] for c in ("delta", "p")],
-        ],
+        lambda: [of(study).analysis()["R0"], *[of(study).analysis()["critical_level"][c] for c in ("delta", "p")]],
     )
     ends = {"baseline": "157.26 1.421", "both_high": "128.50 0.000", "both_low": "157.26 0.345"}
     ends |= {
@@ -172,9 +159,7 @@ def peru_and_panama() -> Iterator[Expected]:
         lambda: map(trend, ("peru_hepatitis", "lima_hepatitis")),
     )
     yield Expected(
-        "Panama, logistic: capacity, rate, start",
-        "2736.4 0.20711 23.207",
-        lambda: of("panama").values("K", "r", "X_0"),
+        "Panama, logistic: capacity, rate, start", "2736.4 0.20711 23.207", lambda: of("panama").values("K", "r", "X_0")
     )
 
 
@@ -183,9 +168,7 @@ def library() -> Iterator[Expected]:
         return [of(name).analysis(scenario)["peak"][key] for key in ("value", "time")]
 
     yield Expected(
-        "si: day of 999 infected",
-        "32.80",
-        lambda: [np.interp(999, of("si").table()["I"], of("si").table()["time"])],
+        "si: day of 999 infected", "32.80", lambda: [np.interp(999, of("si").table()["I"], of("si").table()["time"])]
     )
     yield Expected(
         "sir: βS0/γ, peak, its day, final S",
@@ -209,9 +192,7 @@ def library() -> Iterator[Expected]:
         "20.2 0.7901 -0.02475 0.19821",
         lambda: [*of(vital).rest("SI"), *of(vital).stable()["eigenvalues"][0]],
     )
-    yield Expected(
-        "sir_vital, short_lives: S, I", "242.23 25.58", lambda: of(vital).rest("SI", "short_lives")
-    )
+    yield Expected("sir_vital, short_lives: S, I", "242.23 25.58", lambda: of(vital).rest("SI", "short_lives"))
     yield Expected(
         "seir_vital: R0 of each scenario",
         "4.8534 0.4853",
@@ -219,9 +200,7 @@ def library() -> Iterator[Expected]:
     )
     yield Expected("seir_vital: S, E, I", "20.604 1.5568 0.7707", lambda: of("seir_vital").rest("SEI"))
     yield Expected(
-        "seir_vaccination: critical p",
-        "0.794",
-        lambda: [of("seir_vaccination").analysis()["critical_level"]["p"]],
+        "seir_vaccination: critical p", "0.794", lambda: [of("seir_vaccination").analysis()["critical_level"]["p"]]
     )
     yield Expected(
         "classifier: u, w, eigenvalue",
@@ -254,11 +233,7 @@ def alarm_states() -> Iterator[Expected]:
     note = "The published values do not follow from the rule as published. A weekly review comes closer."
     yield Expected("policy: peak, dead", "0.0136 0.00142", lambda: figures("baseline"), "0.004 0.0009", note)
     yield Expected(
-        "policy and vaccine: peak, dead",
-        "0.00525 0.00050",
-        lambda: figures("vaccine"),
-        "0.0025 0.0004",
-        "The same.",
+        "policy and vaccine: peak, dead", "0.00525 0.00050", lambda: figures("vaccine"), "0.0025 0.0004", "The same."
     )
 
 
@@ -273,12 +248,7 @@ def small_outbreaks() -> Iterator[Expected]:
         ((0.003, 0.1, 195, 2), "0.1706 0.3920 0.8633", "q 0.166, K 0.85"),
         ((0.0008, 0.05, 490, 2), "0.1275 0.3365 0.8801", "q 0.123, K 0.86"),
     ):
-        settings = (
-            f"parameters.beta={beta}",
-            f"parameters.gamma={gamma}",
-            f"initial.S={people}",
-            f"parameters.n={n}",
-        )
+        settings = (f"parameters.beta={beta}", f"parameters.gamma={gamma}", f"initial.S={people}", f"parameters.n={n}")
 
         def derived(settings: tuple[str, ...] = settings) -> list[float]:
             found = of("threshold_from_chance", *settings)
@@ -296,22 +266,13 @@ def small_outbreaks() -> Iterator[Expected]:
 def chains() -> Iterator[Expected]:
     def moves(name: str, change: int) -> list[float]:
         chances = of(name).table("transitions").set_index(["from", "to"])["probability"]
-        return [
-            chances[f"S={7 - i} I={i}", f"S={7 - i - change} I={i + change}"]
-            for i in range(1, 7 + (change < 0))
-        ]
+        return [chances[f"S={7 - i} I={i}", f"S={7 - i - change} I={i + change}"] for i in range(1, 7 + (change < 0))]
 
     yield Expected("si: up from 1 to 6", "0.018 0.030 0.036 0.036 0.030 0.018", lambda: moves("si_chain", 1))
+    yield Expected("sis: up from 1 to 6", "0.108 0.180 0.216 0.216 0.180 0.108", lambda: moves("sis_chain", 1))
+    yield Expected("sis: down from 1 to 7", "0.045 0.090 0.135 0.180 0.225 0.270 0.315", lambda: moves("sis_chain", -1))
     yield Expected(
-        "sis: up from 1 to 6", "0.108 0.180 0.216 0.216 0.180 0.108", lambda: moves("sis_chain", 1)
-    )
-    yield Expected(
-        "sis: down from 1 to 7", "0.045 0.090 0.135 0.180 0.225 0.270 0.315", lambda: moves("sis_chain", -1)
-    )
-    yield Expected(
-        "sis: mean steps to extinction",
-        "204.74",
-        lambda: [of("sis_chain").analysis()["stochastic"]["mean_steps"]],
+        "sis: mean steps to extinction", "204.74", lambda: [of("sis_chain").analysis()["stochastic"]["mean_steps"]]
     )
     person = "person_chain"
     yield Expected(
@@ -320,9 +281,7 @@ def chains() -> Iterator[Expected]:
         lambda: of(person).analysis()["final"].values(),
     )
     yield Expected(
-        "with measures: the row of S",
-        "0.77 0.18 0.00 0.05 0.00",
-        lambda: of(person).analysis("measures")["matrix"][0],
+        "with measures: the row of S", "0.77 0.18 0.00 0.05 0.00", lambda: of(person).analysis("measures")["matrix"][0]
     )
     yield Expected(
         "with measures: the row of I",

@@ -53,8 +53,7 @@ def scipy_rises(race: Race, values: np.ndarray, tolerance: float, method: str) -
 
 def reference(race: Race) -> np.ndarray:
     nudged = [
-        scipy_rises(race, race.values * (1 + 1e-30j * unit), 3e-14, "DOP853")
-        for unit in np.eye(len(race.values))
+        scipy_rises(race, race.values * (1 + 1e-30j * unit), 3e-14, "DOP853") for unit in np.eye(len(race.values))
     ]
     return np.vstack([nudged[0].real, np.imag(nudged) * 1e30])
 
@@ -64,9 +63,7 @@ def _differenced(rises: Solver, tolerance: float) -> Solver:
 
     def solver(values: np.ndarray) -> np.ndarray:
         base = rises(values)
-        return np.vstack(
-            [base, *[(rises(values * (1 + step * unit)) - base) / step for unit in np.eye(len(values))]]
-        )
+        return np.vstack([base, *[(rises(values * (1 + step * unit)) - base) / step for unit in np.eye(len(values))]])
 
     return solver
 
@@ -83,10 +80,7 @@ def with_diffrax(race: Race, tolerance: float) -> Solver:
     jax.config.update("jax_enable_x64", True)
     arrays = Arrays(lambda *parts: jnp.hstack(parts), jnp.dot)
     term = diffrax.ODETerm(lambda t, y, p: race.slope(y, p, arrays))
-    options = {
-        "stepsize_controller": diffrax.PIDController(tolerance, tolerance),
-        "adjoint": diffrax.ForwardMode(),
-    }
+    options = {"stepsize_controller": diffrax.PIDController(tolerance, tolerance), "adjoint": diffrax.ForwardMode()}
 
     def rises(logs: Any) -> tuple[Any, Any]:
         values = jnp.exp(logs)
@@ -94,15 +88,7 @@ def with_diffrax(race: Race, tolerance: float) -> Solver:
         for phase, (begin, end) in enumerate(pairwise(race.edges)):
             saved = diffrax.SaveAt(ts=jnp.arange(begin + 1.0, end + 1))
             path = diffrax.diffeqsolve(
-                term,
-                diffrax.Tsit5(),
-                begin,
-                end,
-                None,
-                state,
-                race.constants(values, phase),
-                saveat=saved,
-                **options,
+                term, diffrax.Tsit5(), begin, end, None, state, race.constants(values, phase), saveat=saved, **options
             ).ys
             state = path[-1]
             totals.append(path @ race.watched)
@@ -130,9 +116,7 @@ def with_casadi(race: Race, tolerance: float) -> Solver:
     }
     state, totals = race.initial(values, arrays), [casadi.MX(1, 1)]
     for phase, (begin, end) in enumerate(pairwise(race.edges)):
-        integrator = casadi.integrator(
-            "phase", "cvodes", equations, begin, np.arange(begin + 1.0, end + 1), options
-        )
+        integrator = casadi.integrator("phase", "cvodes", equations, begin, np.arange(begin + 1.0, end + 1), options)
         path = integrator(x0=state, p=race.constants(values, phase))["xf"]
         state = path[:, -1]
         totals.append(casadi.mtimes(path.T, casadi.DM(race.watched)))
@@ -160,9 +144,7 @@ def with_roadrunner(race: Race, tolerance: float) -> Solver:
     runner.integrator.stiff = False
     runner.timeCourseSelections = ["total"]
     names = runner.model.getGlobalParameterIds()
-    states, constants = (
-        np.array([names.index(str(name)) for name in group], dtype=np.int32) for group in (y, p)
-    )
+    states, constants = (np.array([names.index(str(name)) for name in group], dtype=np.int32) for group in (y, p))
 
     def rises(values: np.ndarray) -> np.ndarray:
         runner.model.setGlobalParameterValues(states, race.initial(values, NUMPY))

@@ -88,12 +88,7 @@ def ages(groups: int = 10, size: float = 1e5, days: int = 200) -> Race:
     names = [f"{letter}{g}" for letter in "SEIR" for g in range(groups)]
     start = np.repeat([size - 10, 0, 10, 0], groups)
     document = {
-        "model": {
-            "compartments": names,
-            "infected": names[groups : 3 * groups],
-            "rest": False,
-            "flows": flows,
-        },
+        "model": {"compartments": names, "infected": names[groups : 3 * groups], "rest": False, "flows": flows},
         "parameters": {f"b{g}": "estimate" for g in range(groups)},
         "initial": dict(zip(names, start.tolist(), strict=True)),
         "observe": {"kind": "prevalence", "of": " + ".join(names[3 * groups :])},
@@ -108,13 +103,5 @@ def ages(groups: int = 10, size: float = 1e5, days: int = 200) -> Race:
     cases = epifit.read_cases(study, pd.DataFrame({"day": np.arange(days) + 1, "cases": 1}))
     values, watched = np.linspace(0.4, 0.6, groups), np.repeat([0.0, 0, 0, 1], groups)
     return Race(
-        "10 age groups",
-        study,
-        cases,
-        values,
-        [0, days],
-        lambda v, a: a.join(*start),
-        lambda v, k: v,
-        slope,
-        watched,
+        "10 age groups", study, cases, values, [0, days], lambda v, a: a.join(*start), lambda v, k: v, slope, watched
     )

@@ -19,8 +19,7 @@ def decimals(printed: str) -> int:
 
 def computed(expected: Expected) -> str:
     return " ".join(
-        f"{value:.{decimals(text)}f}"
-        for text, value in zip(expected.checked.split(), expected.compute(), strict=True)
+        f"{value:.{decimals(text)}f}" for text, value in zip(expected.checked.split(), expected.compute(), strict=True)
     )
 
 
@@ -28,9 +27,7 @@ def section(title: str) -> Iterator[str]:
     rows = list(SECTIONS[title]())
     yield f"## {title}\n\n| quantity | published | checked | epifit |\n|---|---|---|---|"
     for row in rows:
-        published = (
-            row.published if any(map(str.isalpha, row.published)) else row.published.replace(" ", ", ")
-        )
+        published = row.published if any(map(str.isalpha, row.published)) else row.published.replace(" ", ", ")
         yield f"| {row.what} | {published} | {row.checked.replace(' ', ', ')} | {computed(row).replace(' ', ', ')} |"
     if any(row.note for row in rows):
         yield ""

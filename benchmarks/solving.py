@@ -40,25 +40,11 @@ def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, float, list
 
 
 def solves() -> None:
-    table(
-        "problem",
-        "solver",
-        "solve with Jacobian",
-        "times epifit's",
-        "error",
-        "Jacobian's error",
-        "first call",
-    )
+    table("problem", "solver", "solve with Jacobian", "times epifit's", "error", "Jacobian's error", "first call")
     for problem in (problems.eyam, problems.mexico, problems.ages):
         for name in CONTENDERS:
             _, elapsed, figures = matched(problem, name)
-            row(
-                problem().name,
-                name,
-                shown(elapsed),
-                f"{elapsed / matched(problem, 'epifit')[1]:.1f}",
-                *figures,
-            )
+            row(problem().name, name, shown(elapsed), f"{elapsed / matched(problem, 'epifit')[1]:.1f}", *figures)
 
 
 def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
@@ -84,9 +70,7 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
     def jacobian(at: Any, **_: Any) -> np.ndarray:
         mean, slopes, weights = expected(at)
         by_weekday = mean * ((weekday == np.arange(1, 7)[:, None]) - weights[1:, None] / 7)
-        return (
-            np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)
-        ).T
+        return (np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)).T
 
     def cost(log_k: float, mean: np.ndarray) -> float:
         return float(-stats.nbinom.logpmf(y, np.exp(log_k), 1 / (1 + mean * np.exp(-log_k))).sum())

@@ -16,11 +16,7 @@ from epifit.cases.sources import Source
 from epifit.cases.tidy import tidy
 from epifit.study.loading import check_study
 
-BASE = {
-    "model": {"name": "sir"},
-    "parameters": {"N": 100_000, "beta": 0.3, "gamma": 0.1},
-    "initial": {"I": 10},
-}
+BASE = {"model": {"name": "sir"}, "parameters": {"N": 100_000, "beta": 0.3, "gamma": 0.1}, "initial": {"I": 10}}
 
 
 def study(**tables):
@@ -64,9 +60,7 @@ def codes(record):
 
 def read(content, observe=None, clean=None, **data):
     """Clean a file's content."""
-    made = study(
-        data={"source": "cases.csv", **data}, observe={"of": "recovery", **(observe or {})}, clean=clean or {}
-    )
+    made = study(data={"source": "cases.csv", **data}, observe={"of": "recovery", **(observe or {})}, clean=clean or {})
     source = Source("cases.csv", content.encode() if isinstance(content, str) else content)
     return tidy(made, Files(made, {"data": source}).read())
 
@@ -77,11 +71,7 @@ def daily(values, first=date(2020, 3, 1)):
 
 def command(*arguments, cwd=None, status=0, **options):
     done = subprocess.run(
-        [sys.executable, "-m", "epifit", *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        **options,
+        [sys.executable, "-m", "epifit", *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
@@ -96,6 +86,4 @@ def load(path):
 
 
 def contents(folder):
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
-    }
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -38,10 +38,8 @@ def test_init_then_make(tmp_path, source):
     env |= {"PATH": f"{home / 'env/bin'}{os.pathsep}{env['PATH']}", "EPIFIT_CACHE": str(home / "cache")}
     try:
         run("epifit", "init", "demo", cwd=home, env=env)
-        assert "R0 1.757" in run("make", cwd=home / "demo", env=env)
+        assert "R0 1.76" in run("make", cwd=home / "demo", env=env)
         assert snapshot(package) == before
     finally:
         run("chmod", "-R", "u+w", package)
-    assert all(
-        (home / "demo/outputs" / name / "latest/report.html").exists() for name in ("eyam", "peru_hepatitis")
-    )
+    assert all((home / "demo/outputs" / name / "latest/report.html").exists() for name in ("eyam", "peru_hepatitis"))

@@ -13,9 +13,7 @@ def test_each_value_is_the_checked_one_to_its_last_digit(title, row, request):
     if "Mexico" in title:
         request.getfixturevalue("mirror")
     for printed, value in zip(row.checked.split(), row.compute(), strict=True):
-        assert value == pytest.approx(
-            float(printed), abs=10.0 ** -decimals(printed) if "." in printed else 0.99
-        )
+        assert value == pytest.approx(float(printed), abs=10.0 ** -decimals(printed) if "." in printed else 0.99)
 
 
 def test_the_page_is_current(mirror):

@@ -27,14 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Result", "fit", "load_study", "read_cases", "run", "simulate"]
-_ESTIMATE = {
-    "value": float,
-    "stderr": float,
-    "lower": float,
-    "upper": float,
-    "fixed": bool,
-    "identified": bool,
-}
+_ESTIMATE = {"value": float, "stderr": float, "lower": float, "upper": float, "fixed": bool, "identified": bool}
 
 
 class Result:
@@ -52,10 +45,7 @@ class Result:
         with one_thread():
             parameters = self._fit.parameters
         return pd.DataFrame(
-            {
-                name: np.array([getattr(e, name) for e in parameters.values()], kind)
-                for name, kind in _ESTIMATE.items()
-            },
+            {name: np.array([getattr(e, name) for e in parameters.values()], kind) for name, kind in _ESTIMATE.items()},
             index=list(parameters),
         )
 
@@ -73,9 +63,7 @@ class Result:
         with styled():
             figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
         if figure is None:
-            raise InputError(
-                "This study has no data, so there is no fit to plot. Plot what `simulate` returns."
-            )
+            raise InputError("This study has no data, so there is no fit to plot. Plot what `simulate` returns.")
         return figure
 
     def __repr__(self) -> str:
@@ -98,12 +86,8 @@ class Result:
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """The study's clean table. A `frame` is read in place of its data file."""
     if study.data and study.data.by:
-        raise InputError(
-            "With data.by there is a table for each region. Use `run`, or choose one with data.where."
-        )
-    return tidy(
-        study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()
-    ).table
+        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
+    return tidy(study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()).table
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
@@ -123,9 +107,7 @@ def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
         return joined(list(simulate_all(study, found)))["simulation"]
 
 
-def run(
-    study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1, scheduler: str | None = None
-) -> Path:
+def run(study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1, scheduler: str | None = None) -> Path:
     """Run all five stages, and return the version's folder."""
     work = Work(study, Path(out), overridden=True)
     with workers(jobs, scheduler):

@@ -40,10 +40,7 @@ class Clock:
         assert self.origin is not None
         if self.unit in ("day", "week"):
             return (ordinal - self.origin.toordinal()) / DAYS[self.unit]
-        (whole, part), (whole0, part0) = (
-            self._position(date.fromordinal(ordinal)),
-            self._position(self.origin),
-        )
+        (whole, part), (whole0, part0) = (self._position(date.fromordinal(ordinal)), self._position(self.origin))
         return (whole - whole0) + (part - part0)
 
     def day(self, time: float) -> date | None:

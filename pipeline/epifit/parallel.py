@@ -41,9 +41,7 @@ def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str
         elif min(pool, len(tasks)) > 1:
             from joblib import Parallel, delayed
 
-            answers = Parallel(pool, return_as="generator", batch_size=1)(
-                delayed(alone)(task) for task in tasks
-            )
+            answers = Parallel(pool, return_as="generator", batch_size=1)(delayed(alone)(task) for task in tasks)
         else:
             answers = map(alone, tasks)
         for answer in answers:
@@ -88,9 +86,7 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=3 * CONNECT_SECONDS)
     except TimeoutError:
         client.close()
-        raise InputError(
-            f"The scheduler at {address} has no worker. Start one with `dask worker {address}`."
-        ) from None
+        raise InputError(f"The scheduler at {address} has no worker. Start one with `dask worker {address}`.") from None
     return client
 
 

@@ -10,11 +10,7 @@ TOTAL = {"kind": "cumulative"}
 
 
 def rows(cleaned):
-    return list(
-        zip(
-            (cleaned.table["t1"] - cleaned.table["t0"]).tolist(), cleaned.table["value"].tolist(), strict=True
-        )
-    )
+    return list(zip((cleaned.table["t1"] - cleaned.table["t0"]).tolist(), cleaned.table["value"].tolist(), strict=True))
 
 
 def changes(cleaned, code):
@@ -62,10 +58,7 @@ def test_real_zeros_among_small_counts_stay():
     ],
 )
 def test_gaps(gaps, expected):
-    assert (
-        rows(read("date,cases\n2020-03-01,50\n2020-03-02,52\n2020-03-05,55", clean={"gaps": gaps}))
-        == expected
-    )
+    assert rows(read("date,cases\n2020-03-01,50\n2020-03-02,52\n2020-03-05,55", clean={"gaps": gaps})) == expected
 
 
 def test_a_gap_in_a_total_is_one_long_interval():

@@ -8,21 +8,13 @@ TOTAL = {"kind": "cumulative"}
 
 def with_backlog(cleaned):
     assert cleaned.table["value"].min() >= 0
-    return cleaned.table["value"].sum() + sum(
-        c["old"] for c in cleaned.record["changes"] if c["code"] == "backlog"
-    )
+    return cleaned.table["value"].sum() + sum(c["old"] for c in cleaned.record["changes"] if c["code"] == "backlog")
 
 
 def test_mexico(mirror):
     cases = of("mexico").cases
-    assert (len(cases), cases["value"].sum(), cases.attrs["constants"]) == (
-        602,
-        3_775_402,
-        {"poblacion": 127_792_286},
-    )
-    deaths = read(
-        (mirror / "mexico_deaths_20211026.csv").read_bytes(), where={"nombre": "Nacional"}, to="2021-10-19"
-    )
+    assert (len(cases), cases["value"].sum(), cases.attrs["constants"]) == (602, 3_775_402, {"poblacion": 127_792_286})
+    deaths = read((mirror / "mexico_deaths_20211026.csv").read_bytes(), where={"nombre": "Nacional"}, to="2021-10-19")
     assert deaths.table["value"].sum() == 286_211
     doses = read(
         (mirror / "mexico_vaccinations.csv").read_bytes(),
@@ -40,11 +32,7 @@ def test_the_last_days_of_mexico_look_incomplete(mirror):
 def test_italy(mirror):
     content = (mirror / "italy_national.csv").read_bytes()
     table = read(content, {"column": "nuovi_positivi"}).table
-    assert (len(table), str(table["start"][0].date()), table["value"].sum()) == (
-        1781,
-        "2020-02-24",
-        26_661_679,
-    )
+    assert (len(table), str(table["start"][0].date()), table["value"].sum()) == (1781, "2020-02-24", 26_661_679)
     assert with_backlog(read(content, TOTAL | {"column": "deceduti"})) == 198_683
 
 
@@ -60,9 +48,6 @@ def test_germany(mirror):
 
 def test_spain(mirror):
     cleaned = read(
-        (mirror / "spain_regions.csv").read_bytes(),
-        TOTAL | {"column": "CASOS"},
-        where={"CCAA": "MD"},
-        to="2020-04-17",
+        (mirror / "spain_regions.csv").read_bytes(), TOTAL | {"column": "CASOS"}, where={"CCAA": "MD"}, to="2020-04-17"
     )
     assert with_backlog(cleaned) == 52_946

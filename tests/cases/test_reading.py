@@ -51,9 +51,7 @@ def zipped(**files):
     flags=st.tuples(*[st.booleans()] * 4),
 )
 @settings(max_examples=300)
-def test_a_series_in_a_random_dialect_reads_back(
-    values, first, written, separator, encoding, ending, pack, flags
-):
+def test_a_series_in_a_random_dialect_reads_back(values, first, written, separator, encoding, ending, pack, flags):
     wide, backwards, titled, grouped = flags
     days = [first + timedelta(k) for k in range(len(values))]
     mark = "." if separator == ";" else " "
@@ -121,9 +119,10 @@ def test_one_date_format_holds_for_the_whole_column():
 
 def test_thousands_are_decided_from_the_whole_column():
     assert read("fecha;casos\n2020-03-01;987\n2020-03-02;1.234\n").table["value"].tolist() == [987, 1234]
-    assert read("fecha;casos\n2020-03-01;9,5\n2020-03-02;s/d\n2020-03-03;1.234\n").table[
-        "value"
-    ].tolist() == [9.5, 1234]
+    assert read("fecha;casos\n2020-03-01;9,5\n2020-03-02;s/d\n2020-03-03;1.234\n").table["value"].tolist() == [
+        9.5,
+        1234,
+    ]
     with pytest.raises(InputError, match=r"ambiguous.*data\.decimal"):
         read("date\tcases\n2020-03-01\t1.100\n2020-03-02\t1.234\n")
 
@@ -154,11 +153,7 @@ def test_titles_totals_and_notes_are_skipped_and_logged():
 
 def test_the_rows_of_one_country_add_up():
     content = "Province/State,Country/Region,Lat,1/30/20,1/31/20,2/1/20\nA,Canada,50.1,1,2,3\nB,Canada,45.2,10,20,30\n,Peru,-9,7,7,7\n"
-    assert read(content, where={"country/region": "canada"}, sum_rows=True).table["value"].tolist() == [
-        11,
-        22,
-        33,
-    ]
+    assert read(content, where={"country/region": "canada"}, sum_rows=True).table["value"].tolist() == [11, 22, 33]
 
 
 @pytest.mark.parametrize(
@@ -184,7 +179,9 @@ def test_weeks_of_an_unknown_system_are_a_question():
 
 
 def test_a_line_list_is_counted_with_its_empty_days():
-    content = "id,onset,town\n1,2020-03-04 10:00,A\n2,2020-03-01 09:30,A\n3,,A\n4,2020-03-04 10:00,A\n5,2020-03-09 08:00,B\n"
+    content = (
+        "id,onset,town\n1,2020-03-04 10:00,A\n2,2020-03-01 09:30,A\n3,,A\n4,2020-03-04 10:00,A\n5,2020-03-09 08:00,B\n"
+    )
     cleaned = read(content, layout="line_list", where={"town": "A"})
     assert cleaned.table["value"].tolist() == [1, 0, 0, 2, 0, 0, 0, 0, 0]
     assert cleaned.record["warnings"][0]["code"] == "undated_cases"

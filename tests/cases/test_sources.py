@@ -48,9 +48,7 @@ def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.script, running.seen, running.body = [], [], BODY
         running.get = lambda pin=HASH, offline=False: (
-            fetch(
-                Data(source=f"http://127.0.0.1:{running.server_port}/a.csv", sha256=pin), "data", offline
-            ).content
+            fetch(Data(source=f"http://127.0.0.1:{running.server_port}/a.csv", sha256=pin), "data", offline).content
         )
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield running
@@ -64,9 +62,7 @@ def test_passing_trouble_is_overcome_and_the_file_is_cached(server, script):
     assert len(server.seen) == len(script) + 1
 
 
-@pytest.mark.parametrize(
-    ("action", "tries", "message"), [(404, 1, "404"), (503, 4, "503"), ("cut", 4, "cut off")]
-)
+@pytest.mark.parametrize(("action", "tries", "message"), [(404, 1, "404"), (503, 4, "503"), ("cut", 4, "cut off")])
 def test_retries_are_bounded(server, action, tries, message):
     server.script = [action] * 9
     with pytest.raises(InputError, match=message):

@@ -60,21 +60,14 @@ def test_history_and_compare(tmp_path):
     def compare(other):
         return command("compare", other, "panama/v0001", cwd=tmp_path / "outputs").stdout
 
-    assert re.search(
-        r"\n1 +panama/v0001.*\n2 +panama_exponential/v0001", compare("panama_exponential/latest")
-    )
-    assert re.search(
-        r"(?s)Not ranked: these fits are to different data.*data\.to +26", compare("panama/v0002")
-    )
+    assert re.search(r"\n1 +panama/v0001.*\n2 +panama_exponential/v0001", compare("panama_exponential/latest"))
+    assert re.search(r"(?s)Not ranked: these fits are to different data.*data\.to +26", compare("panama/v0002"))
     assert "Not ranked: one likelihood is of counts" in compare("panama/v0003")
 
 
 def test_mistakes_exit_with_2(tmp_path):
     eyam = CONFIGS / "eyam.toml"
-    assert (
-        "eyam.toml: observe.0.of"
-        in command("fit", eyam, "--set", "observe.of=Z", cwd=tmp_path, status=2).stderr
-    )
+    assert "eyam.toml: observe.0.of" in command("fit", eyam, "--set", "observe.of=Z", cwd=tmp_path, status=2).stderr
     assert "absent.csv" in command("ingest", eyam, "--data", "absent.csv", cwd=tmp_path, status=2).stderr
     (tmp_path / "file").touch()
     assert "Check the path" in command("ingest", eyam, "--out", "file", cwd=tmp_path, status=2).stderr
@@ -93,17 +86,14 @@ def test_synth_draws_marked_data_that_fit_back(tmp_path):
         0.3, rel=0.02
     )
     peru = epifit.load_study(CONFIGS / "peru_hepatitis.toml")
-    again = epifit.read_cases(
-        peru, pd.read_csv(io.StringIO(command("synth", CONFIGS / "peru_hepatitis.toml").stdout))
-    )
+    again = epifit.read_cases(peru, pd.read_csv(io.StringIO(command("synth", CONFIGS / "peru_hepatitis.toml").stdout)))
     assert again["t1"].equals(epifit.read_cases(peru)["t1"])
 
 
 def test_new_asks_then_writes_a_study_and_overwrites_nothing(tmp_path):
     rows = daily([3, 5, 9, 12, 22, 30, 41, 38, 52, 47]).splitlines()[1:]
     (tmp_path / "a b.csv").write_text(
-        "fecha,casos,muertes,región\n" + "".join(f"{row},1,{name}\n" for row in rows for name in "AB"),
-        encoding="utf-8",
+        "fecha,casos,muertes,región\n" + "".join(f"{row},1,{name}\n" for row in rows for name in "AB"), encoding="utf-8"
     )
     new = ["new", "a b.csv", "--population", "5,000"]
     assert '--column to one of "casos", "muertes"' in command(*new, cwd=tmp_path, status=2).stderr

@@ -17,10 +17,7 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
     (folder / "configs" / "peru_hepatitis.toml").unlink()
     shutil.copy(CONFIGS / "mexico.toml", folder / "configs")
     env = {k: v for k, v in os.environ.items() if not k.startswith("MAKE")}
-    env |= {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}",
-        "EPIFIT_MIRROR": str(tmp_path / "empty"),
-    }
+    env |= {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}", "EPIFIT_MIRROR": str(tmp_path / "empty")}
 
     def make(*arguments, status=0):
         done = subprocess.run(["make", *arguments], cwd=folder, env=env, capture_output=True, text=True)
@@ -33,10 +30,8 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
 
     said, steps = make("-j2")
     assert len(steps) == 10
-    assert re.search(r"eyam +v0001 +R0 1\.757", said)
-    assert re.search(
-        r"outputs/index\.html\s+Skipped mexico: https://\S+\.csv .* in the folder \S+empty", said
-    )
+    assert re.search(r"eyam +v0001 +R0 1\.76", said)
+    assert re.search(r"outputs/index\.html\s+Skipped mexico: https://\S+\.csv .* in the folder \S+empty", said)
     assert 'href="eyam_poisson/v0001/report.html"' in (folder / "outputs" / "index.html").read_text()
     assert "Put that file" in make("STUDY=mexico", status=2)[0]
     assert make()[1] == []

@@ -6,7 +6,9 @@ import epifit
 from benchmarks.locations import CONFIGS
 
 SOURCE = "from numba import njit\n@njit('float64(float64)', cache=True)\ndef twice(x):\n    return 2 * x\n"
-PROGRAM = f"from epifit.engine.cache import compiled\nprint(compiled('twice', lambda: print('made') or {SOURCE!r}).twice(21))"
+PROGRAM = (
+    f"from epifit.engine.cache import compiled\nprint(compiled('twice', lambda: print('made') or {SOURCE!r}).twice(21))"
+)
 
 
 def start(cache):
@@ -19,10 +21,7 @@ def start(cache):
 
 
 def test_two_processes_compile_once_and_damage_is_mended(tmp_path):
-    assert sorted(one.communicate()[0] for one in [start(tmp_path), start(tmp_path)]) == [
-        "42.0\n",
-        "made\n42.0\n",
-    ]
+    assert sorted(one.communicate()[0] for one in [start(tmp_path), start(tmp_path)]) == ["42.0\n", "made\n42.0\n"]
     machine_code = next(tmp_path.rglob("*.nbc"))
     machine_code.write_bytes(machine_code.read_bytes()[:-900] + bytes(900))
     assert start(tmp_path).communicate()[0] == "made\n42.0\n"

@@ -34,9 +34,7 @@ def random_model(seed):
 
 def by_scipy(model, schedule, times):
     state, path = schedule.initial, []
-    for begin, end, values in zip(
-        schedule.edges, [*schedule.edges[1:], times[-1]], schedule.values, strict=True
-    ):
+    for begin, end, values in zip(schedule.edges, [*schedule.edges[1:], times[-1]], schedule.values, strict=True):
         found = solve_ivp(
             lambda t, y, v=values: model.stoichiometry @ model.rates(y, v, t),
             (begin, end),
@@ -89,43 +87,24 @@ def test_the_fits_jacobian_with_every_kind_of_unknown():
     )
     made = study(
         model={"name": "sir_mass_vaccination"},
-        parameters={
-            "N": "estimate",
-            "R0": "estimate",
-            "beta": "R0 * gamma",
-            "gamma": "estimate",
-            "rho": "estimate",
-        },
+        parameters={"N": "estimate", "R0": "estimate", "beta": "R0 * gamma", "gamma": "estimate", "rho": "estimate"},
         initial={"I": "estimate"},
         inputs={"u": {"column": "doses"}},
         observe=[
-            {
-                "column": "cases",
-                "of": "infection",
-                "reporting": "rho",
-                "weekday": True,
-                "delay": {"mean": 4, "sd": 2},
-            },
+            {"column": "cases", "of": "infection", "reporting": "rho", "weekday": True, "delay": {"mean": 4, "sd": 2}},
             {"column": "beds", "kind": "prevalence", "of": "I + R"},
         ],
         phases={"breaks": [20], "parameter": "R0"},
     )
     problem = pose(made, epifit.read_cases(made, frame)).with_breaks([20.4], 7.0)
-    theta = np.append(
-        problem.layout.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6)
-    )
-    nudged = [
-        (problem.predict(theta + h)[0] - problem.predict(theta - h)[0]) / 2e-4
-        for h in 1e-4 * np.eye(len(theta))
-    ]
+    theta = np.append(problem.layout.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6))
+    nudged = [(problem.predict(theta + h)[0] - problem.predict(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
     assert problem.predict(theta)[1:] == pytest.approx(np.array(nudged), rel=1e-4, abs=1e-2)
 
 
 def test_vaccination_stops_when_no_one_is_left():
     parameters = {"beta": 0.3, "gamma": 0.1, "u": 300}
-    path = outcome(
-        model={"name": "sir_mass_vaccination"}, parameters=parameters, initial={"S": 1000, "I": 10}
-    ).table()
+    path = outcome(model={"name": "sir_mass_vaccination"}, parameters=parameters, initial={"S": 1000, "I": 10}).table()
     assert path["S"].min() == path["S"].iloc[-1] == 0
     assert path[list("SIRV")].sum(axis=1).to_numpy() == pytest.approx(1010)
 

@@ -32,18 +32,16 @@ def test_each_noise_agrees_with_scipy(name):
 
 def test_a_mean_of_zero_scores_badly_but_finitely():
     assert (
-        -1e3
-        < fitted([3, 3, 3], {"of": "recovery", "noise": "poisson"}, initial={"I": 0}).fit["log_likelihood"]
-        < -100
+        -1e3 < fitted([3, 3, 3], {"of": "recovery", "noise": "poisson"}, initial={"I": 0}).fit["log_likelihood"] < -100
     )
 
 
 def test_cases_and_deaths_together_over_uneven_intervals():
     days = np.cumsum(np.random.default_rng(0).integers(1, 5, 40))
     s, i, r = sir_path(days[-1])[:, days]
-    frame = pd.DataFrame(
-        {"day": days, "total": 0.25 * (99_990 - s), "ill": i, "removed": np.diff(r, prepend=0)}
-    ).iloc[1:]
+    frame = pd.DataFrame({"day": days, "total": 0.25 * (99_990 - s), "ill": i, "removed": np.diff(r, prepend=0)}).iloc[
+        1:
+    ]
     observe = [
         {"column": "total", "kind": "cumulative", "of": "infection", "reporting": "rho", "noise": "poisson"},
         {"column": "ill", "kind": "prevalence", "of": "I", "noise": "lognormal"},
@@ -54,7 +52,7 @@ def test_cases_and_deaths_together_over_uneven_intervals():
 
 def test_weekday_weights_start_on_monday():
     days, weights = pd.date_range("2020-03-04", periods=90), np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
-    frame = pd.DataFrame({"date": days, "cases": np.diff(sir_path(90)[2]) * weights[days.weekday]})
+    frame = pd.DataFrame({"date": days, "cases": np.diff(sir_path(90)[2]) * weights[days.day_of_week]})
     found = fitted(frame, {"of": "recovery", "weekday": True}, parameters=FREE)
     assert found.fit["weekday_weights"]["cases"] == pytest.approx(weights, rel=1e-3)
 
@@ -62,9 +60,7 @@ def test_weekday_weights_start_on_monday():
 def test_a_delay_is_a_gamma_convolution():
     events = -np.diff(sir_path(100, per_day=50)[0])
     reported = np.convolve(events, stats.gamma.cdf((np.arange(5000) + 0.5) / 50, 6.25, scale=0.8))[49:5000:50]
-    found = fitted(
-        np.diff(reported, prepend=0), {"of": "infection", "delay": {"mean": 5, "sd": 2}}, parameters=FREE
-    )
+    found = fitted(np.diff(reported, prepend=0), {"of": "infection", "delay": {"mean": 5, "sd": 2}}, parameters=FREE)
     assert found.values("beta") == pytest.approx([0.3], rel=1e-3)
     assert found.result.fitted()["fitted"].to_numpy()[8:] == pytest.approx(np.diff(reported)[7:], rel=5e-3)
 

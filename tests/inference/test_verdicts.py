@@ -28,9 +28,7 @@ def test_a_sound_fit_has_no_warning():
 @pytest.mark.parametrize("method", ["least_squares", "nelder_mead"])
 def test_a_tiny_beta_is_no_harder(method):
     model, values = {"name": "sir", "transmission": "density"}, {"N": 1.4e9, "beta": E, "gamma": 0.1}
-    found = fitted(
-        [40, 60, 90, 135, 200], model=model, parameters=values, initial={"I": E}, fit={"method": method}
-    )
+    found = fitted([40, 60, 90, 135, 200], model=model, parameters=values, initial={"I": E}, fit={"method": method})
     assert found.values("beta")[0] * 1.4e9 - 0.1 == pytest.approx(np.log(1.5), rel=0.01)
     assert found.fit["parameters"]["beta"]["identified"]
 
@@ -40,17 +38,10 @@ def test_a_tiny_beta_is_no_harder(method):
 def test_pure_growth_fixes_neither_beta_nor_gamma(intervals, exact):
     data = np.diff(sir_path(20, people=1e8, first=100)[2]) if exact else counts(20, people=1e8, first=100)
     found = fitted(
-        data,
-        parameters={"N": 1e8, "beta": E, "gamma": E},
-        initial={"I": E},
-        fit={"intervals": intervals, "draws": 40},
+        data, parameters={"N": 1e8, "beta": E, "gamma": E}, initial={"I": E}, fit={"intervals": intervals, "draws": 40}
     )
     basic = found.fit["derived"]["R0"]
-    assert (basic["identified"], basic["upper"], found.fit["parameters"]["gamma"]["lower"]) == (
-        False,
-        None,
-        None,
-    )
+    assert (basic["identified"], basic["upper"], found.fit["parameters"]["gamma"]["lower"]) == (False, None, None)
     assert not found.fit["parameters"]["beta"]["identified"]
     assert "beta, gamma" in message(found, "not_identified")
     assert "Fix gamma" in message(found, "not_identified")
@@ -92,9 +83,7 @@ def test_a_phase_after_the_data_spoils_no_other_interval():
     first, late = (found.fit["parameters"][f"beta_{k}"] for k in (1, 2))
     assert message(found, "no_effect").startswith("beta_2 has no effect")
     assert (late["identified"], late["lower"], late["upper"]) == (False, None, None)
-    assert first == pytest.approx(
-        fitted(counts(), parameters={"beta": E}).fit["parameters"]["beta"], rel=1e-3
-    )
+    assert first == pytest.approx(fitted(counts(), parameters={"beta": E}).fit["parameters"]["beta"], rel=1e-3)
 
 
 def test_an_estimate_at_its_bound():
@@ -106,8 +95,7 @@ def test_an_estimate_at_its_bound():
 
 def test_correlated_residuals_widen_the_default_interval():
     auto, wald = (
-        fitted(counts(lag_one=0.7), parameters={"beta": E}, fit={"intervals": how})
-        for how in ("auto", "wald")
+        fitted(counts(lag_one=0.7), parameters={"beta": E}, fit={"intervals": how}) for how in ("auto", "wald")
     )
     assert auto.fit["parameters"]["beta"]["stderr"] > 1.5 * wald.fit["parameters"]["beta"]["stderr"]
     assert "were widened" in message(auto, "correlated_residuals")
@@ -123,11 +111,7 @@ def test_overdispersion_and_a_flat_series():
 
 
 def test_starts_that_disagree():
-    model = {
-        "compartments": ["X"],
-        "rest": False,
-        "flows": {"wave": {"to": "X", "rate": "50 + 40 * sin(w * t)"}},
-    }
+    model = {"compartments": ["X"], "rest": False, "flows": {"wave": {"to": "X", "rate": "50 + 40 * sin(w * t)"}}}
     data = np.random.default_rng(0).poisson(50 + 40 * np.sin(0.9 * (np.arange(200) + 0.5)))
     assert "starts_disagree" in codes(
         fitted(data, {"of": "wave"}, model=model, parameters={"w": {"start": 0.9}}, initial={"X": 0}).fit
@@ -138,11 +122,7 @@ def test_trials_that_explode_are_rejected_and_the_fit_goes_on():
     model = {"compartments": ["X"], "rest": False, "flows": {"growth": {"to": "X", "rate": "a * X**2"}}}
     data = 1 / (1 - 0.045 * np.arange(1, 21))
     found = fitted(
-        data,
-        {"kind": "prevalence", "of": "X", "noise": "normal"},
-        model=model,
-        parameters={"a": E},
-        initial={"X": 1},
+        data, {"kind": "prevalence", "of": "X", "noise": "normal"}, model=model, parameters={"a": E}, initial={"X": 1}
     )
     assert found.values("a") == pytest.approx([0.045], rel=1e-5)
 

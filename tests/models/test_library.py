@@ -9,22 +9,8 @@ from epifit.models.building import build_model, library_names
 from epifit.study.schema import ModelSpec
 from tests.support import outcome, study
 
-RANGES = {
-    "beta": (0.03, 0.8),
-    "N": (1000, 1000),
-    "B": (20, 50),
-    "K": (2, 20),
-    "n": (2, 3),
-    "u": (2, 20),
-    "p": (0, 0.8),
-}
-RANGES |= {
-    "efficacy": (0.3, 1),
-    "r": (0.001, 0.005),
-    "mu": (0.02, 0.05),
-    "delta": (0, 0.03),
-    "omega": (0.02, 0.1),
-}
+RANGES = {"beta": (0.03, 0.8), "N": (1000, 1000), "B": (20, 50), "K": (2, 20), "n": (2, 3), "u": (2, 20), "p": (0, 0.8)}
+RANGES |= {"efficacy": (0.3, 1), "r": (0.001, 0.005), "mu": (0.02, 0.05), "delta": (0, 0.03), "omega": (0.02, 0.1)}
 
 
 def random_case(name, seed):
@@ -45,18 +31,14 @@ def test_long_paths(name, seed):
     stable = [one for one in found.analysis()["equilibria"] if one["stable"]]
     if len(stable) == 1:
         slowest = max(real for real, _ in stable[0]["eigenvalues"])
-        longer = study(
-            initial={model.infected[-1]: 20}, **tables | {"simulate": {"until": 3000 - 30 / slowest}}
-        )
+        longer = study(initial={model.infected[-1]: 20}, **tables | {"simulate": {"until": 3000 - 30 / slowest}})
         assert epifit.simulate(longer).iloc[-1][list(model.compartments)].tolist() == pytest.approx(
             list(stable[0]["state"].values()), abs=1e-4
         )
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize(
-    "name", [name for name in library_names() if name not in ("si", "exponential", "logistic")]
-)
+@pytest.mark.parametrize("name", [name for name in library_names() if name not in ("si", "exponential", "logistic")])
 def test_a_small_infection_dies_away_exactly_when_Rc_is_below_one(name, seed):
     _, tables = random_case(name, seed)
     found = outcome(initial={"I": 1e-9}, **tables).analysis()
@@ -104,9 +86,7 @@ def test_more_vaccination_delays_and_lowers_the_later_peaks():
 @pytest.mark.parametrize("example", [1, 2, 3])
 def test_small_outbreaks_grow_only_above_the_threshold(example):
     found = of(f"threshold_{example}")
-    names = [f"first_cases: I_0 = {v:g}" for v in found.study.scenarios["first_cases"].sweep["I_0"]] + [
-        "baseline"
-    ]
+    names = [f"first_cases: I_0 = {v:g}" for v in found.study.scenarios["first_cases"].sweep["I_0"]] + ["baseline"]
     assert [found.analysis(name)["peak"]["time"] > 0 for name in names] == [False, False, True, True]
     start, n = found.values("R_start", "n")
     assert found.analysis()["R0"] == 0
@@ -124,15 +104,8 @@ def own(compartments, infected, flows, parameters, initial, **more):
 
 
 def test_two_strains_have_the_larger_number_and_one_winner():
-    flows = [
-        ("S", "A", "a * S * A / N"),
-        ("S", "B", "b * S * B / N"),
-        ("A", "S", "g * A"),
-        ("B", "S", "g * B"),
-    ]
-    found = own(
-        ["S", "A", "B"], ["A", "B"], flows, {"N": 100, "a": 0.2, "b": 0.4, "g": 0.1}, {"A": 1, "B": 1}
-    )
+    flows = [("S", "A", "a * S * A / N"), ("S", "B", "b * S * B / N"), ("A", "S", "g * A"), ("B", "S", "g * B")]
+    found = own(["S", "A", "B"], ["A", "B"], flows, {"N": 100, "a": 0.2, "b": 0.4, "g": 0.1}, {"A": 1, "B": 1})
     assert found["R0"] == pytest.approx(4)
     ends = {tuple(round(v) for v in one["state"].values()): one["stable"] for one in found["equilibria"]}
     assert ends == {(100, 0, 0): False, (50, 50, 0): False, (25, 0, 75): True}

@@ -34,10 +34,7 @@ def exact_sizes():
 
 def one_compartment(flows, first, method, **more):
     model = {"compartments": ["X"], "rest": False, "flows": flows}
-    tables = {
-        "parameters": {},
-        "simulate": {"method": method, "runs": 10_000, "until": 2, "step": 0.002},
-    } | more
+    tables = {"parameters": {}, "simulate": {"method": method, "runs": 10_000, "until": 2, "step": 0.002}} | more
     return outcome(model=model, initial={"X": first}, **tables)
 
 
@@ -50,9 +47,7 @@ def test_the_exact_final_size_solves_the_triangular_equations():
     """Ball (1986): for each l, the sum over k of C(n-k, l-k) P(k) / phi(l)^(k+1) is C(n, l)."""
     for size in range(8):
         escape = 1 / (1 + 2 * (29 - size) / 30)
-        total = sum(
-            math.comb(29 - k, size - k) * exact_sizes()[k] / escape ** (k + 1) for k in range(size + 1)
-        )
+        total = sum(math.comb(29 - k, size - k) * exact_sizes()[k] / escape ** (k + 1) for k in range(size + 1))
         assert total == pytest.approx(math.comb(29, size))
 
 
@@ -70,19 +65,14 @@ def test_the_binomial_step_approaches_it():
 
 
 def test_the_mean_approaches_the_ode():
-    bands = [
-        village(n, n // 20, method="gillespie", runs=400, until=10).table("bands")
-        for n in (100, 1000, 10_000)
-    ]
+    bands = [village(n, n // 20, method="gillespie", runs=400, until=10).table("bands") for n in (100, 1000, 10_000)]
     gaps = [(b["mean"] - b["ode"]).abs().max() / b["ode"].max() for b in bands]
     assert gaps[0] > gaps[1] > gaps[2]
     assert gaps[2] < 0.005
 
 
 def test_bands_from_runs_agree_with_the_chains():
-    runs, chain = (
-        village(60, 3, method=method, until=8).table("bands") for method in ("gillespie", "markov")
-    )
+    runs, chain = (village(60, 3, method=method, until=8).table("bands") for method in ("gillespie", "markov"))
     assert runs["mean"].to_numpy() == pytest.approx(chain["mean"].to_numpy(), abs=0.6)
     assert (runs[["q025", "median", "q975"]] - chain[["q025", "median", "q975"]]).abs().max(axis=None) <= 1
 
@@ -117,10 +107,7 @@ def test_competing_exits_among_a_hundred_million():
     flows = {"a": {"from": "X", "to": "A", "rate": "X"}, "b": {"from": "X", "to": "B", "rate": "3 * X"}}
     simulate = {"method": "binomial", "step": 0.5, "until": 0.5, "runs": 10_000}
     runs = outcome(
-        model={"compartments": ["X", "A", "B"], "flows": flows},
-        parameters={"N": 1e8},
-        initial={},
-        simulate=simulate,
+        model={"compartments": ["X", "A", "B"], "flows": flows}, parameters={"N": 1e8}, initial={}, simulate=simulate
     ).table("runs")
     chance = (1 - math.exp(-2)) / 4
     assert_moments(runs["A"], 1e8 * chance, 1e8 * chance * (1 - chance))
@@ -141,16 +128,10 @@ def test_reed_frost_on_three_people():
 
 
 def test_the_worked_chains_end_where_they_must():
-    assert of("sis_chain").table("absorption")[["I", "probability"]].to_numpy().ravel() == pytest.approx(
-        [0, 1]
-    )
-    assert of("si_chain").table("absorption")[["I", "probability"]].to_numpy().ravel() == pytest.approx(
-        [7, 1]
-    )
+    assert of("sis_chain").table("absorption")[["I", "probability"]].to_numpy().ravel() == pytest.approx([0, 1])
+    assert of("si_chain").table("absorption")[["I", "probability"]].to_numpy().ravel() == pytest.approx([7, 1])
     assert of("si_chain", "initial.I=0").table("absorption")["I"].tolist() == [0]
-    late, plain = (
-        of("person_chain").table(scenario=name)["I"] for name in ("measures_from_month_3", "baseline")
-    )
+    late, plain = (of("person_chain").table(scenario=name)["I"] for name in ("measures_from_month_3", "baseline"))
     assert (late == plain).tolist()[:5] == [True] * 4 + [False]
 
 
@@ -165,8 +146,7 @@ def test_every_library_model_runs_by_chance(name):
     model, tables = random_case(name, 0)
     for method in ("gillespie", "binomial"):
         runs = outcome(
-            initial={model.infected[-1]: 10},
-            **tables | {"simulate": {"method": method, "runs": 20, "until": 50}},
+            initial={model.infected[-1]: 10}, **tables | {"simulate": {"method": method, "runs": 20, "until": 50}}
         ).table("runs")
         assert runs[list(model.compartments)].min(axis=None) >= 0
 
@@ -177,8 +157,7 @@ def test_jobs_do_not_change_the_runs():
         two = village(method="gillespie", runs=300)
         tables = [two.table(name) for name in ("runs", "bands", "simulation")]
     assert all(
-        table.equals(one.table(name))
-        for table, name in zip(tables, ("runs", "bands", "simulation"), strict=True)
+        table.equals(one.table(name)) for table, name in zip(tables, ("runs", "bands", "simulation"), strict=True)
     )
 
 

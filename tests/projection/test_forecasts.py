@@ -21,9 +21,7 @@ def forecast(values, kind="incidence", first="2020-03-04", step="D", **more):
     }
     made = study(observe={"of": "recovery", "kind": kind}, forecast={"backtest": True}, **tables, **more)
     reading = Files(
-        made,
-        {},
-        pd.DataFrame({"date": pd.date_range(first, periods=len(values), freq=step), "cases": values}),
+        made, {}, pd.DataFrame({"date": pd.date_range(first, periods=len(values), freq=step), "cases": values})
     ).read()
     return forecast_tables(made, reading, tidy(made, reading).table, "here")
 
@@ -34,9 +32,7 @@ def counts():
 
 
 def test_the_score_matches_the_test_values():
-    assert interval_score(100 * LEVELS, np.array([50, 80, 120])) == pytest.approx(
-        [7.4656522, 15.2917391, 49.5091304]
-    )
+    assert interval_score(100 * LEVELS, np.array([50, 80, 120])) == pytest.approx([7.4656522, 15.2917391, 49.5091304])
 
 
 def test_the_baseline_repeats_the_last_count_and_widens():
@@ -49,10 +45,7 @@ def test_the_baseline_repeats_the_last_count_and_widens():
 def test_the_hubs_format(counts):
     tables, entry = forecast(counts)
     table = tables["forecast"]
-    assert (
-        ",".join(table)
-        == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
-    )
+    assert ",".join(table) == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
     assert table["output_type_id"][:23].astype(str).tolist()[:5] == ["0.01", "0.025", "0.05", "0.1", "0.15"]
     assert (table["reference_date"] == "2020-08-15").all()
     assert ((table["target_end_date"] - table["reference_date"]).dt.days == 7 * table["horizon"]).all()

@@ -10,9 +10,7 @@ from tests.support import fitted, outcome, sir_path
 
 
 def test_a_measure_that_lasts_one_day_in_200_takes_effect():
-    found = outcome(
-        scenarios={"pause": {"set": {"beta": 0}, "from": 40, "until": 41}}, simulate={"until": 200}
-    )
+    found = outcome(scenarios={"pause": {"set": {"beta": 0}, "from": 40, "until": 41}}, simulate={"until": 200})
     infections = found.table(scenario="pause").set_index("time")["infection"]
     assert infections[41] == pytest.approx(0, abs=1e-9)
     assert min(infections[40], infections[42]) > 1000
@@ -23,12 +21,9 @@ def test_a_ramp_agrees_with_scipy():
         beta = 0.3 * (1 - 0.6 * np.clip((t - 20) / 15, 0, 1) * (t < 70))
         return [-beta * y[0] * y[1] / 1e5, beta * y[0] * y[1] / 1e5 - 0.1 * y[1]]
 
-    exact = solve_ivp(
-        slope, (0, 120), [99_990, 10], t_eval=np.arange(121), rtol=1e-11, atol=1e-11, max_step=0.1
-    ).y
+    exact = solve_ivp(slope, (0, 120), [99_990, 10], t_eval=np.arange(121), rtol=1e-11, atol=1e-11, max_step=0.1).y
     found = outcome(
-        scenarios={"slow": {"scale": {"beta": 0.4}, "from": 20, "until": 70, "ramp": 15}},
-        simulate={"until": 120},
+        scenarios={"slow": {"scale": {"beta": 0.4}, "from": 20, "until": 70, "ramp": 15}}, simulate={"until": 120}
     )
     assert pytest.approx(exact, rel=1e-6) == found.table(scenario="slow")[["S", "I"]].to_numpy().T
 
@@ -44,11 +39,7 @@ def test_what_is_averted_uses_the_same_draws_on_both_sides():
     data = noisy(np.random.default_rng(0), np.diff(sir_path(30)[2]), 10)
     scenarios = {"same": {"scale": {"beta": 1}}, "less": {"scale": {"beta": 0.9}, "from": 30}}
     found = fitted(
-        data,
-        parameters={"beta": "estimate"},
-        initial={"I": "estimate"},
-        scenarios=scenarios,
-        simulate={"until": 300},
+        data, parameters={"beta": "estimate"}, initial={"I": "estimate"}, scenarios=scenarios, simulate={"until": 300}
     )
     assert found.analysis("same")["intervals"]["infections_averted"] == pytest.approx([0, 0], abs=1e-6)
     low, high = found.analysis("less")["intervals"]["infections_averted"]
@@ -60,14 +51,8 @@ def test_deaths_averted_and_repeated_waves():
     alarm = of("alarm_states")
     assert alarm.analysis("vaccine")["deaths_averted"] == pytest.approx(0.00142 - 0.00050, abs=1e-5)
     infected = alarm.table()["I"].to_numpy()
-    assert (
-        np.sum((infected[1:-1] > infected[2:]) & (infected[1:-1] > infected[:-2]) & (infected[1:-1] > 0.005))
-        == 3
-    )
-    assert (
-        of("alarm_states", "policy.every=7").analysis()["peak"]["value"]
-        < alarm.analysis()["peak"]["value"] / 2
-    )
+    assert np.sum((infected[1:-1] > infected[2:]) & (infected[1:-1] > infected[:-2]) & (infected[1:-1] > 0.005)) == 3
+    assert of("alarm_states", "policy.every=7").analysis()["peak"]["value"] < alarm.analysis()["peak"]["value"] / 2
 
 
 def test_simulate_takes_new_scenarios_for_an_old_fit():

@@ -27,10 +27,7 @@ def opened(browser, path, width):
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on(
-        "request",
-        lambda request: request.url.startswith((path.as_uri(), "data:")) or trouble.append(request.url),
-    )
+    page.on("request", lambda request: request.url.startswith((path.as_uri(), "data:")) or trouble.append(request.url))
     page.goto(path.as_uri())
     assert trouble == []
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -38,9 +35,7 @@ def opened(browser, path, width):
     return page
 
 
-@pytest.mark.parametrize(
-    "name", ["eyam", "peru_hepatitis", "eyam_stochastic", "mexico_forecast", "mexico_states"]
-)
+@pytest.mark.parametrize("name", ["eyam", "peru_hepatitis", "eyam_stochastic", "mexico_forecast", "mexico_states"])
 def test_no_error_no_request_and_no_sideways_scroll(browser, tmp_path, name, request):
     if "mexico" in name:
         request.getfixturevalue("mirror")
@@ -52,9 +47,7 @@ def test_no_error_no_request_and_no_sideways_scroll(browser, tmp_path, name, req
     if name == "mexico_states":
         assert page.locator(".sketches svg").count() == 32
         page.get_by_role("button", name="Rt in the last phase").click()
-        keys = page.locator("#regions td:nth-child(4)").evaluate_all(
-            "cells => cells.map(cell => +cell.dataset.key)"
-        )
+        keys = page.locator("#regions td:nth-child(4)").evaluate_all("cells => cells.map(cell => +cell.dataset.key)")
         assert (len(keys), keys) == (32, sorted(keys))
 
 
@@ -70,6 +63,4 @@ def test_regions_names_show_as_typed(browser, tmp_path):
     )
     page = opened(browser, report, 360)
     assert page.locator("#regions td:first-child").all_inner_texts() == HOSTILE
-    assert (
-        page.title() == opened(browser, tmp_path / "index.html", 360).locator("h2").inner_text() == HOSTILE[0]
-    )
+    assert page.title() == opened(browser, tmp_path / "index.html", 360).locator("h2").inner_text() == HOSTILE[0]

@@ -32,9 +32,7 @@ def test_both_languages_have_every_sentence_with_the_same_blanks():
         }
 
     assert blanks("en") == blanks("es")
-    assert all(
-        any(code.startswith(flag) for flag in catalogue("en")["flag"]) for code in catalogue("en")["warning"]
-    )
+    assert all(any(code.startswith(flag) for flag in catalogue("en")["flag"]) for code in catalogue("en")["warning"])
 
 
 def test_numbers():
@@ -59,7 +57,7 @@ def test_eyam(tmp_path):
         "sources",
     ]
     opening = words(html[: html.index("<nav>")])
-    assert "R0 is 1.757 (1.627 to 1.943)" in opening
+    assert "R0 is 1.76 (1.63 to 1.94)" in opening
     assert "running total" in opening
     assert re.search(r"beta × N\s+3\.96\s+.*per month", words(html))
     figures = sorted(path.name for path in (version / "figures").iterdir())
@@ -83,8 +81,7 @@ def test_a_spanish_report_has_no_english(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["textbook/person_chain", "textbook/sis_chain", "textbook/classifier", "textbook/threshold_1", "panama"],
+    "name", ["textbook/person_chain", "textbook/sis_chain", "textbook/classifier", "textbook/threshold_1", "panama"]
 )
 def test_other_kinds_of_study_have_no_holes(tmp_path, name):
     assert not re.findall(r"\b(None|nan|NaN|inf)\b", words(page(tmp_path, name)[1]))
@@ -93,15 +90,10 @@ def test_other_kinds_of_study_have_no_holes(tmp_path, name):
 def test_users_names_show_as_typed(tmp_path):
     name = " ".join(HOSTILE[1:])
     (tmp_path / "a.csv").write_text(daily([5, 8, 13, 11, 25, 30]).replace("cases", name))
-    overrides = {
-        "title": HOSTILE[0],
-        "data.source": tmp_path / "a.csv",
-        "start": None,
-        "observe.column": name,
-    }
-    html = page(
-        tmp_path, "eyam_poisson", scenarios={text: {"scale": {"beta": 0.9}} for text in HOSTILE}, **overrides
-    )[1]
+    overrides = {"title": HOSTILE[0], "data.source": tmp_path / "a.csv", "start": None, "observe.column": name}
+    html = page(tmp_path, "eyam_poisson", scenarios={text: {"scale": {"beta": 0.9}} for text in HOSTILE}, **overrides)[
+        1
+    ]
     assert "<script" not in html
     assert all(text in words(html) for text in HOSTILE)
     label = epifit.fit(epifit.load_study(CONFIGS / "eyam_poisson.toml", overrides)).plot().axes[0].yaxis.label
@@ -109,6 +101,6 @@ def test_users_names_show_as_typed(tmp_path):
 
 
 def test_a_fit_shows_itself():
-    assert "<td>0.01449</td>" in of("eyam").result._repr_html_()
+    assert "<td>0.0145</td>" in of("eyam").result._repr_html_()
     assert "1.627 to 1.943" in repr(of("eyam").result)
     assert fitted([3, 9, 7]).result.plot()._repr_png_().startswith(b"\x89PNG")

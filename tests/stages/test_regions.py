@@ -36,9 +36,9 @@ def path(tmp_path_factory):
         "Empty": 0,
         "Typed": "12O",
     }
-    pd.concat(
-        pd.DataFrame({"date": days, "region": n, "people": 10**7, "cases": c}) for n, c in counts.items()
-    ).to_csv(folder / "artificial.csv", index=False)
+    pd.concat(pd.DataFrame({"date": days, "region": n, "people": 10**7, "cases": c}) for n, c in counts.items()).to_csv(
+        folder / "artificial.csv", index=False
+    )
     (folder / "study.toml").write_text(STUDY)
     return folder / "study.toml"
 
@@ -70,11 +70,7 @@ def test_failed_regions_are_rows_and_the_others_finish(path, tmp_path, alone):
     assert sorted(p.parent.name for p in version.glob("regions/*/fit.json")) == sorted(
         name.strip("./=") for name in NAMES
     )
-    assert pd.read_csv(version / "forecast.csv")["location"].unique().tolist()[:3] == [
-        "Norte",
-        "../Sur",
-        "'=Este",
-    ]
+    assert pd.read_csv(version / "forecast.csv")["location"].unique().tolist()[:3] == ["Norte", "../Sur", "'=Este"]
     assert alone.items() <= contents(version).items()
 
 
@@ -100,8 +96,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(path, tmp_pa
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     processes = [subprocess.Popen([*dask, "scheduler", "--port", str(port), *local], **quiet)]
     processes += [
-        subprocess.Popen([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local], **quiet)
-        for _ in range(2)
+        subprocess.Popen([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local], **quiet) for _ in range(2)
     ]
 
     def kill_midway():

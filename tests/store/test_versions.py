@@ -7,6 +7,7 @@ import subprocess
 import sys
 from itertools import count
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -47,9 +48,7 @@ for point in itertools.count():
 
 
 def run(out, path=EYAM, last="simulate", **overrides):
-    work = Work(
-        epifit.load_study(path, {"fit.starts": 1, "fit.intervals": "wald", "fit.draws": 40} | overrides), out
-    )
+    work = Work(epifit.load_study(path, {"fit.starts": 1, "fit.intervals": "wald", "fit.draws": 40} | overrides), out)
     run_stages(work, last)
     return work.version
 
@@ -95,9 +94,7 @@ def test_fit_json_is_what_the_api_returns(tmp_path):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_run_killed_at_any_point(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-c", KILLER, tmp_path], cwd=CONFIGS.parent, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", KILLER, tmp_path], cwd=CONFIGS.parent, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert int(done.stdout) > 25
 
@@ -123,11 +120,7 @@ def test_a_disk_that_fills_at_any_point(tmp_path, monkeypatch):
 
 def test_runs_at_once(tmp_path):
     arguments = [sys.executable, "-m", "epifit", "fit", EYAM, "--quiet", "--out", tmp_path, "--set"]
-    assert [one.wait() for one in [subprocess.Popen([*arguments, f"seed={seed}"]) for seed in (1, 2, 1)]] == [
-        0,
-        0,
-        0,
-    ]
+    assert [one.wait() for one in [subprocess.Popen([*arguments, f"seed={seed}"]) for seed in (1, 2, 1)]] == [0, 0, 0]
     assert sorted(load(path)["seed"] for path in tmp_path.glob("eyam/v*/manifest.json")) == [1, 2]
     assert_whole(tmp_path)
 
@@ -138,14 +131,14 @@ def test_a_failed_fit_exits_with_3_and_opens_no_version(tmp_path):
     assert not list(tmp_path.glob("outputs/eyam/[vl]*"))
 
 
+def test_numbers_read_back_exactly():
+    table = pd.DataFrame({"value": np.random.default_rng(0).lognormal(0, 9, 5000)})
+    assert from_csv(to_csv(table)).equals(table)
+
+
 def test_text_stays_text():
     names = ["=1+1", "+x", "-x", "@x", "\t=x", "'=x", "NA", "007"]
     content = to_csv(pd.DataFrame({"series": names, "=value": -1.0}))
     assert all(line[0] not in "=+-@\t" and ",=" not in line for line in content.decode().splitlines())
     assert from_csv(content)["series"].tolist() == names
-    assert [safe_name(name) for name in ("../../x", "/etc/a b", "..", "CON")] == [
-        "x",
-        "etc_a_b",
-        "unnamed",
-        "_CON",
-    ]
+    assert [safe_name(name) for name in ("../../x", "/etc/a b", "..", "CON")] == ["x", "etc_a_b", "unnamed", "_CON"]

@@ -20,9 +20,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     series = _known(series, spec, log)
     if rules.negatives == "error" or (not counts and spec.noise != "normal"):
         for row in np.flatnonzero(series.value < 0)[:1]:
-            raise InputError(
-                f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.'
-            )
+            raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
     if spec.kind == "incidence":
         series = (
             repairs.weekly_reports(series, log)
@@ -30,9 +28,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
             else repairs.fill_gaps(series, rules.gaps, log)
         )
     series = cut(series, data)
-    series = repairs.set_aside(
-        series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log
-    )
+    series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
     series = _require_rows(series, "has no row left after clean.drop_last")
     if not counts:
         return series
@@ -51,11 +47,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     if rules.gaps == "unknown":
         suspicions.warn_of_gaps(series, log)
     suspicions.warn_of_tail(series, log)
-    return (
-        repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log)
-        if rules.weekly
-        else series
-    )
+    return repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log) if rules.weekly else series
 
 
 def clean_input(series: Series, spec: Input, log: Log) -> Series:
@@ -65,8 +57,7 @@ def clean_input(series: Series, spec: Input, log: Log) -> Series:
 def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
     """Without missing values, and with a running total turned into counts."""
     series = _require_rows(
-        repairs.set_aside(series, np.isnan(series.value), "missing", log),
-        "has no number in the selected rows",
+        repairs.set_aside(series, np.isnan(series.value), "missing", log), "has no number in the selected rows"
     )
     if spec.kind != "cumulative":
         return series
@@ -106,9 +97,7 @@ def position(series: Series, moment: Moment, key: str, end: bool = False) -> flo
     if series.dated and isinstance(moment, int) and 1000 <= moment <= 2200:
         return date(moment + end, 1, 1).toordinal()
     if series.dated or isinstance(moment, date):
-        raise InputError(
-            f"{key} is {moment}, but the data's times are like {series.when(0)}. Write it the same way."
-        )
+        raise InputError(f"{key} is {moment}, but the data's times are like {series.when(0)}. Write it the same way.")
     return moment
 
 

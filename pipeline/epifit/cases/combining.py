@@ -26,12 +26,7 @@ class Cells:
 
 
 def combine(
-    table: Table,
-    cells: Cells,
-    time_columns: list[int],
-    where: Mapping[str, Sequence[str]],
-    add: bool,
-    log: Log,
+    table: Table, cells: Cells, time_columns: list[int], where: Mapping[str, Sequence[str]], add: bool, log: Log
 ) -> Cells:
     """The cells in order of time, one for each."""
     cells = cells.take(np.argsort(cells.periods.begin, kind="stable"))
@@ -65,11 +60,7 @@ def _without_copies(table: Table, cells: Cells, others: list[int], add: bool, lo
         return cells
     for row, at in zip(*np.unique(cells.row[copies], return_index=True), strict=True):
         value = cells.value[copies][at]
-        log.change(
-            "duplicate",
-            table.lines[row],
-            old=value if len(cells.columns) == 1 and np.isfinite(value) else None,
-        )
+        log.change("duplicate", table.lines[row], old=value if len(cells.columns) == 1 and np.isfinite(value) else None)
     return cells.take(~copies)
 
 
@@ -95,14 +86,10 @@ def _question(table: Table, cells: Cells, labels: list[int]) -> InputError:
     at = int(np.argmax(np.diff(cells.periods.begin) == 0))
     first, second = table.lines[cells.row[at : at + 2]]
     if first == second:
-        return InputError(
-            f"{table.name}, line {table.header_line}: two columns have the same date. Remove one."
-        )
+        return InputError(f"{table.name}, line {table.header_line}: two columns have the same date. Remove one.")
     problem = f"{table.name}, lines {first} and {second}: two rows have the same time"
     if not labels:
-        return InputError(
-            f"{problem} and different values. Remove one, or set data.sum_rows = true to add them up."
-        )
+        return InputError(f"{problem} and different values. Remove one, or set data.sum_rows = true to add them up.")
     name = table.header[labels[0]]
     values = [str(cell).strip() for cell in pd.unique(table.columns[labels[0]][cells.row])]
     return InputError(

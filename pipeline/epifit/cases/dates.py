@@ -19,9 +19,7 @@ from epifit.cases.words import MONTHS, WEEKDAYS, fold, words
 from epifit.errors import InputError
 from epifit.study.schema import Data
 
-_CLOCK = re.compile(
-    r"(?:t|\s)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$"
-)
+_CLOCK = re.compile(r"(?:t|\s)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o", "x", "m"}
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
@@ -183,11 +181,7 @@ def _weeks(labels: list[Label], hints: set[str], data: Data, where: str, log: Lo
 
     written = {item.system for item in labels} & {"iso", "cdc"}
     named = (
-        {"iso"}
-        if hints & {"iso", "isoweek", "meldewoche", "kw"}
-        else {"cdc"}
-        if hints & vocabulary.CDC_WEEK
-        else set()
+        {"iso"} if hints & {"iso", "isoweek", "meldewoche", "kw"} else {"cdc"} if hints & vocabulary.CDC_WEEK else set()
     )
     systems = {data.weeks} if data.weeks else named or written
     if not systems:

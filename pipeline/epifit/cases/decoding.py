@@ -78,14 +78,10 @@ def _split(name: str, content: bytes) -> Grid:
     try:
         width = max(map(len, csv.reader(sample, delimiter=separator, skipinitialspace=True)))
         _check_shape(name, line_count, width)
-        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(
-            name, content, separator
-        )
+        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
     except csv.Error as error:
         check_limit(name, "characters in a cell", len(content) if "limit" in str(error) else 0)
-        raise InputError(
-            f"{name} is not a well-formed table ({error}). Look for an unclosed quote."
-        ) from None
+        raise InputError(f"{name} is not a well-formed table ({error}). Look for an unclosed quote.") from None
     return grid
 
 

@@ -14,18 +14,7 @@ from epifit.cases.suspicions import never_falls
 from epifit.cases.words import MONTH, WEEK, YEAR, words
 from epifit.study.schema import Data
 
-_TOTALS = {
-    "cumulative",
-    "cum",
-    "total",
-    "totals",
-    "acumulado",
-    "acumulados",
-    "acumuladas",
-    "acum",
-    "totale",
-    "removed",
-}
+_TOTALS = {"cumulative", "cum", "total", "totals", "acumulado", "acumulados", "acumuladas", "acum", "totale", "removed"}
 
 
 @dataclass(frozen=True)
@@ -51,9 +40,7 @@ def inspect(source: Source, data: Data, column: str | None) -> Findings:
         column = header[reader.table.index(column, "--column") if column else reader.value_columns()[0]]
     time = [] if reader.layout == "wide" else [header[i] for i in reader.time_columns]
     hints = set() if series.dated else words(" ".join(time))
-    unit = next(
-        (name for name, names in (("week", WEEK), ("month", MONTH), ("year", YEAR)) if hints & names), "day"
-    )
+    unit = next((name for name, names in (("week", WEEK), ("month", MONTH), ("year", YEAR)) if hints & names), "day")
     values = series.value[np.isfinite(series.value)]
     # A few rising counts are common early in an outbreak, so a short series needs its name to say so too.
     total = (

@@ -37,18 +37,14 @@ class Reader:
 
     @cached_property
     def layout(self) -> str:
-        return self.data.layout or (
-            "wide" if dated_headings(self.table.header) and not self.data.time else "long"
-        )
+        return self.data.layout or ("wide" if dated_headings(self.table.header) and not self.data.time else "long")
 
     @cached_property
     def time_columns(self) -> list[int]:
         if self.layout != "wide":
             return time_columns(self.table, self.data, self.setting)
         if not (columns := dated_headings(self.table.header)):
-            raise InputError(
-                f'{self.table.name}: the headings are not dates. Set {self.setting}.layout = "long".'
-            )
+            raise InputError(f'{self.table.name}: the headings are not dates. Set {self.setting}.layout = "long".')
         return columns
 
     @cached_property
@@ -61,21 +57,15 @@ class Reader:
         where = f"{table.name}, line {table.header_line}"
         periods = read_periods(table.header[first : last + 1], "", self.data, self.unit, where, self.log)
         for column, heading in enumerate(table.header[first : last + 1], first):
-            if np.isnan(periods.begin[column - first]) and (
-                column in self.time_columns or heading[:1].isdigit()
-            ):
-                raise InputError(
-                    f'{where}: the heading "{heading}" is not a date like the others. Correct it.'
-                )
+            if np.isnan(periods.begin[column - first]) and (column in self.time_columns or heading[:1].isdigit()):
+                raise InputError(f'{where}: the heading "{heading}" is not a date like the others. Correct it.')
         return periods.take(np.array(self.time_columns) - first)
 
     def series(self, column: str | None, where: Where, counts: bool, log: Log) -> Series:
         rows = self.table.select(where, f"{self.setting}.where")
         if self.layout == "line_list":
             return self._counted(rows, column, log)
-        cells = (
-            self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
-        )
+        cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
         if not len(cells.row):
             raise InputError(f"{self.table.name} has no row of data under its header.")
         cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
@@ -83,12 +73,7 @@ class Reader:
         if self.data.end and self.layout == "long":
             begin, end = self._with_ends(cells, begin, end)
         return Series(
-            str(log.series),
-            cells.periods.kind != "number",
-            begin,
-            end,
-            cells.value,
-            self.table.lines[cells.row],
+            str(log.series), cells.periods.kind != "number", begin, end, cells.value, self.table.lines[cells.row]
         )
 
     def regions(self) -> list[str]:
@@ -97,18 +82,14 @@ class Reader:
         rows = self.table.select(self.data.where, f"{self.setting}.where")
         wide = self.layout == "wide"
         filled = (
-            np.isfinite(self.numbers(self.time_columns, True)).any(axis=1)
-            if wide
-            else np.isfinite(self.periods.begin)
+            np.isfinite(self.numbers(self.time_columns, True)).any(axis=1) if wide else np.isfinite(self.periods.begin)
         )
         codes, cells = self.table.distinct(column)
         names: dict[str, str] = {}
         for code in pd.unique(codes[rows[filled[rows]]]):
             names.setdefault(value_key(cells[code]), cells[code])
         if not any(names):
-            raise InputError(
-                f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.'
-            )
+            raise InputError(f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.')
         return [name for name in names.values() if name]
 
     def _counted(self, rows: np.ndarray, column: str | None, log: Log) -> Series:
@@ -125,12 +106,7 @@ class Reader:
         cells = self._constant_cells(column, where)
         if self.layout != "line_list":
             cells = combine(
-                self.table,
-                cells,
-                self.time_columns,
-                where,
-                self.data.sum_rows or self.layout == "wide",
-                Log(),
+                self.table, cells, self.time_columns, where, self.data.sum_rows or self.layout == "wide", Log()
             )
         values = np.unique(cells.value[np.isfinite(cells.value)])
         if len(values) != 1:
@@ -170,26 +146,16 @@ class Reader:
 
     def value_columns(self) -> list[int]:
         """The columns of a long table that hold numbers and are not times."""
-        others = [
-            i
-            for i, name in enumerate(self.table.header)
-            if i not in self.time_columns and name != self.data.end
-        ]
+        others = [i for i, name in enumerate(self.table.header) if i not in self.time_columns and name != self.data.end]
         cells = {i: [cell for cell in self.table.distinct(i)[1][:200] if cell] for i in others}
-        return [
-            i for i in others if cells[i] and np.mean([numbers.is_number(cell) for cell in cells[i]]) >= 0.5
-        ]
+        return [i for i in others if cells[i] and np.mean([numbers.is_number(cell) for cell in cells[i]]) >= 0.5]
 
     def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
         columns = self.value_columns() if name is None else [self.table.index(name, "observe.column")]
         if len(columns) != 1:
             choices = f"to one of {listing(self.table.header[i] for i in columns)}"
-            advice = (
-                choices if columns else f', or {self.setting}.layout = "line_list" if each row is one case'
-            )
-            raise InputError(
-                f"{self.table.name}: say which column holds the cases. Set observe.column {advice}."
-            )
+            advice = choices if columns else f', or {self.setting}.layout = "line_list" if each row is one case'
+            raise InputError(f"{self.table.name}: say which column holds the cases. Set observe.column {advice}.")
         values = self.numbers(columns, counts)
         rows = self._dated_rows(rows, np.isfinite(values[:, 0]), log)
         self._check_overflow(rows)
@@ -211,9 +177,7 @@ class Reader:
         dated = np.isfinite(self.periods.begin[rows])
         last = rows[dated].max(initial=-1)
         for row in rows[~dated]:
-            cell = "/".join(self.table.columns[column][row].strip() for column in self.time_columns).strip(
-                "/"
-            )
+            cell = "/".join(self.table.columns[column][row].strip() for column in self.time_columns).strip("/")
             below = row > last >= 0 and not cell[:1].isdigit()
             if has_value[row] and not below and not self.table.is_total(row):
                 raise InputError(
@@ -225,9 +189,7 @@ class Reader:
 
     def _skip(self, row: int, log: Log) -> None:
         if text := " ".join(filter(None, self.table.row(row))):
-            log.change(
-                "total_row" if self.table.is_total(row) else "note", self.table.lines[row], text=text[:80]
-            )
+            log.change("total_row" if self.table.is_total(row) else "note", self.table.lines[row], text=text[:80])
 
     def _check_overflow(self, rows: np.ndarray) -> None:
         """A cell past the last heading is the mark of a separator inside a number or a name."""

@@ -15,9 +15,7 @@ LONGEST_SILENCE = 730  # days; a case further than this from all others is more 
 MOST_PERIODS = 1_000_000
 
 
-def count_cases(
-    table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log
-) -> Series:
+def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log) -> Series:
     """One value for each period from the file's first case to its last: zero where no row falls."""
     dated = np.isfinite(periods.begin)
     if not dated[rows].all():

@@ -29,9 +29,7 @@ class Reading:
 class Files:
     """A study's tables, parsed once. A `frame` takes the place of the data file."""
 
-    def __init__(
-        self, study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None
-    ) -> None:
+    def __init__(self, study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None) -> None:
         self.study, self.log = study, Log(study.language)
         self.readers: dict[str, Reader] = {}
         tables = ({} if frame is None else {"data": Data()}) | study.tables
@@ -51,22 +49,16 @@ class Files:
         observed, constants, where = [], {}, self._where(reader, region)
         for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
             counts = spec.noise in ("negative_binomial", "poisson")
-            observed.append(
-                self.readers["data"].series(spec.column, {**where, **spec.where}, counts, log.about(name))
-            )
+            observed.append(self.readers["data"].series(spec.column, {**where, **spec.where}, counts, log.about(name)))
         for value in [*study.parameters.values(), *study.initial.values()]:
             if reader and isinstance(value, ParameterTable) and value.column:
                 constants[value.column] = reader.constant(value.column, where)
         inputs = {}
         for name, table in study.inputs.items():
             if not (own := self.readers.get(f"inputs.{name}", reader)):
-                raise InputError(
-                    f"inputs.{name}.source is missing, and there is no [data] to read the column from."
-                )
+                raise InputError(f"inputs.{name}.source is missing, and there is no [data] to read the column from.")
             selected = {**self._where(own, region), **table.where}
-            inputs[name] = own.series(
-                table.column, selected, table.kind != "level", log.about(f"inputs.{name}")
-            )
+            inputs[name] = own.series(table.column, selected, table.kind != "level", log.about(f"inputs.{name}"))
         return Reading(observed, inputs, constants, replace(log, changes=self.log.changes + log.changes))
 
     @staticmethod
@@ -78,9 +70,5 @@ class Files:
         }
 
 
-def open_reader(
-    grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data"
-) -> Reader:
-    return Reader(
-        find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log, setting
-    )
+def open_reader(grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data") -> Reader:
+    return Reader(find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log, setting)

@@ -28,29 +28,18 @@ def fill_gaps(series: Series, how: str, log: Log) -> Series:
         return _carry(series, after, "long_interval", log)
     step = np.min(series.end - series.begin)
     for row in after[::-1]:
-        edges = np.linspace(
-            series.end[row - 1], series.begin[row], max(round(series.gaps[row] / step), 1) + 1
-        )
+        edges = np.linspace(series.end[row - 1], series.begin[row], max(round(series.gaps[row] / step), 1) + 1)
         edges = edges.round() if series.dated else edges
         log.change("zero_filled", *series.at(row), new=0, since=series.when(row - 1))
-        added = {
-            "begin": edges[:-1],
-            "end": edges[1:],
-            "value": 0 * edges[1:],
-            "line": np.zeros(len(edges) - 1, int),
-        }
-        series = replace(
-            series, **{name: np.insert(getattr(series, name), row, v) for name, v in added.items()}
-        )  # type: ignore[arg-type]
+        added = {"begin": edges[:-1], "end": edges[1:], "value": 0 * edges[1:], "line": np.zeros(len(edges) - 1, int)}
+        series = replace(series, **{name: np.insert(getattr(series, name), row, v) for name, v in added.items()})  # type: ignore[arg-type]
     return series
 
 
 def weekly_reports(series: Series, log: Log) -> Series:
     """Among daily rows, a stretch of rows a week apart covers whole weeks if its counts are about seven days' worth."""
     weekly = np.flatnonzero((series.gaps == 6) & (series.end - series.begin == 1))
-    for stretch in (
-        np.split(weekly, np.flatnonzero(np.diff(weekly) > 2) + 1) if series.dated and len(weekly) else ()
-    ):
+    for stretch in np.split(weekly, np.flatnonzero(np.diff(weekly) > 2) + 1) if series.dated and len(weekly) else ():
         before, after = series.value[max(stretch[0] - 7, 0) : stretch[0]], series.value[stretch[-1] + 1 :][:7]
         daily, report = (before, stretch[0]) if len(before) > 2 else (after, stretch[-1])
         if len(stretch) >= 2 and len(daily) > 2 and series.value[report] > np.sqrt(7) * daily.mean():
@@ -76,9 +65,7 @@ def unreported_zeros(series: Series, always: bool, log: Log) -> Series:
         recurs = any(length_by_day.get(series.end[row] + days) == run for days in (-7, 7))
         weekly = recurs and run <= 6 and value[row] >= (5 if run >= 5 else 12 * (run + 1))
         before = value[row - run - 1]
-        interrupts = (
-            run <= 13 and before >= 30 and value[row] >= max(30, 0.6 * before * (run + 1) if run < 3 else 0)
-        )
+        interrupts = run <= 13 and before >= 30 and value[row] >= max(30, 0.6 * before * (run + 1) if run < 3 else 0)
         if (always or weekly or interrupts) and not series.gaps[row - run + 1 : row + 1].any():
             joins[row - run : row], longest = True, run if row > len(series) - 14 else longest
             log.change("unreported", *series.at(row), 0, value[row], since=series.when(row - run - 1))
@@ -103,11 +90,7 @@ def merge_negatives(series: Series, log: Log) -> Series:
             series = set_aside(series, rows == negative[0], "negative_dropped", log)
         else:
             log.change(
-                "negative_merged",
-                *series.at(negative[0]),
-                series.value[negative[0]],
-                total,
-                rows=last - first + 1,
+                "negative_merged", *series.at(negative[0]), series.value[negative[0]], total, rows=last - first + 1
             )
             series = merged(series, (rows >= first) & (rows < last))
     return series
@@ -118,9 +101,7 @@ def sum_weeks(series: Series, last_weekday: int, log: Log) -> Series:
     week = (series.end - 3 - last_weekday) // 7 if series.dated else np.ceil(series.end / 7)
     result = merged(series, np.append((np.diff(week) == 0) & (series.gaps[1:] == 0), False))
     if len(result) < len(series):
-        log.change(
-            "weekly_sums", old=series.value.sum(), new=result.value.sum(), rows=len(series), weeks=len(result)
-        )
+        log.change("weekly_sums", old=series.value.sum(), new=result.value.sum(), rows=len(series), weeks=len(result))
     return result
 
 

@@ -37,9 +37,7 @@ class Series:
         return self.dated and np.median(self.end - self.begin) == 1
 
     def take(self, rows: np.ndarray | slice) -> "Series":
-        return replace(
-            self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows]
-        )
+        return replace(self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows])
 
     def when(self, row: int) -> str:
         """The last day of a row, or its time."""

@@ -52,9 +52,7 @@ def _read(path: Path) -> Source:
         check_limit(path.name, "bytes", path.stat().st_size)
         return Source(path.name, path.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}. A path in a study is relative to the study file."
-        ) from None
+        raise InputError(f"{path}: {error.strerror}. A path in a study is relative to the study file.") from None
 
 
 def _checked(source: Source, pinned: str | None, key: str) -> Source:
@@ -75,9 +73,7 @@ def _pinned(url: str, name: str, pinned: str, key: str, offline: bool) -> Source
                 return Source(name, source.content)
     advice = f"Put that file, under any name, in the folder {mirror} (EPIFIT_MIRROR), and run again."
     if offline:
-        raise UnavailableError(
-            f"{url} is in neither the cache nor the mirror, and this run is offline. {advice}"
-        )
+        raise UnavailableError(f"{url} is in neither the cache nor the mirror, and this run is offline. {advice}")
     from epifit.cases.download import download
 
     try:
@@ -99,9 +95,7 @@ def _current(url: str, offline: bool) -> bytes:
             copy, validators = source.content, known["validators"]
     if offline:
         if copy is None:
-            raise InputError(
-                f"{url} is not in the cache, and this run is offline. Go online, or pass --data FILE."
-            )
+            raise InputError(f"{url} is not in the cache, and this run is offline. Go online, or pass --data FILE.")
         return copy
     from epifit.cases.download import download
 

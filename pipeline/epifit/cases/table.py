@@ -36,9 +36,7 @@ class Table:
             names = [heading for heading in self.header if heading and not is_date(heading)]
             raise InputError(f'{self.name} has no column "{name}" ({setting}). {suggest(name, names)}')
         if any(not np.array_equal(self.columns[i], self.columns[found[0]]) for i in found[1:]):
-            raise InputError(
-                f'{self.name} has {len(found)} columns named "{name}" ({setting}). Rename all but one.'
-            )
+            raise InputError(f'{self.name} has {len(found)} columns named "{name}" ({setting}). Rename all but one.')
         return found[0]
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
@@ -61,9 +59,7 @@ class Table:
                 matches = self._keys[column] == value_key(value)
                 if not matches.any():
                     known = [cell for cell in cells if 0 < len(cell) < 60]
-                    raise InputError(
-                        f'{self.name}: no row has {name} = "{value}" ({setting}). {suggest(value, known)}'
-                    )
+                    raise InputError(f'{self.name}: no row has {name} = "{value}" ({setting}). {suggest(value, known)}')
                 wanted |= matches
             keep &= wanted[codes]
         if not keep.any():
@@ -88,9 +84,7 @@ def value_key(cell: str) -> str:
 
 def find_table(grid: Grid, named: Sequence[str], log: Log) -> Table:
     """`named` are columns that the study mentions; a row that holds them all is the header."""
-    top = [
-        [column[row].strip() for column in grid.columns] for row in range(min(len(grid.lines), HEADER_SEARCH))
-    ]
+    top = [[column[row].strip() for column in grid.columns] for row in range(min(len(grid.lines), HEADER_SEARCH))]
     at = _header_row(top, {key(name) for name in named})
     if at is None:
         raise InputError(
@@ -113,9 +107,7 @@ def dated_headings(header: Sequence[str]) -> list[int]:
         return dated
     numbered = [i for i, form in enumerate(forms) if form == "number"]
     steps = np.diff([float(header[i]) for i in numbered if header[i].isdecimal()])
-    return (
-        numbered if len(steps) == len(numbered) - 1 >= 2 and (np.all(steps > 0) or np.all(steps < 0)) else []
-    )
+    return numbered if len(steps) == len(numbered) - 1 >= 2 and (np.all(steps > 0) or np.all(steps < 0)) else []
 
 
 def _header_row(top: list[list[str]], named: set[str]) -> int | None:

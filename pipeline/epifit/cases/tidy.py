@@ -45,9 +45,7 @@ def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
         clean_observed(known(s), spec, data, study.clean, log.about(s.name))
         for s, spec in zip(reading.observed, study.observe, strict=False)
     ]
-    inputs = [
-        clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()
-    ]
+    inputs = [clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()]
     if len({one.dated for one in series + inputs}) > 1:
         raise InputError("Some of the study's tables have dates and others plain times. Use one kind in all.")
     record = {"format": 1, "constants": reading.constants, "changes": log.changes, "warnings": log.warnings}
@@ -58,9 +56,7 @@ def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -
     origin = study.start if isinstance(study.start, date) else None
     if (leading := series or inputs) and leading[0].dated and origin is None:
         if study.start is not None:
-            raise InputError(
-                f"start is {study.start}, but the data has dates. Write it as {leading[0].when(0)}."
-            )
+            raise InputError(f"start is {study.start}, but the data has dates. Write it as {leading[0].when(0)}.")
         origin = date.fromordinal(max(1, int(min(one.begin[0] for one in leading))))
     clock = Clock(study.time_unit, origin)
     frames = [_rows(one, clock) for one in series + inputs]
@@ -79,9 +75,7 @@ def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -
 def _rows(series: Series, clock: Clock) -> pd.DataFrame:
     if series.dated:
         start, end = as_dates(series.begin), as_dates(series.end - 1)
-        t0, t1 = (
-            np.array([clock.time_of_day(int(day)) for day in days]) for days in (series.begin, series.end)
-        )
+        t0, t1 = (np.array([clock.time_of_day(int(day)) for day in days]) for days in (series.begin, series.end))
     else:
         start = end = np.full(len(series), "NaT", dtype="datetime64[D]")
         t0, t1 = series.begin, series.end

@@ -31,9 +31,7 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
         # "cases per day" names no time: the heading has to begin with the word, or hold little else.
         allowed = names | vocabulary.WEEK | {"iso", "n", "no", "nro", "num", "numero", "number", "of", "de"}
         found = [i for i in among if words(table.header[i]) & names]
-        return [
-            i for i in found if words(table.header[i]) <= allowed or _first_word(table.header[i]) in names
-        ]
+        return [i for i in found if words(table.header[i]) <= allowed or _first_word(table.header[i]) in names]
 
     years, days = named(vocabulary.YEAR, numeric), named(vocabulary.DAY, numeric)
     weeks = [i for i in named(vocabulary.WEEK, list(samples)) if i not in years]
@@ -46,9 +44,7 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
         return candidates
     names = listing(table.header[i] for i in candidates or samples)
     problem = "several columns hold times" if candidates else "no column holds dates that can be read"
-    raise InputError(
-        f"{table.name}: {problem}. Set {setting}.time to one of {names}; write dates as 2020-03-01."
-    )
+    raise InputError(f"{table.name}: {problem}. Set {setting}.time to one of {names}; write dates as 2020-03-01.")
 
 
 def _first_word(heading: str) -> str:

@@ -16,9 +16,7 @@ def difference(totals: Series, counted_from: float | None, log: Log) -> Series:
     begin = np.concatenate([[np.nan if counted_from is None else counted_from], totals.end[:-1]])
     counts = replace(totals, begin=begin, value=np.diff(totals.value, prepend=0.0))
     for row in np.flatnonzero(begin[1:] < totals.begin[1:]) + 1:
-        log.change(
-            "long_interval", *totals.at(row), totals.value[row], counts.value[row], since=totals.when(row - 1)
-        )
+        log.change("long_interval", *totals.at(row), totals.value[row], counts.value[row], since=totals.when(row - 1))
     if counted_from is None:
         log.change("backlog", *totals.at(0), old=totals.value[0])
         return counts.take(slice(1, None))

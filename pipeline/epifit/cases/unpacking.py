@@ -59,9 +59,7 @@ def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()
     except (UnicodeError, LookupError):
-        raise InputError(
-            f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding."
-        ) from None
+        raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding.") from None
 
 
 def _encoding(content: bytes) -> str:
@@ -87,14 +85,9 @@ def _is_utf8(content: bytes) -> bool:
 
 def _code_page(content: bytes) -> str:
     """A table has too little prose for a general detector, so the Western pages are tried first."""
-    places = [
-        content[max(m.start() - 1, 0) : m.end() + 1]
-        for m in islice(re.finditer(rb"[\x80-\xff]", content), 2000)
-    ]
+    places = [content[max(m.start() - 1, 0) : m.end() + 1] for m in islice(re.finditer(rb"[\x80-\xff]", content), 2000)]
     pages = ("cp1252", "cp850", "mac_roman")
-    scores = {
-        page: sum(bool(_WESTERN.search(place.decode(page, "replace"))) for place in places) for page in pages
-    }
+    scores = {page: sum(bool(_WESTERN.search(place.decode(page, "replace"))) for place in places) for page in pages}
     page = max(scores, key=scores.__getitem__)
     if scores[page] < 0.6 * len(places) or re.search(rb"[\x80-\xff]{4}", content[:100_000]):
         from charset_normalizer import from_bytes
@@ -119,6 +112,4 @@ def _damage(name: str) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile):
-        raise InputError(
-            f"{name} is an archive that is damaged or locked. Download it again, or unpack it."
-        ) from None
+        raise InputError(f"{name} is an archive that is damaged or locked. Download it again, or unpack it.") from None

@@ -21,14 +21,10 @@ def read_sheet(name: str, content: bytes, sheet: str | int | None) -> list[list[
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the reader's Rust code is no Exception
-        raise InputError(
-            f"{name} cannot be read as a workbook ({error}). Save it again, without a password."
-        ) from None
+        raise InputError(f"{name} cannot be read as a workbook ({error}). Save it again, without a password.") from None
     tables = [title for title, rows in sheets.items() if _holds_table(rows)] or list(sheets)[:1]
     if len(tables) != 1:
-        raise InputError(
-            f"{name} has several sheets with a table. Set data.sheet to one of {listing(tables)}."
-        )
+        raise InputError(f"{name} has several sheets with a table. Set data.sheet to one of {listing(tables)}.")
     return sheets[tables[0]]
 
 
@@ -55,10 +51,7 @@ def _cells(sheet: Any) -> list[list[Any]]:
 
 def _holds_table(rows: list[list[Any]]) -> bool:
     filled = [[cell for cell in row if cell != ""] for row in rows[:200]]
-    return (
-        sum(len(row) for row in filled if any(not isinstance(cell, str) or cell[0].isdigit() for cell in row))
-        >= 5
-    )
+    return sum(len(row) for row in filled if any(not isinstance(cell, str) or cell[0].isdigit() for cell in row)) >= 5
 
 
 def _check_extent(name: str, content: bytes) -> None:
@@ -71,10 +64,6 @@ def _check_extent(name: str, content: bytes) -> None:
             if path.startswith("xl/worksheets/") and path.endswith(".xml"):
                 xml = archive.read(path)
                 letters = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>', xml))
-                width = max(
-                    (sum((c - 64) * 26**i for i, c in enumerate(word[::-1])) for word in letters), default=1
-                )
-                last = re.match(
-                    rb'<c r="[A-Z]+(\d+)', xml[max(xml.rfind(b'<c r="', 0, xml.rfind(b"</c>")), 0) :][:30]
-                )
+                width = max((sum((c - 64) * 26**i for i, c in enumerate(word[::-1])) for word in letters), default=1)
+                last = re.match(rb'<c r="[A-Z]+(\d+)', xml[max(xml.rfind(b'<c r="', 0, xml.rfind(b"</c>")), 0) :][:30])
                 check_limit(name, "cells", width * (int(last[1]) if last else 1))

@@ -9,9 +9,7 @@ from epifit import __version__
 from epifit.cli import inspecting, running, starting
 from epifit.errors import EpifitError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _name, _help in running.COMMANDS.items():
     app.command(_name, help=_help)(running.stage_command(_name))
 for _command in (
@@ -34,9 +32,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Fit epidemic models to case data, with honest uncertainty, scenarios and a report."""
 

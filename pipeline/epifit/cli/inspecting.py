@@ -9,9 +9,7 @@ from epifit.cli.options import Out, StudyFile
 from epifit.errors import InputError
 
 
-def models(
-    name: Annotated[str | None, Argument(help="A library model, a model file or a study.")] = None,
-) -> None:
+def models(name: Annotated[str | None, Argument(help="A library model, a model file or a study.")] = None) -> None:
     """List the library, or show one model's flows, equations and R0."""
     from epifit.models.building import build_model, library_names, model_of
     from epifit.reporting.terminal import library_text, model_text
@@ -24,11 +22,7 @@ def models(
         print(model_text(build_model(ModelSpec(name=name))))
     else:
         document = read_toml(Path(name))
-        print(
-            model_text(
-                model_of(check_study({"model": document}, name) if "flows" in document else load_study(name))
-            )
-        )
+        print(model_text(model_of(check_study({"model": document}, name) if "flows" in document else load_study(name))))
 
 
 def history(study: StudyFile, out: Out = Path("outputs")) -> None:
@@ -39,25 +33,15 @@ def history(study: StudyFile, out: Out = Path("outputs")) -> None:
     versions = versions_of(out / study.stem)
     if not versions and not study.exists():
         raise InputError(f"{study}: there is no such study. Check the path.")
-    print(
-        history_text(versions)
-        if versions
-        else f"{study.stem} has no version in {out} yet. Run: epifit run {study}"
-    )
+    print(history_text(versions) if versions else f"{study.stem} has no version in {out} yet. Run: epifit run {study}")
 
 
-def compare(
-    versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", help="Folders of versions.")],
-) -> None:
+def compare(versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", help="Folders of versions.")]) -> None:
     """Set versions side by side, and rank those that can be ranked."""
     from epifit.reporting.comparison import comparison_text
     from epifit.stages.index import listed
 
-    print(
-        comparison_text(
-            [listed(path / "latest" if (path / "latest").exists() else path) for path in versions]
-        )
-    )
+    print(comparison_text([listed(path / "latest" if (path / "latest").exists() else path) for path in versions]))
 
 
 def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Path("outputs")) -> None:
@@ -68,7 +52,5 @@ def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Pa
 
     notes = {name: out / name / "staging" / UNAVAILABLE for name in studies or ()}
     skipped = {name: path.read_text(encoding="utf-8") for name, path in notes.items() if path.exists()}
-    latest = [
-        one for one in write_index(out) if one.is_latest and one.study in notes and one.study not in skipped
-    ]
+    latest = [one for one in write_index(out) if one.is_latest and one.study in notes and one.study not in skipped]
     print(closing_text(latest, out / "index.html", skipped))

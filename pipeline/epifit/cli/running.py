@@ -84,10 +84,7 @@ def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None
     later = read_json(work.version / "analysis.json")["regions"].values() if name != "fit" else ()
     failed = fit["failed"] + sum(bool(region["failure"]) for region in later)
     if failed:
-        print(
-            f"{failed} of {fit['regions']} regions failed. summary.csv and the report say why.",
-            file=sys.stderr,
-        )
+        print(f"{failed} of {fit['regions']} regions failed. summary.csv and the report say why.", file=sys.stderr)
     elif not quiet:
         print(f"{fit['regions']} regions fitted, 0 failed.")
     if failed and not lenient:

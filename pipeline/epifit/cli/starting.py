@@ -22,19 +22,13 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 
 def new(
     file: Annotated[str, Argument(metavar="FILE", help="A table of cases, or its URL.")],
-    population: Annotated[
-        str, Option(metavar="N", help="The number of people, or the column that holds it.")
-    ],
+    population: Annotated[str, Option(metavar="N", help="The number of people, or the column that holds it.")],
     column: Annotated[Text, Option(help="The column of cases.")] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
-    ] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")] = None,
     sum_rows: Annotated[bool, Option("--sum-rows", help="Add up the rows that share a time.")] = False,
     by: Annotated[Text, Option(help="Fit each value of this column.")] = None,
     kind: Annotated[Text, Option(help="incidence, cumulative or prevalence.")] = None,
-    time: Annotated[
-        list[str] | None, Option(help="The column of times. Repeat it for year and week.")
-    ] = None,
+    time: Annotated[list[str] | None, Option(help="The column of times. Repeat it for year and week.")] = None,
     first: Annotated[Text, Option("--from", metavar="DATE", help="The first day to fit.")] = None,
     last: Annotated[Text, Option("--to", metavar="DATE", help="The last day to fit.")] = None,
     layout: Annotated[Text, Option(help="long, wide or line_list.")] = None,
@@ -55,8 +49,7 @@ def new(
 
     target = (
         output
-        or Path("configs" if Path("configs").is_dir() else ".")
-        / f"{safe_name(Path(file).name.split('.')[0])}.toml"
+        or Path("configs" if Path("configs").is_dir() else ".") / f"{safe_name(Path(file).name.split('.')[0])}.toml"
     )
     if target.exists():
         raise InputError(f"{target} exists already. Remove it, or name another file with --output.")
@@ -75,9 +68,7 @@ def new(
     }
     settings |= {"date_order": date_order, "weeks": weeks, "decimal": decimal, "encoding": encoding}
     settings = {key: value for key, value in settings.items() if value}
-    settings |= dict(
-        parse_setting(f"{key}={value}") for key, value in (("from", first), ("to", last)) if value
-    )
+    settings |= dict(parse_setting(f"{key}={value}") for key, value in (("from", first), ("to", last)) if value)
     text, told = draft_study(file, target, settings, column, kind, population, infectious_days)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
@@ -89,9 +80,7 @@ def synth(
     data: DataFile = None,
     settings: Settings = None,
     offline: Offline = False,
-    level: Annotated[
-        float | None, Option(min=1e-9, help="The dispersion or standard deviation of the noise.")
-    ] = None,
+    level: Annotated[float | None, Option(min=1e-9, help="The dispersion or standard deviation of the noise.")] = None,
 ) -> None:
     """Draw artificial data from a study, as CSV on standard output."""
     from epifit.cases.reading import Files
@@ -102,7 +91,5 @@ def synth(
 
     loaded = open_study(study, data, settings)
     with naming(study):
-        table = synthesise(
-            loaded, tidy(loaded, Files(loaded, fetch_all(loaded, offline)).read()).table, level
-        )
+        table = synthesise(loaded, tidy(loaded, Files(loaded, fetch_all(loaded, offline)).read()).table, level)
     sys.stdout.buffer.write(to_csv(table))

@@ -35,9 +35,7 @@ class Chain:
     def moves(self, rates: np.ndarray) -> Any:
         """The sparse matrix of rates, or of chances, from each state (row) to the others."""
         rows, flows = np.nonzero(rates)
-        return sparse.csr_array(
-            (rates[rows, flows], (rows, self.targets[rows, flows])), shape=(len(rates),) * 2
-        )
+        return sparse.csr_array((rates[rows, flows], (rows, self.targets[rows, flows])), shape=(len(rates),) * 2)
 
     def absorption(self, rates: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float] | None:
         """From the distribution `mass`: the chance of ending in each state, and the mean time until then.
@@ -104,9 +102,7 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     wanted = keys[:, None] + changes.astype(np.int64) @ weights
     found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
     return Chain(
-        model,
-        states * 1.0,
-        np.where(keys[found] == wanted, found, np.arange(len(keys))[:, None]).astype(np.int32),
+        model, states * 1.0, np.where(keys[found] == wanted, found, np.arange(len(keys))[:, None]).astype(np.int32)
     )
 
 

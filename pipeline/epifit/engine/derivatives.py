@@ -77,9 +77,7 @@ class _Printer(PythonCodePrinter):
 _SYMBOLIC: Operations = {
     **ARITHMETIC,
     **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh")},
-    "number": lambda value: (
-        sympy.Integer(int(value)) if value in (-2, -1, 0, 1, 2) else sympy.Float(value, 17)
-    ),
+    "number": lambda value: sympy.Integer(int(value)) if value in (-2, -1, 0, 1, 2) else sympy.Float(value, 17),
     "**": lambda a, b: a**b if b.is_Integer and a.is_Symbol else power(a, b),
     "sqrt": lambda a: power(a, 0.5),
     "abs": lambda a: choose(a, -a, a),
@@ -109,10 +107,7 @@ def rhs_source(model: Model) -> str:
     loop += [f"d{s} = dp[by + {i}]" for i, s in enumerate(inputs[len(x) :])]
     for flow in range(len(rates)):
         loop.append(f"d{flow} = " + (" + ".join(f"r{f}_{s} * d{s}" for f, s in slopes if f == flow) or "0.0"))
-    lines += [
-        "for k in range(directions):",
-        *[f"    {line}" for line in loop + _balance(model, "d", "at + ")],
-    ]
+    lines += ["for k in range(directions):", *[f"    {line}" for line in loop + _balance(model, "d", "at + ")]]
     return _HEADER + "".join(f"    {line}\n" for line in lines)
 
 
@@ -121,12 +116,8 @@ def _rates(model: Model, x: Any, p: Any) -> list[Any]:
     rates = [fold(flow.rate.tree, scope, _SYMBOLIC) for flow in model.flows]
     for mode, name in zip(p[len(model.parameters) :], model.limited_compartments, strict=True):
         # Unless the mode is negative, the limited flows share what flows in, plus `mode` times what is left.
-        drawing = [
-            i for i, flow in enumerate(model.flows) if flow in model.limited_flows and flow.source == name
-        ]
-        supply = (
-            sum(rates[i] for i, flow in enumerate(model.flows) if flow.target == name) + mode * scope[name]
-        )
+        drawing = [i for i, flow in enumerate(model.flows) if flow in model.limited_flows and flow.source == name]
+        supply = sum(rates[i] for i, flow in enumerate(model.flows) if flow.target == name) + mode * scope[name]
         demand = sum(rates[i] for i in drawing)
         for i in drawing:
             held = supply if len(drawing) == 1 else supply * rates[i] / demand
@@ -141,8 +132,6 @@ def _balance(model: Model, prefix: str, offset: str) -> list[str]:
     """
     lines = [f"out[{offset}slots[{f}]] = {prefix}{f}" for f in range(len(model.flows))]
     for row, changes in enumerate(model.stoichiometry):
-        terms = " ".join(
-            f"{'+' if change > 0 else '-'} {prefix}{f}" for f, change in enumerate(changes) if change
-        )
+        terms = " ".join(f"{'+' if change > 0 else '-'} {prefix}{f}" for f, change in enumerate(changes) if change)
         lines.append(f"out[{offset}{row}] = {terms or '0.0'}")
     return lines

@@ -30,9 +30,7 @@ def solve(
     segments, count = schedule.values.shape
     compartments = len(schedule.initial)
     if directions is None:
-        directions = Directions(
-            np.empty((0, compartments)), np.empty((segments, 0)), np.empty((segments, 0, count))
-        )
+        directions = Directions(np.empty((0, compartments)), np.empty((segments, 0)), np.empty((segments, 0, count)))
     blocks = 1 + len(directions.initial)
     start = np.zeros((blocks, size))
     start[0, :compartments], start[1:, :compartments] = schedule.initial, directions.initial
@@ -41,9 +39,7 @@ def solve(
     # Far below the smallest seed, so that an infection is followed through deep troughs.
     atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
     slopes = np.empty((segments, 0)) if schedule.slopes is None else schedule.slopes
-    arrays = map(
-        np.ascontiguousarray, (schedule.edges, schedule.values, slopes, directions.edges, directions.values)
-    )
+    arrays = map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes, directions.edges, directions.values))
     out = np.zeros((len(rows), blocks, len(times)))
     solver = kernel("runge_kutta")
     status = solver.integrate(
@@ -55,9 +51,7 @@ def solve(
         if stiff is not None:
             return np.ascontiguousarray(stiff[:, :, rows].transpose(2, 1, 0))
     if status != solver.DONE:
-        values = ", ".join(
-            f"{n} = {v:.4g}" for n, v in zip(model.parameters, schedule.values[0], strict=True)
-        )
+        values = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.parameters, schedule.values[0], strict=True))
         raise NumericalError(
             f"The model cannot be solved up to time {times[-1]:g} with {values or 'these values'}: it grows "
             "without limit or a rate is not a number. Check the rates, their units and the initial values."
@@ -68,9 +62,7 @@ def solve(
 @lru_cache(maxsize=256)
 def _plan(model: Model, outputs: tuple[str, ...]) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, int]:
     entries = [*model.compartments, *[name for name in model.flow_names if name in outputs]]
-    slots = np.array(
-        [entries.index(name) if name in outputs else 0 for name in model.flow_names], dtype=np.int64
-    )
+    slots = np.array([entries.index(name) if name in outputs else 0 for name in model.flow_names], dtype=np.int64)
     rows = np.array([entries.index(name) for name in outputs], dtype=np.int64)
     limited = np.array(model.rows(model.limited_compartments), dtype=np.int64)
     return _right_hand_side(model), slots, rows, limited, len(entries)

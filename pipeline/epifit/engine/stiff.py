@@ -34,15 +34,7 @@ def solve_stiff(
     # A stiff solver needs no event for a compartment that runs out: a very fast last draw does it.
     p = np.full(count + limited, 1e9 / (times[-1] - schedule.edges[0]))
     y, dp, slope = np.empty(start.size), np.empty(directions.values.shape[1:]), np.empty(start.size)
-    arguments = (
-        y.ctypes.data,
-        p.ctypes.data,
-        dp.ctypes.data,
-        slots.ctypes.data,
-        size,
-        blocks - 1,
-        slope.ctypes.data,
-    )
+    arguments = (y.ctypes.data, p.ctypes.data, dp.ctypes.data, slots.ctypes.data, size, blocks - 1, slope.ctypes.data)
     rhs, budget = _RHS(address), MAX_EVALUATIONS + 500 * len(schedule.edges)
 
     def derivative(state: np.ndarray, t: float, segment: int) -> np.ndarray:
@@ -71,9 +63,7 @@ def solve_stiff(
                 jump = before - derivative(state, edge, segment)[:size]
                 state[size:] += np.outer(directions.edges[segment], jump).ravel()
                 grid = [edge, *times[inside], stop]
-                path = odeint(
-                    derivative, state, grid, (segment,), rtol=rtol / 10, atol=tolerances, mxstep=10**6
-                )
+                path = odeint(derivative, state, grid, (segment,), rtol=rtol / 10, atol=tolerances, mxstep=10**6)
                 state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
                 before = derivative(state, stop, segment)[:size].copy()
         except (ODEintWarning, _GaveUpError):

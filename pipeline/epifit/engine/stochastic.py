@@ -47,23 +47,15 @@ def simulate_runs(
     """Gillespie's method without a `step`. A run's random stream depends on the seed and its number alone."""
     count = len(model.compartments)
     ends = [
-        [count if end is None else model.compartments.index(end) for end in (f.source, f.target)]
-        for f in model.flows
+        [count if end is None else model.compartments.index(end) for end in (f.source, f.target)] for f in model.flows
     ]
     watched = (model.infected or model.compartments, model.infectious or model.compartments)
-    marks = np.array(
-        [[name in names for name in (*model.compartments, None)] for names in watched], dtype=float
-    )
+    marks = np.array([[name in names for name in (*model.compartments, None)] for names in watched], dtype=float)
     slopes = np.empty((len(schedule.edges), 0)) if schedule.slopes is None else schedule.slopes
     varies = model.uses_time or slopes.any()
     longest = min((times[-1] - times[0]) / 1000, np.diff(times).max()) if varies else 0.0
     events = kernel("events")
-    fixed = (
-        *map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes)),
-        np.array(ends),
-        marks,
-        times,
-    )
+    fixed = (*map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes)), np.array(ends), marks, times)
     start = np.concatenate([schedule.initial, np.zeros(1 + len(model.flows))])
     out, notes = np.empty((len(times), len(start))), np.zeros(4)
     room = np.empty(len(model.parameters)), np.empty(len(model.flows))
@@ -74,9 +66,7 @@ def simulate_runs(
     )
     for number in numbers:
         rng = np.random.Generator(np.random.SFC64([seed, 3, number]))
-        status = method(
-            address, rng, *fixed, step or longest, MOST_EVENTS_PER_RUN, start.copy(), *room, out, notes
-        )
+        status = method(address, rng, *fixed, step or longest, MOST_EVENTS_PER_RUN, start.copy(), *room, out, notes)
         if status == events.TOO_MANY_EVENTS:
             raise InputError(
                 f'A run passed {MOST_EVENTS_PER_RUN:,} events, the limit. Use simulate.method = "binomial".'

@@ -30,32 +30,21 @@ def draw_data(
     return drawn
 
 
-def bootstrap(
-    problem: Problem, best: Optimum, correlations: list[Correlation], draws: int, seed: int
-) -> np.ndarray:
+def bootstrap(problem: Problem, best: Optimum, correlations: list[Correlation], draws: int, seed: int) -> np.ndarray:
     """One refitted theta per row. Each draw has its own random stream, so the workers do not matter."""
     # A fitted standard deviation is too small by the share of the data that the fit used up.
     grow = np.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1))
-    levels = tuple(
-        k if o.noise.counts else k * grow for o, k in zip(problem.observations, best.levels, strict=True)
-    )
+    levels = tuple(k if o.noise.counts else k * grow for o, k in zip(problem.observations, best.levels, strict=True))
     tasks = [range(first, min(first + DRAWS_PER_TASK, draws)) for first in range(0, draws, DRAWS_PER_TASK)]
     work = partial(_refit, problem, best, levels, correlations, seed)
     thetas = [theta for batch in each(work, tasks, "Bootstrap") for theta in batch]
     if len(thetas) < 0.9 * draws:
-        raise NumericalError(
-            f'{draws - len(thetas)} of {draws} bootstrap fits failed. Use fit.intervals = "profile".'
-        )
+        raise NumericalError(f'{draws - len(thetas)} of {draws} bootstrap fits failed. Use fit.intervals = "profile".')
     return np.array(thetas)
 
 
 def _refit(
-    problem: Problem,
-    best: Optimum,
-    levels: Levels,
-    correlations: list[Correlation],
-    seed: int,
-    numbers: range,
+    problem: Problem, best: Optimum, levels: Levels, correlations: list[Correlation], seed: int, numbers: range
 ) -> list[np.ndarray]:
     thetas = []
     for number in numbers:

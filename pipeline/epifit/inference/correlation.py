@@ -66,9 +66,7 @@ def measure_correlation(residuals: np.ndarray, fitted: int) -> Correlation:
         _autoregressions(seen), key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0])
     )
     for _ in range(2):
-        covariances = seen[: len(coefficients) + 1] + min(
-            fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0
-        )
+        covariances = seen[: len(coefficients) + 1] + min(fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0)
         coefficients, left = list(_autoregressions(covariances))[-1]
     inflation = min(max(left / (1 - sum(coefficients)) ** 2, 1.0), 2.0 * count)
     return Correlation(first, count, tuple(coefficients), tuple(covariances.tolist()), inflation)
@@ -79,9 +77,7 @@ def _autoregressions(covariances: np.ndarray) -> Iterator[tuple[list[float], flo
     left, *later = covariances.tolist()
     coefficients: list[float] = []
     for order, covariance in enumerate(later):
-        last = (
-            covariance - sum(a * c for a, c in zip(coefficients, later[:order][::-1], strict=True))
-        ) / left
+        last = (covariance - sum(a * c for a, c in zip(coefficients, later[:order][::-1], strict=True))) / left
         coefficients = [*[a - last * b for a, b in zip(coefficients, coefficients[::-1], strict=True)], last]
         left = max(left * (1 - last**2), 1e-12)
         yield coefficients, left

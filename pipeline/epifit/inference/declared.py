@@ -65,22 +65,16 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     clock = Clock(study.time_unit).constants
     for name in study.initial:
         if name not in model.compartments:
-            raise InputError(
-                f'initial.{name}: there is no compartment "{name}". {suggest(name, model.compartments)}'
-            )
+            raise InputError(f'initial.{name}: there is no compartment "{name}". {suggest(name, model.compartments)}')
     initials = [f"{name}_0" for name in model.compartments]
     for name in [*study.parameters, *study.inputs]:
         if name in RESERVED or name in model.compartments or name in initials:
             raise InputError(
                 f"parameters.{name}: that name is taken. A compartment's first value goes under [initial]."
             )
-    entries = {
-        name: (f"parameters.{name}", v) for name, v in study.parameters.items() if name not in study.inputs
-    }
-    entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in study.initial.items()}
-    entries |= {
-        n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]
-    }
+    entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
+    entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
+    entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
     declared = Declared(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
     shares = {*model.fractions, *[str(o.reporting) for o in study.observe]}
@@ -91,24 +85,23 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     return declared
 
 
+def _as_saved(values: dict[str, Any]) -> list[tuple[str, Any]]:
+    """TOML is written with its tables last. In the same order, a version's own study gives the same digits."""
+    return sorted(values.items(), key=lambda item: isinstance(item[1], ParameterTable))
+
+
 def _enter(
     declared: Declared, name: str, key: str, value: Any, share: bool, clock: Mapping[str, float],
     constants: Mapping[str, float], model: Model,
 ) -> None:  # fmt: skip
     if isinstance(value, ParameterTable) and value.column:
         if value.column not in constants:
-            raise InputError(
-                f'{key} reads the column "{value.column}". Pass the table that `read_cases` returns.'
-            )
+            raise InputError(f'{key} reads the column "{value.column}". Pass the table that `read_cases` returns.')
         declared.fixed[name] = constants[value.column]
     elif value == "estimate" or isinstance(value, ParameterTable):
         if key == name:
-            raise InputError(
-                f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].'
-            )
-        declared.unknowns[name] = _unknown(
-            name, key, ParameterTable() if value == "estimate" else value, share, clock
-        )
+            raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
+        declared.unknowns[name] = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
     elif isinstance(value, list):
         declared.fixed[name] = [number(item, key, clock) for item in value]
     else:
@@ -128,28 +121,18 @@ def number(value: float | str, key: str, constants: Mapping[str, float]) -> floa
     """The value of an expression that may name constants only."""
     expression = parse(value, key, constants)
     if expression.names:
-        raise InputError(
-            f'{key}: "{expression.names[0]}" is not known here. {suggest(expression.names[0], constants)}'
-        )
+        raise InputError(f'{key}: "{expression.names[0]}" is not known here. {suggest(expression.names[0], constants)}')
     return float(expression.evaluate({}))
 
 
 def _unknown(name: str, key: str, table: ParameterTable, share: bool, clock: Mapping[str, float]) -> Unknown:
-    start, lower, upper = (
-        None if v is None else number(v, key, clock) for v in (table.start, table.min, table.max)
-    )
+    start, lower, upper = (None if v is None else number(v, key, clock) for v in (table.start, table.min, table.max))
     order = [value for value in (lower, start, upper) if value is not None]
     if order != sorted(order) or (lower is not None and lower == upper):
-        raise InputError(
-            f"{key}: min, start and max must rise in that order. To fix the value, give a number."
-        )
+        raise InputError(f"{key}: min, start and max must rise in that order. To fix the value, give a number.")
     if order and (order[0] < 0 or upper == 0):
-        return Unknown(
-            name, name, "linear", lower, upper, start, unit=abs(start or 0) or max(map(abs, order)) or 1.0
-        )
-    return Unknown(
-        name, name, "logit" if share and max(order, default=0) <= 1 else "log", lower, upper, start
-    )
+        return Unknown(name, name, "linear", lower, upper, start, unit=abs(start or 0) or max(map(abs, order)) or 1.0)
+    return Unknown(name, name, "logit" if share and max(order, default=0) <= 1 else "log", lower, upper, start)
 
 
 def _fill_defaults(declared: Declared, model: Model) -> None:
@@ -157,25 +140,18 @@ def _fill_defaults(declared: Declared, model: Model) -> None:
     initials = [f"{name}_0" for name in model.compartments]
     if model.rest and rest not in declared.names:
         if "N" not in declared.names:
-            raise InputError(
-                f"parameters.N is missing. Give the population there, or give initial.{model.rest}."
-            )
+            raise InputError(f"parameters.N is missing. Give the population there, or give initial.{model.rest}.")
         others = [name for name in initials if name in declared.names]
         declared.formulas[rest] = parse(" - ".join(["N", *others]), "initial")
     if "N" not in declared.names and "N" in declared.behind(*model.parameters, *declared.formulas):
-        declared.formulas["N"] = parse(
-            " + ".join(name for name in initials if name in declared.names) or 0, "initial"
-        )
+        declared.formulas["N"] = parse(" + ".join(name for name in initials if name in declared.names) or 0, "initial")
     defaults = dict.fromkeys(initials, 0.0) | model.controls
     declared.fixed |= {name: value for name, value in defaults.items() if name not in declared.names}
 
 
 def _check_names(declared: Declared, model: Model, keys: dict[str, str], series: int) -> None:
     used = declared.behind(
-        *model.parameters,
-        *model.defaults,
-        *[f"{n}_0" for n in model.compartments],
-        *map(reporting_name, range(series)),
+        *model.parameters, *model.defaults, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series))
     )
     spare = [name for name in declared.names if name not in used and name != "N"]
     for name, formula in declared.formulas.items():
@@ -201,9 +177,7 @@ def _check_names(declared: Declared, model: Model, keys: dict[str, str], series:
             'Give a number or "estimate", or correct the name in the rate.'
         )
     try:
-        order = list(
-            TopologicalSorter({name: f.names for name, f in declared.formulas.items()}).static_order()
-        )
+        order = list(TopologicalSorter({name: f.names for name, f in declared.formulas.items()}).static_order())
     except CycleError as error:
         raise InputError(f"parameters: {' needs '.join(error.args[1])}. Give one of them a number.") from None
     declared.formulas = {name: declared.formulas[name] for name in order if name in declared.formulas}

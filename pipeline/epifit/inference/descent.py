@@ -87,9 +87,7 @@ def descend(
                 theta, prediction, (extra, extra_slopes) = trial, tried, added
                 levels = problem.levels(prediction[0], levels)
                 break
-    return Optimum(
-        theta, levels, prediction, problem.log_likelihood(prediction[0], levels), converged, iteration
-    )
+    return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels), converged, iteration)
 
 
 def _within(sizes: np.ndarray, pull: np.ndarray, radius: float) -> np.ndarray:
@@ -104,9 +102,7 @@ def _within(sizes: np.ndarray, pull: np.ndarray, radius: float) -> np.ndarray:
     return move
 
 
-def hold(
-    box: tuple[np.ndarray, np.ndarray], theta: np.ndarray, entries: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
+def hold(box: tuple[np.ndarray, np.ndarray], theta: np.ndarray, entries: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The box with some entries held at their values in theta."""
     lower, upper = box[0].copy(), box[1].copy()
     lower[entries] = upper[entries] = theta[entries]

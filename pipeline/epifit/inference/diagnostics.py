@@ -6,21 +6,20 @@ import numpy as np
 
 from epifit.inference.fitting import Fit
 from epifit.inference.layout import BREAK
+from epifit.inference.phases import MOST_PHASES
 from epifit.messages import Notice
 
 
 def diagnose(fit: Fit) -> list[Notice]:
     unused = [Notice("unused_parameter", {"name": name}) for name in fit.problem.layout.declared.unused]
-    return [*_identifiability(fit), *_totals(fit), *_residuals(fit), *_starts(fit), *unused]
+    return [*_identifiability(fit), *_totals(fit), *_residuals(fit), *_search(fit), *unused]
 
 
 def _identifiability(fit: Fit) -> Iterator[Notice]:
     if not fit.estimator:
         return
     layout, theta, covariance = fit.problem.layout, fit.optimum.theta, fit.estimator.uncertainty.covariance
-    effect = np.abs(
-        fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)
-    ).max(axis=1)
+    effect = np.abs(fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)).max(axis=1)
     values, vague = layout.natural(theta), []
     for j, unknown in enumerate(layout.unknowns):
         if unknown.target == BREAK:
@@ -37,9 +36,7 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
     errors = np.sqrt(covariance.diagonal())
     while vague:
         together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
-        group = [
-            j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])
-        ]
+        group = [j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
         # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
         group = group if len(group) > 1 or layout.breaks else vague
         names = [layout.unknowns[j].name for j in group]
@@ -63,12 +60,8 @@ def _totals(fit: Fit) -> Iterator[Notice]:
     for observation in fit.problem.observations:
         y = observation.y
         if observation.is_level and len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]:
-            leaves = any(
-                flow.source in observation.outputs and flow.source in model.infected for flow in model.flows
-            )
-            yield Notice(
-                "running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves
-            )
+            leaves = any(flow.source in observation.outputs and flow.source in model.infected for flow in model.flows)
+            yield Notice("running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves)
 
 
 def _residuals(fit: Fit) -> Iterator[Notice]:
@@ -88,11 +81,7 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
         if uncertainty.scatter[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
         widths = np.ones(len(y)) if observation.is_level else observation.t1 - observation.t0
-        rate = (
-            np.exp(np.mean(np.log(y / widths)))
-            if observation.spec.noise == "lognormal"
-            else y.sum() / widths.sum()
-        )
+        rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
         flat = np.maximum(rate * widths, observation.floor)
         gain = noise.log_likelihood(y, fit.optimum.mean[rows], fit.optimum.levels[index])
         gain -= noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))
@@ -101,7 +90,13 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
             yield Notice("no_better_than_constant", about)
 
 
-def _starts(fit: Fit) -> Iterator[Notice]:
+def _search(fit: Fit) -> Iterator[Notice]:
+    if (
+        fit.study.phases.breaks == "auto"
+        and not fit.study.phases.count
+        and len(fit.problem.layout.breaks) + 1 == MOST_PHASES
+    ):
+        yield Notice("most_phases", {"count": MOST_PHASES})
     agree = sum(reached is not None and reached > fit.optimum.log_likelihood - 0.5 for reached in fit.starts)
     if len(fit.starts) > 1 and agree < max(2, len(fit.starts) / 3):
         yield Notice("starts_disagree", {"agree": agree, "count": len(fit.starts)})

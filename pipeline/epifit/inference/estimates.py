@@ -66,9 +66,7 @@ class Estimator:
                 )
                 continue
 
-            def quantity(
-                at: np.ndarray, phase: int = phase, value: float = value
-            ) -> tuple[float, np.ndarray]:
+            def quantity(at: np.ndarray, phase: int = phase, value: float = value) -> tuple[float, np.ndarray]:
                 row = (found if at is theta else per_phase(layout, at, name))[:, phase]
                 with np.errstate(all="ignore"):
                     return (
@@ -124,18 +122,12 @@ class Estimator:
         ends: list[float | None] = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
         plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
         doubtful = 2 * plain > DOUBTFUL_REACH or centre - reach < limits[0] or centre + reach > limits[1]
-        if (
-            self.may_profile
-            and not name.startswith("break_")
-            and (doubtful or uncertainty.method == "profile")
-        ):
+        if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
             widening = max(error / plain, uncertainty.widening) ** 2 if uncertainty.widening > 1 else 1.0
             found = profile(self.problem, self.optimum, quantity, plain, uncertainty.cutoff * widening)
             self.profiles[name] = [(natural(value), rise / widening) for value, rise in found.points]
             ends = [found.lower, found.upper]
-            if not linear and (
-                found.lower is None or found.upper is None or found.upper - found.lower > WIDEST
-            ):
+            if not linear and (found.lower is None or found.upper is None or found.upper - found.lower > WIDEST):
                 ends = _opened(found, quantity(self.problem.typical)[0])
         lower, upper = (None if end is None else natural(end) for end in ends)
         if None in ends or len(self.problem.y) <= self.problem.size:
@@ -143,12 +135,8 @@ class Estimator:
                 natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False
             )
         if drawn is not None:
-            return Estimate(
-                natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist()
-            )
-        return Estimate(
-            natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper
-        )
+            return Estimate(natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
+        return Estimate(natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper)
 
 
 def _opened(found: Profile, usual: float) -> list[float | None]:

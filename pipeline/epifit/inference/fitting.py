@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.descent import Optimum, evaluate
 from epifit.inference.estimates import Estimate, Estimator
 from epifit.inference.growth_method import Growth, fit_growth
-from epifit.inference.optimisers import optimise
+from epifit.inference.optimisers import best_start, optimise
 from epifit.inference.phases import Candidate, search, shortest_phase
 from epifit.inference.posing import check_schedule, pose
 from epifit.inference.problem import Problem
@@ -51,23 +52,20 @@ class Fit:
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
         """Every value that the study names, then the noise levels. A phased one is numbered from 1."""
-        layout, found = self.problem.layout, {}
+        layout = self.problem.layout
+        found: dict[str, Estimate] = {}
         for name in layout.declared.given:
             varies = any(
                 isinstance(layout.declared.fixed.get(other), list) or len(layout.entries(other)) > 1
                 for other in layout.declared.behind(name)
             )
             estimates = self.per_phase(name)
-            found |= (
-                {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
-            )
+            found |= {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
         for index, observation in enumerate(self.problem.observations):
-            if name := observation.noise.level_name:
-                name += f"_{index + 1}" if len(self.problem.observations) > 1 else ""
+            if level := observation.noise.level_name:
+                name = f"{level}_{index + 1}" if len(self.problem.observations) > 1 else level
                 found[name] = (
-                    self.estimator.noise_level(index)
-                    if self.estimator
-                    else Estimate(self.optimum.levels[index])
+                    self.estimator.noise_level(index) if self.estimator else Estimate(self.optimum.levels[index])
                 )
         return found
 
@@ -103,22 +101,14 @@ class Fit:
         layout, uncertainty = self.problem.layout, self.estimator.uncertainty
         vague = {u.target for u in layout.unknowns if not self.estimator.unknowns[u.name].identified}
         # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-        passing = (
-            layout.breaks
-            and self.study.scenarios
-            and all(n == layout.phased or n.endswith("_0") for n in vague)
-        )
+        passing = layout.breaks and self.study.scenarios and all(n == layout.phased or n.endswith("_0") for n in vague)
         if vague and not (passing and np.abs(self.optimum.prediction[1:]).max(axis=1).all()):
             return None
         if vague or uncertainty.method == "bootstrap":
             return self.estimator.refits
         sizes, axes = np.linalg.eigh(uncertainty.covariance)
-        noise = np.random.default_rng([self.study.seed, 2]).normal(
-            size=(self.study.fit.draws // 2, len(sizes))
-        )
-        spread = (
-            np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
-        )
+        noise = np.random.default_rng([self.study.seed, 2]).normal(size=(self.study.fit.draws // 2, len(sizes)))
+        spread = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
         if layout.breaks and (
             phased := [j for j in layout.entries(layout.phased) if layout.unknowns[j].scale == "log"]
         ):
@@ -149,13 +139,12 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
             raise InputError('fit.method = "growth_rate" needs the dates under phases.breaks, not "auto".')
         optimum, growth = fit_growth(problem)
         return Fit(study, problem, optimum, growth=growth)
-    starts = start_values(problem, study.fit.starts, study.seed)
+    starts = list(start_values(problem, study.fit.starts, study.seed))
     if study.phases.breaks != "auto":
         return Fit(study, problem, *optimise(problem, starts, method))
-    problem, theta = search(Candidate(problem, optimise(problem, starts, "descent")[0]), study.phases)
-    optimum, reached = optimise(
-        problem, [theta, *start_values(problem, study.fit.starts, study.seed)][: study.fit.starts], method
-    )
+    problem, theta = search(Candidate(problem, best_start(problem, starts)[0]), study.phases)
+    others = islice(start_values(problem, study.fit.starts, study.seed), study.fit.starts - 1)
+    optimum, reached = optimise(problem, [theta, *others], method)
     if problem.layout.breaks:
         found = Candidate(problem, optimum)
         problem = problem.with_breaks(problem.layout.breaks, shortest_phase(problem, study.phases))
@@ -171,9 +160,7 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
         problem = problem.with_breaks(solution["breaks"], solution["break_unit"])
     if not problem.size:
         return _given(study, problem)
-    if [u.name for u in problem.layout.unknowns] != solution["names"] or problem.size != len(
-        solution["theta"]
-    ):
+    if [u.name for u in problem.layout.unknowns] != solution["names"] or problem.size != len(solution["theta"]):
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
@@ -183,9 +170,7 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
 def _given(study: Study, problem: Problem) -> Fit:
     theta = np.empty(0)
     check_schedule(problem.layout.model, problem.layout.schedule(theta), "")
-    optimum = (
-        evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
-    )
+    optimum = evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
     return Fit(study, problem, optimum)
 
 
@@ -194,9 +179,7 @@ def _check_data(problem: Problem) -> None:
     if not problem.observations:
         raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
     if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
-        raise InputError(
-            f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data."
-        )
+        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
     if not problem.y.any():
         raise NumericalError(
             "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
@@ -205,6 +188,4 @@ def _check_data(problem: Problem) -> None:
     seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
     empty = seeds and all(layout.declared.fixed.get(name) == 0 for name in seeds)
     if empty and not problem.predict(problem.typical)[1 : len(layout.unknowns) + 1].any():
-        raise InputError(
-            f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".'
-        )
+        raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')

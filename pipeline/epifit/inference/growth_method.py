@@ -33,15 +33,11 @@ def fit_growth(problem: Problem) -> tuple[Optimum, Growth]:
         )
     theta = next(start_values(problem, 1, 0))
     edges, schedule = layout.phase_edges(theta), layout.schedule(theta)
-    rates, errors = np.array(
-        [_exponential(problem, *span) for span in zip(edges, [*edges[1:], np.inf], strict=True)]
-    ).T
+    rates, errors = np.array([_exponential(problem, *span) for span in zip(edges, [*edges[1:], np.inf], strict=True)]).T
     states = disease_free_state(model, np.tile(schedule.initial, (len(edges), 1)), schedule.at(edges), edges)
     theta = match_growth(problem, theta, entries, rates, states)
     nudge = 1e-6 * np.isin(np.arange(len(theta)), entries)
-    got, nudged = (
-        growth_rate(model, states, layout.schedule(t).at(edges), edges) for t in (theta, theta + nudge)
-    )
+    got, nudged = (growth_rate(model, states, layout.schedule(t).at(edges), edges) for t in (theta, theta + nudge))
     for phase in np.flatnonzero(~(np.abs(got - rates) < 1e-6 * np.abs(rates).max() + 1e-12)):
         raise NumericalError(
             f"No value of {layout.phased} gives the growth rate {rates[phase]:.4g} of phase {phase + 1}. "
@@ -63,8 +59,6 @@ def _exponential(problem: Problem, begin: float, end: float) -> tuple[float, flo
     span = np.ptp(times[inside])
     x, y = (times[inside] - times[inside].mean()) / span, observation.y[inside] / observation.y[inside].max()
     start = np.polyfit(x, np.log(y.clip(1e-6) / widths), 1, w=y.clip(1e-6))
-    found = least_squares(
-        lambda p: widths * np.exp(p[1] + p[0] * x) - y, start, xtol=1e-13, ftol=1e-13, gtol=1e-13
-    )
+    found = least_squares(lambda p: widths * np.exp(p[1] + p[0] * x) - y, start, xtol=1e-13, ftol=1e-13, gtol=1e-13)
     variance = np.linalg.pinv(found.jac.T @ found.jac)[0, 0] * 2 * found.cost / (len(x) - 2)
     return found.x[0] / span, np.sqrt(variance * measure_correlation(found.fun, 2).inflation) / span

@@ -79,9 +79,7 @@ class Layout:
         table[:, phase, column] = self.natural(thetas)[:, entry]
         if self.drivers:
             steps = {name: driver.steps(phases) for name, driver in self.drivers.items()}
-            edges = np.unique(
-                np.concatenate([phases, *[times for times, _ in steps.values()]]).clip(self.start)
-            )
+            edges = np.unique(np.concatenate([phases, *[times for times, _ in steps.values()]]).clip(self.start))
             table = table[:, np.searchsorted(phases, edges, side="right") - 1]
             for name, (times, values) in steps.items():
                 table[..., self.columns[name]] = values[np.searchsorted(times, edges, side="right") - 1]
@@ -149,11 +147,7 @@ class Layout:
     @cached_property
     def _scales(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         scales = np.array([unknown.scale for unknown in self.unknowns], dtype=str)
-        return (
-            scales == "linear",
-            (scales == "logit") * 1.0,
-            np.array([unknown.unit for unknown in self.unknowns]),
-        )
+        return (scales == "linear", (scales == "logit") * 1.0, np.array([unknown.unit for unknown in self.unknowns]))
 
     @cached_property
     def _nudges(self) -> np.ndarray:

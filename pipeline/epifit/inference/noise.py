@@ -80,9 +80,7 @@ class NegativeBinomial(Normal):
         # Near zero the deviance is lost to rounding, and the two kinds of residual agree.
         near = np.abs(pearson) < 1e-4
         residuals = np.where(near, pearson, np.copysign(size, pearson))
-        return residuals, weights * np.divide(
-            pearson, residuals, out=np.ones(len(y)), where=~near & (size > 0)
-        )
+        return residuals, weights * np.divide(pearson, residuals, out=np.ones(len(y)), where=~near & (size > 0))
 
     def _excess(self, y: Array, gap: Array, mean: Array, level: float) -> Array:
         return (y + level) * np.log1p(gap / (mean + level))
@@ -113,9 +111,7 @@ class NegativeBinomial(Normal):
         """The first two derivatives of the log-likelihood by log k."""
         inverse = 1 / (mean + level)
         pull = (mean - y) * inverse
-        first = np.sum(special.digamma(y + level) - np.log1p(mean / level) + pull) - len(y) * special.digamma(
-            level
-        )
+        first = np.sum(special.digamma(y + level) - np.log1p(mean / level) + pull) - len(y) * special.digamma(level)
         second = np.sum(_trigamma(y + level) - inverse * (1 + pull)) + len(y) * (1 / level - _trigamma(level))
         return float(level * first), float(level * first + level**2 * second)
 
@@ -151,9 +147,4 @@ def _trigamma(x: Array | float) -> Array | float:
     return 1 / x**2 + 1 / (x + 1) ** 2 + z - z * z * z / 12
 
 
-NOISES = {
-    "normal": Normal(),
-    "lognormal": Lognormal(),
-    "negative_binomial": NegativeBinomial(),
-    "poisson": Poisson(),
-}
+NOISES = {"normal": Normal(), "lognormal": Lognormal(), "negative_binomial": NegativeBinomial(), "poisson": Poisson()}

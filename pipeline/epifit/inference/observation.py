@@ -79,10 +79,7 @@ class Observation:
         counts = np.minimum(np.searchsorted(grid, self.t1), len(grid) - 1) - first
         row = np.repeat(np.arange(len(counts)), counts)
         cell = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
-        by = [
-            _waited(t[row] - grid[cell], delay) - _waited(t[row] - grid[cell + 1], delay)
-            for t in (self.t0, self.t1)
-        ]
+        by = [_waited(t[row] - grid[cell], delay) - _waited(t[row] - grid[cell + 1], delay) for t in (self.t0, self.t1)]
         shares = np.maximum(by[1] - by[0], 0) / (grid[1] - grid[0])
         return sparse.csr_array((shares, (row, cell)), shape=(len(counts), len(grid) - 1))
 
@@ -97,14 +94,7 @@ def _waited(time: np.ndarray, delay: Delay) -> np.ndarray:
 
 
 def make_observation(
-    key: str,
-    name: str,
-    spec: Observe,
-    model: Model,
-    clock: Clock,
-    t0: np.ndarray,
-    t1: np.ndarray,
-    y: np.ndarray,
+    key: str, name: str, spec: Observe, model: Model, clock: Clock, t0: np.ndarray, t1: np.ndarray, y: np.ndarray
 ) -> Observation:
     level = spec.kind == "prevalence"
     known = model.compartments if level else model.flow_names
@@ -114,13 +104,9 @@ def make_observation(
     for part in outputs:
         if part not in known:
             needs = "a compartment" if level else "a flow"
-            raise InputError(
-                f'{key}.of: {spec.kind} is of {needs}, and "{part}" is not one. {suggest(part, known)}'
-            )
+            raise InputError(f'{key}.of: {spec.kind} is of {needs}, and "{part}" is not one. {suggest(part, known)}')
     if level and spec.delay:
-        raise InputError(
-            f"{key}.delay applies to counts of events. For a prevalence, add a compartment instead."
-        )
+        raise InputError(f"{key}.delay applies to counts of events. For a prevalence, add a compartment instead.")
     refused = y <= 0 if spec.noise == "lognormal" else (y < 0) & (spec.noise != "normal")
     if refused.any():
         raise InputError(
@@ -138,8 +124,6 @@ def _weekdays(key: str, clock: Clock, t0: np.ndarray, t1: np.ndarray, level: boo
     if np.min(end - first) >= 7:
         return None
     if clock.unit not in ("day", "week") or np.min(end - first) < 1:
-        raise InputError(
-            f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.'
-        )
+        raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
     offset = (clock.origin.weekday() if clock.origin else 0) - np.arange(7) + 6
     return ((end[:, None] + offset) // 7 - (first[:, None] + offset) // 7) / (end - first)[:, None]

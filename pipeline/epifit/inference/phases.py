@@ -23,10 +23,11 @@ from epifit.study.schema import Phases
 
 MOST_CELLS = 130
 MOST_PHASES = 40
-MOST_CORRELATION = 0.99
+# Residuals that follow each other more closely than this are a wave that the fit has missed, not noise.
+MOST_CORRELATION = 0.7
 # What a break has to gain in deviance. The best date in pure noise gains as much about once in a hundred.
 PRICE = 10.5
-PATIENCE = 4
+PATIENCE = 3
 ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
 
 
@@ -39,6 +40,10 @@ class Candidate:
     def values(self) -> np.ndarray:
         layout = self.problem.layout
         return layout.natural(self.optimum.theta)[layout.entries(layout.phased)]
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return self.problem.layout.phase_edges(self.optimum.theta)[1:]
 
     def theta_for(self, other: Problem, values: np.ndarray) -> np.ndarray:
         """This optimum laid out for other breaks, with these values in their phases."""
@@ -59,7 +64,9 @@ class Candidate:
             if observation.noise.level_name is None and own @ own > len(own):
                 # Poisson noise has no level to take up extra scatter, which must not pass for phases.
                 score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
-            score += len(own) * math.log(1 - min(max(lag_one(own), 0), MOST_CORRELATION) ** 2)
+            seen = max(lag_one(own), 0)
+            allowed = min(seen, MOST_CORRELATION)
+            score += len(own) * math.log(1 - 2 * allowed * seen + allowed**2)
         return score + PRICE * len(self.problem.layout.breaks)
 
 
@@ -70,43 +77,49 @@ def shortest_phase(problem: Problem, spec: Phases) -> float:
 def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
     """From the best fit with one phase, the problem with the chosen breaks and a start for it."""
     problem, shortest = single.problem, shortest_phase(single.problem, spec)
-    start, step = problem.layout.start, _grain(problem)
-    width = step * math.ceil(max(shortest / 4, (problem.end - start) / MOST_CELLS) / step - 1e-9)
-    grid = np.arange(start + width, problem.end - width / 2, width)
-    allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= problem.end - shortest + 1e-9))
-    candidates = [single]
-    if len(allowed) and spec.count != 1:
-        flexible = fit_flexible(problem.with_breaks(grid), single)
-        linear = _Linear(flexible, allowed, shortest)
-        most = spec.count + 2 if spec.count else min(MOST_PHASES, (len(problem.y) - problem.size) // 3)
-        sets = linear.steps.best_sets(
-            most if spec.count else min(linear.steps.useful(0.7 * PRICE, most) + 2, most)
-        )
-
-        def refined(choices: list[list[int]]) -> Iterator[Candidate]:
-            for chosen in filter(None, choices):
-                with suppress(NumericalError):
-                    yield _refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest)
-
-        for candidate in refined(sets[spec.count - 1 : spec.count] if spec.count else sets):
-            candidates.append(candidate)
-            if min(one.criterion for one in candidates[-PATIENCE:]) > min(
-                one.criterion for one in candidates
-            ):
-                break
-        size = (spec.count or len(min(candidates, key=lambda one: one.criterion).values)) - 1
-        # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
-        candidates += refined(linear.steps.rivals(sets, size))
-    candidates = [one for one in candidates if spec.count in (None, len(one.values))]
+    candidates = [
+        one for one in (single, *_candidates(single, spec, shortest)) if spec.count in (None, len(one.values))
+    ]
     if not candidates:
         raise InputError(
             f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
     best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else one.criterion)
-    best = _refine(best, best.problem.layout.phase_edges(best.optimum.theta)[1:], best.values, shortest, 1e-5)
-    found = problem.with_breaks(best.problem.layout.phase_edges(best.optimum.theta)[1:].round(3))
+    best = _refine(best, best.breaks, best.values, shortest, 1e-5)
+    found = problem.with_breaks(best.breaks.round(3))
     return found, best.theta_for(found, best.values)
+
+
+def _candidates(single: Candidate, spec: Phases, shortest: float) -> list[Candidate]:
+    problem, start, step = single.problem, single.problem.layout.start, _grain(single.problem)
+    width = step * math.ceil(max(shortest / 4, (problem.end - start) / MOST_CELLS) / step - 1e-9)
+    grid = np.arange(start + width, problem.end - width / 2, width)
+    allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= problem.end - shortest + 1e-9))
+    if not len(allowed) or spec.count == 1:
+        return []
+    flexible = fit_flexible(problem.with_breaks(grid), single)
+    linear = _Linear(flexible, allowed, shortest)
+
+    def refined(choices: list[list[int]]) -> Iterator[Candidate]:
+        for chosen in filter(None, choices):
+            with suppress(NumericalError):
+                yield _refine(flexible, grid[allowed[chosen]], linear.values(chosen), shortest)
+
+    if spec.count:
+        sets = linear.steps.best_sets(spec.count + 2)
+        found, size = list(refined(sets[spec.count - 1 : spec.count])), spec.count - 1
+    else:
+        most = min(MOST_PHASES - 1, (len(problem.y) - problem.size) // 3)
+        sets, found = linear.steps.best_sets(min(linear.steps.useful(PRICE, most) + 2, most)), []
+        # From many breaks, where the linear problem is accurate, to fewer, until that stops paying.
+        for candidate in refined(sets[::-1]):
+            found.append(candidate)
+            if min(one.criterion for one in found[-PATIENCE:]) > min(one.criterion for one in found):
+                break
+        size = len(min([single, *found], key=lambda one: one.criterion).breaks)
+    # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
+    return [*found, *refined(linear.steps.rivals(sets, size))]
 
 
 def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate:
@@ -192,8 +205,7 @@ def _refine(
         optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=tolerance, most=40)
         theta, levels = optimum.theta, optimum.levels
         if np.all(
-            (theta > lower) & (theta < upper) | np.isclose(lower, upper),
-            where=np.isin(np.arange(len(theta)), entries),
+            (theta > lower) & (theta < upper) | np.isclose(lower, upper), where=np.isin(np.arange(len(theta)), entries)
         ):
             break
     return Candidate(problem, optimum)
@@ -203,7 +215,5 @@ def _grain(problem: Problem) -> float:
     """The finest grid that is searched: days, or the data's own steps if those are shorter."""
     day = problem.clock.constants["day"]
     return (
-        day
-        if problem.clock.origin
-        else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))
+        day if problem.clock.origin else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))
     )

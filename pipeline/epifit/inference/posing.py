@@ -44,17 +44,13 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
         if (name in model.fractions and not 0 <= values.min() <= values.max() <= 1 and not guessed) or (
             name == "N" and values.min() <= 0
         ):
-            raise InputError(
-                f"{where}{name} = {values[-1]:g} is out of range. N is positive, and a share is 0 to 1."
-            )
+            raise InputError(f"{where}{name} = {values[-1]:g} is out of range. N is positive, and a share is 0 to 1.")
     for name, value in zip(model.compartments, schedule.initial, strict=True):
         if not value >= 0 and (model.rest or model.infected) and not (guessed and name == model.rest):
             fix = "The initial values add up to more than N." if name == model.rest else "Give 0 or more."
             raise InputError(f"{where}initial.{name} comes to {value:g}. {fix}")
     # With one person more in each compartment, flows out of empty ones show their sign too.
-    rates = model.rates(
-        schedule.initial.clip(0) + 1e-9 * (schedule.initial <= 0), schedule.values, schedule.edges
-    )
+    rates = model.rates(schedule.initial.clip(0) + 1e-9 * (schedule.initial <= 0), schedule.values, schedule.edges)
     for flow, rate in zip(model.flows, rates.T, strict=True):
         net_growth = flow.source is None and set(flow.rate.names) & set(model.compartments)
         if rate.min() < 0 and not net_growth and not (guessed and schedule.initial.min() < 0):
@@ -66,16 +62,11 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
 
 def _series(study: Study, cases: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
     if not {"series", "t0", "t1", "value"} <= set(cases.columns):
-        raise InputError(
-            "This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame)."
-        )
+        raise InputError("This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame).")
     names = np.asarray(cases["series"].array)
     t0, t1, value = (cases[column].to_numpy(float) for column in ("t0", "t1", "value"))
     found = {}
-    for name in [
-        *(study.series_names if study.data or len(cases) else ()),
-        *[f"inputs.{n}" for n in study.inputs],
-    ]:
+    for name in [*(study.series_names if study.data or len(cases) else ()), *[f"inputs.{n}" for n in study.inputs]]:
         rows = np.flatnonzero((names == name) & ~np.isnan(value))
         if not len(rows):
             raise InputError(f'The clean table has no value for "{name}". Read it with this same study.')
@@ -84,9 +75,7 @@ def _series(study: Study, cases: pd.DataFrame) -> dict[str, tuple[np.ndarray, np
     return found
 
 
-def _clock(
-    study: Study, cases: pd.DataFrame, series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
-) -> Clock:
+def _clock(study: Study, cases: pd.DataFrame, series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Clock:
     if isinstance(study.start, date):
         return Clock(study.time_unit, study.start)
     days = cases["start"].to_numpy() if "start" in cases else np.empty(0)
@@ -96,18 +85,12 @@ def _clock(
         day = days[row].astype("datetime64[D]").item()
         return Clock(study.time_unit, day - timedelta(round(t0[row] * DAYS[study.time_unit])))
     observed = [series[name][0][0] for name in study.series_names if name in series]
-    return Clock(
-        study.time_unit, None, float(min(observed, default=0.0) if study.start is None else study.start)
-    )
+    return Clock(study.time_unit, None, float(min(observed, default=0.0) if study.start is None else study.start))
 
 
 def _phased(study: Study, declared: Declared) -> str:
     name = study.phases.parameter
-    if (
-        name not in declared.names
-        and "parameter" not in study.phases.model_fields_set
-        and "r" in declared.names
-    ):
+    if name not in declared.names and name == "beta" and "r" in declared.names:
         name = "r"
     if not study.phases.breaks:
         return name
@@ -117,9 +100,7 @@ def _phased(study: Study, declared: Declared) -> str:
     if len(estimated) == 1:
         return estimated[0]
     if estimated:
-        raise InputError(
-            f"phases.parameter: {name} is a formula. Name the one of {', '.join(estimated)} that changes."
-        )
+        raise InputError(f"phases.parameter: {name} is a formula. Name the one of {', '.join(estimated)} that changes.")
     if study.phases.breaks == "auto":
         raise InputError(f'phases.breaks = "auto" needs parameters.{name} = "estimate".')
     return name
@@ -130,9 +111,7 @@ def _breaks(study: Study, clock: Clock) -> tuple[float, ...]:
         return ()
     breaks = tuple(clock.time(moment, "phases.breaks") for moment in study.phases.breaks)
     if np.any(np.diff([clock.start, *breaks]) <= 0):
-        raise InputError(
-            f"phases.breaks must rise, each after the start ({clock.label(clock.start)}). Sort them."
-        )
+        raise InputError(f"phases.breaks must rise, each after the start ({clock.label(clock.start)}). Sort them.")
     return breaks
 
 
@@ -142,10 +121,7 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
     span = max((o.t1[-1] - layout.start for o in observations), default=1.0) or 1.0
     step = min((o.step for o in observations), default=1.0)
     seen = (
-        max(
-            (float(np.abs(o.y).max() if o.is_level else np.abs(o.y).sum()) for o in observations), default=1.0
-        )
-        or 1.0
+        max((float(np.abs(o.y).max() if o.is_level else np.abs(o.y).sum()) for o in observations), default=1.0) or 1.0
     )
     fixed = [np.max(declared.fixed.get(name, 0.0)) for name in ["N", *[f"{n}_0" for n in model.compartments]]]
     people = fixed[0] or (sum(fixed) if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
@@ -174,16 +150,8 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
         for given in (unknown.start, unknown.lower, unknown.upper):
             if given and unknown.scale == "log":
                 lower, upper = min(lower, given / 100), max(upper, given * 100)
-        lower = (
-            lower
-            if unknown.lower is None or (unknown.lower == 0 and unknown.scale != "linear")
-            else unknown.lower
-        )
-        upper = (
-            upper
-            if unknown.upper is None or (unknown.upper == 1 and unknown.scale == "logit")
-            else unknown.upper
-        )
+        lower = lower if unknown.lower is None or (unknown.lower == 0 and unknown.scale != "linear") else unknown.lower
+        upper = upper if unknown.upper is None or (unknown.upper == 1 and unknown.scale == "logit") else unknown.upper
         typical = typical if unknown.start is None else unknown.start
         limits[name] = (float(np.clip(typical, lower, upper)), float(lower), float(upper))
     return limits

@@ -55,9 +55,7 @@ class Problem:
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The bounds of theta."""
-        ranges = [
-            self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns
-        ]
+        ranges = [self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns]
         lower, upper = self.layout.scaled(np.array(ranges).reshape(-1, 2).T)
         tail = np.full(self.size - len(lower), 15.0)
         return np.append(lower, -tail), np.append(upper, tail)
@@ -92,9 +90,7 @@ class Problem:
         weights = self.weekday_weights(theta)
         result = np.zeros((1 + self.size, len(self.y)))
         for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
-            counted = observation.collect(
-                (paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when]
-            )
+            counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])
             share = first[:, self.layout.columns[reporting_name(index)]]
             block = result[: len(first), rows]
             np.multiply(counted, share[0], out=block)
@@ -103,9 +99,7 @@ class Problem:
             if observation.weekdays is not None:
                 place, weight = weights[observation.name]
                 factor = observation.weekdays @ weight
-                result[1:][place, rows] = (
-                    weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
-                )
+                result[1:][place, rows] = weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
                 block *= factor
             np.maximum(block[0], observation.floor, out=block[0])
         if not np.abs(result).max() < 1e100:
@@ -115,8 +109,7 @@ class Problem:
     def levels(self, mean: np.ndarray, near: Levels | None = None) -> Levels:
         """The noise level that suits each series best."""
         return tuple(
-            o.noise.fit_level(o.y, mean[rows], (near and near[i]) or None)
-            for i, (o, rows) in enumerate(self.parts)
+            o.noise.fit_level(o.y, mean[rows], (near and near[i]) or None) for i, (o, rows) in enumerate(self.parts)
         )
 
     def residuals(self, mean: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
@@ -128,15 +121,10 @@ class Problem:
         return residuals, slopes
 
     def weights(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
-        return np.concatenate(
-            [o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)]
-        )
+        return np.concatenate([o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)])
 
     def log_likelihood(self, mean: np.ndarray, levels: Levels) -> float:
-        return sum(
-            o.noise.log_likelihood(o.y, mean[rows], k)
-            for (o, rows), k in zip(self.parts, levels, strict=True)
-        )
+        return sum(o.noise.log_likelihood(o.y, mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True))
 
     @cached_property
     def _plan(self) -> tuple[np.ndarray, tuple[str, ...], list[tuple[list[int], np.ndarray | slice]]]:

@@ -45,16 +45,12 @@ def _side(
     distance = min(0.55 * goal * error, 0.5)
     for attempt in range(30):
 
-        def spring(
-            theta: np.ndarray, target: float = centre + sign * distance
-        ) -> tuple[np.ndarray, np.ndarray]:
+        def spring(theta: np.ndarray, target: float = centre + sign * distance) -> tuple[np.ndarray, np.ndarray]:
             value, gradient = quantity(theta)
             return np.array([stiffness * (value - target)]), stiffness * gradient[:, None]
 
         try:
-            found = descend(
-                problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60
-            )
+            found = descend(problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60)
         except NumericalError:
             return None
         reached = sign * (quantity(found.theta)[0] - centre)
@@ -63,7 +59,7 @@ def _side(
         if abs(root - goal) < 2e-3 * goal:
             return centre + sign * reached * goal / root
         if root > goal:
-            outside = (reached, root)
+            outside = min(outside or (reached, root), (reached, root))
         elif not outside and (reached > FARTHEST or reached - inside[0] < 0.02 * (distance - inside[0])):
             return None
         else:
@@ -73,10 +69,9 @@ def _side(
             if outside[0] - inside[0] < 2e-3 * outside[0]:
                 return centre + sign * (inside[0] + share * (outside[0] - inside[0]))
             # On a bent profile the secant creeps from one side, so every third try halves the bracket.
-            target = inside[0] + (0.5 if attempt % 3 == 2 and attempt > 3 else share) * (
-                outside[0] - inside[0]
-            )
+            target = inside[0] + (0.5 if attempt % 3 == 2 and attempt > 3 else share) * (outside[0] - inside[0])
         else:
             target = reached * min(goal / max(root, 1e-9), 2.5)
         distance = target + cutoff / (stiffness**2 * max(target, 1e-12))
-    return centre + sign * outside[0] if outside else None
+    # The profile ends in a cliff, which the spring cannot push the fit over.
+    return centre + sign * target if outside else None

@@ -26,9 +26,7 @@ def per_phase(layout: Layout, theta: np.ndarray, name: str, gradient: bool = Tru
         states = np.repeat(initial[:, None], len(phases), axis=1)
         if name == "<Rt>" and len(phases) > 1:
             schedule, directions, _ = layout.differentiate(theta)
-            path = solve(
-                model, schedule, phases, model.compartments, directions if count else None
-            ).transpose(1, 2, 0)
+            path = solve(model, schedule, phases, model.compartments, directions if count else None).transpose(1, 2, 0)
             states = np.concatenate([path[:1], path[:1] + NUDGE * path[1:]])
         number = basic_number if name == "<R0>" else effective_number
         rows = len(thetas) * len(phases)

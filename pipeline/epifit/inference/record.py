@@ -41,16 +41,12 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
         "derived": {"R0": phases[0]["R0"], "Rt": phases[0]["Rt"]},
         "phases": phases,
         "waves": waves,
-        "weekday_weights": {
-            name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()
-        },
+        "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},
         "starts": fit.starts,
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
         "profiles": {
             "cutoff": uncertainty and uncertainty.cutoff,
-            "curves": {
-                name: [list(map(float, p)) for p in points] for name, points in fit.estimator.profiles.items()
-            }
+            "curves": {name: [list(map(float, p)) for p in points] for name, points in fit.estimator.profiles.items()}
             if fit.estimator
             else {},
         },
@@ -91,9 +87,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
                 "t0": edge,
                 "t0_interval": interval,
                 "start": clock.iso(edge),
-                "start_interval": [
-                    clock.iso(t + clock.constants["day"] / 2) for t in interval if t is not None
-                ]
+                "start_interval": [clock.iso(t + clock.constants["day"] / 2) for t in interval if t is not None]
                 if interval and clock.origin
                 else None,
                 "rising": bool(first[k] > 0),
@@ -116,9 +110,7 @@ def fitted_table(fit: Fit, cases: pd.DataFrame) -> pd.DataFrame:
     for (observation, rows), level in zip(problem.parts, optimum.levels, strict=True):
         mean, noise = optimum.mean[rows], observation.noise
         if uncertainty and not noise.counts:
-            level *= (
-                math.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1)) * uncertainty.reach / 1.96
-            )
+            level *= math.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1)) * uncertainty.reach / 1.96
         low, high = mean - 1.96 * doubt[rows], mean + 1.96 * doubt[rows]
         if observation.floor > 0:
             factor = np.exp(np.minimum(1.96 * doubt[rows] / mean, 20))
@@ -126,17 +118,10 @@ def fitted_table(fit: Fit, cases: pd.DataFrame) -> pd.DataFrame:
         lower, upper = (noise.quantile(share, mean, level, doubt[rows]) for share in (0.025, 0.975))
         if min(observation.y.min(), mean.min()) >= 0:
             lower, low = lower.clip(0), low.clip(0)
-        own = cases[(cases["series"] == observation.name) & cases["value"].notna()].sort_values(
-            "t1", kind="stable"
-        )
+        own = cases[(cases["series"] == observation.name) & cases["value"].notna()].sort_values("t1", kind="stable")
         frames.append(
             own.assign(
-                fitted=mean,
-                lower=lower,
-                upper=upper,
-                curve_lower=low,
-                curve_upper=high,
-                residual=residuals[rows],
+                fitted=mean, lower=lower, upper=upper, curve_lower=low, curve_upper=high, residual=residuals[rows]
             )
         )
     empty = dict.fromkeys(["fitted", "lower", "upper", "curve_lower", "curve_upper", "residual"], 0.0)

@@ -30,19 +30,13 @@ def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray
             keep = layout.entries(layout.phased) if number % 4 == 3 else []
             with suppress(NumericalError):
                 theta = _adapt(
-                    problem,
-                    np.clip(theta, *problem.box),
-                    keep,
-                    (number + attempt) % 2 == 0,
-                    rng.lognormal(0, 0.3),
+                    problem, np.clip(theta, *problem.box), keep, (number + attempt) % 2 == 0, rng.lognormal(0, 0.3)
                 )
                 tries.append((-evaluate(problem, theta).log_likelihood, attempt, theta))
         yield min(tries)[2] if tries else theta
 
 
-def _adapt(
-    problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0
-) -> np.ndarray:
+def _adapt(problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0) -> np.ndarray:
     layout = problem.layout
     targets = [
         layout.phased,
@@ -54,24 +48,14 @@ def _adapt(
         slopes, moments = _slopes(problem, layout.phase_edges(theta)[: len(entries)], early)
         slopes = slopes * (stretch if len(entries) == 1 else 1)
         theta = match_growth(
-            problem,
-            theta,
-            entries,
-            slopes,
-            _states(problem, theta, moments),
-            steps=1 if len(entries) > 1 else 12,
+            problem, theta, entries, slopes, _states(problem, theta, moments), steps=1 if len(entries) > 1 else 12
         )
     seeds = [j for name in layout.model.infected for j in layout.entries(f"{name}_0") if j not in keep]
     return _match_level(problem, theta, seeds) if seeds else theta
 
 
 def match_growth(
-    problem: Problem,
-    theta: np.ndarray,
-    entries: list[int],
-    rates: np.ndarray,
-    states: np.ndarray,
-    steps: int = 12,
+    problem: Problem, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray, steps: int = 12
 ) -> np.ndarray:
     """Set one entry per phase so that a small infection in `states` grows at `rates`, by the secant method."""
     layout, theta = problem.layout, theta.copy()
@@ -91,14 +75,8 @@ def match_growth(
         with np.errstate(all="ignore"):
             better = new - new_miss * (new - old) / (new_miss - old_miss)
         # No transmission makes a fall faster than recovery allows: stop well short of none.
-        floor = (
-            lower
-            if layout.unknowns[entries[0]].scale == "linear"
-            else np.maximum(lower, np.minimum(new, old) / 10)
-        )
-        stuck = ~np.isfinite(better) | (
-            (better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates))
-        )
+        floor = lower if layout.unknowns[entries[0]].scale == "linear" else np.maximum(lower, np.minimum(new, old) / 10)
+        stuck = ~np.isfinite(better) | ((better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates)))
         old, old_miss, new = new, new_miss, np.where(stuck, new, better.clip(floor, upper))
         if np.all(np.abs(new - old) <= 1e-9 * np.abs(old)):
             break
@@ -125,10 +103,7 @@ def _slopes(problem: Problem, edges: np.ndarray, early: bool) -> tuple[np.ndarra
         times, logs = times[:rising], logs[:rising]
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
     design = np.column_stack(
-        [
-            np.ones(len(times)),
-            np.clip(times[:, None] - edges, np.append(-np.inf, 0 * edges[1:]), ends - edges),
-        ]
+        [np.ones(len(times)), np.clip(times[:, None] - edges, np.append(-np.inf, 0 * edges[1:]), ends - edges)]
     )
     # A light pull between neighbours steadies short phases, and gives a value to those without data.
     pull = np.diff(np.eye(len(edges) + 1)[1:], axis=0) * observation.step * 8
@@ -143,10 +118,7 @@ def _states(problem: Problem, theta: np.ndarray, moments: np.ndarray) -> np.ndar
     states = np.tile(layout.split(table)[0].clip(0), (len(moments), 1))
     states[:, layout.model.rows(layout.model.infected)] = 0
     rows = layout.model.rows(susceptible(layout.model))
-    if (
-        not observation.is_level
-        and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0
-    ):
+    if not observation.is_level and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0:
         used = np.interp(moments, observation.t1, np.cumsum(observation.y), left=0) / pool
         states[:, rows] *= np.clip(1 - used, 0.1, 1)[:, None]
     return states

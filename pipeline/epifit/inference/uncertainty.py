@@ -30,9 +30,7 @@ class Uncertainty:
     reach: float
     cutoff: float
     correlations: list[Correlation]
-    scatter: list[
-        float
-    ]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
+    scatter: list[float]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
     widening: float
 
     def error(self, gradient: np.ndarray) -> np.ndarray:
@@ -67,14 +65,8 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     cutoff = reach**2 if counts else rows * math.log1p(reach**2 / freedom)
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
-        small = (
-            rows <= MOST_ROWS_FOR_PROFILE
-            and smooth <= MOST_UNKNOWNS_FOR_PROFILE
-            and not problem.layout.break_unit
-        )
-        method, reason = (
-            (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        )
+        small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not problem.layout.break_unit
+        method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
         return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
@@ -89,9 +81,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     )
     inflation = max(c.inflation for c in correlations)
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
-    widening = (
-        float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
-    )
+    widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
     reason = "correlated" if correlated else "overdispersed"
     return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening)
 

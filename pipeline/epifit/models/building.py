@@ -19,9 +19,7 @@ _LIBRARY = files("epifit.models") / "library"
 
 @cache
 def library_names() -> list[str]:
-    return sorted(
-        file.name.removesuffix(".toml") for file in _LIBRARY.iterdir() if file.name.endswith(".toml")
-    )
+    return sorted(file.name.removesuffix(".toml") for file in _LIBRARY.iterdir() if file.name.endswith(".toml"))
 
 
 def model_of(study: Study) -> Model:
@@ -30,23 +28,12 @@ def model_of(study: Study) -> Model:
         return build_model(study.model, study.time_unit)
     chain = study.chain
     flows = {
-        f"{source}_to_{target}": {
-            "from": source,
-            "to": target,
-            "rate": f"{chance} * {source}",
-            "infection": False,
-        }
+        f"{source}_to_{target}": {"from": source, "to": target, "rate": f"{chance} * {source}", "infection": False}
         for source, row in zip(chain.states, chain.matrix, strict=True)
         for target, chance in zip(chain.states, row, strict=True)
         if chance and source != target
     }
-    spec = {
-        "name": "chain",
-        "compartments": chain.states,
-        "infected": chain.infected,
-        "rest": False,
-        "flows": flows,
-    }
+    spec = {"name": "chain", "compartments": chain.states, "infected": chain.infected, "rest": False, "flows": flows}
     return build_model(ModelSpec.model_validate(spec))
 
 
@@ -82,9 +69,7 @@ def _expand(spec: ModelSpec) -> ModelSpec:
             raise InputError('model: give a library name, such as name = "sir", or compartments and flows.')
         return spec
     if spec.name not in library_names():
-        raise InputError(
-            f'model.name: "{spec.name}" is not in the library. {suggest(spec.name, library_names())}'
-        )
+        raise InputError(f'model.name: "{spec.name}" is not in the library. {suggest(spec.name, library_names())}')
     document = tomllib.loads((_LIBRARY / f"{spec.name}.toml").read_text(encoding="utf-8"))
     if spec.transmission == "density":
         for flow in document["flows"].values():
@@ -114,9 +99,7 @@ def _check_names(spec: ModelSpec) -> None:
         mentions += [(f"flows.{name}.from", flow.source or ""), (f"flows.{name}.to", flow.target or "")]
     for key, name in mentions:
         if name and name not in spec.compartments:
-            raise InputError(
-                f'model.{key}: there is no compartment "{name}". {suggest(name, spec.compartments)}'
-            )
+            raise InputError(f'model.{key}: there is no compartment "{name}". {suggest(name, spec.compartments)}')
 
 
 def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
@@ -131,11 +114,7 @@ def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
     if not any(flow.infection for flow in flows):
         # In a birth-death model, the births of infected people are the new infections.
         for i, born in enumerate(flows):
-            if (
-                born.source is None
-                and born.target in spec.infected
-                and spec.flows[born.name].infection is None
-            ):
+            if born.source is None and born.target in spec.infected and spec.flows[born.name].infection is None:
                 flows[i] = replace(born, infection=True)
     return tuple(flows)
 
@@ -146,9 +125,7 @@ def _deaths(spec: ModelSpec) -> tuple[str, ...]:
             raise InputError(f'model.deaths: there is no flow "{name}". {suggest(name, spec.flows)}')
     usual = [name for name, flow in spec.flows.items() if name == "disease_death" or flow.target == "D"]
     return tuple(
-        [name for name in usual if spec.flows[name].source in spec.infected]
-        if spec.deaths is None
-        else spec.deaths
+        [name for name in usual if spec.flows[name].source in spec.infected] if spec.deaths is None else spec.deaths
     )
 
 

@@ -18,13 +18,9 @@ def dimensions(model: Model) -> dict[str, tuple[float, float]]:
     states, values, times = model.probes
     nudge = 1j * COMPLEX_STEP
     rates = model.rates(states, values, times)
-    scaled = values[:, None, :] * (
-        1 + nudge * np.diag([name not in model.fractions for name in model.parameters])
-    )
+    scaled = values[:, None, :] * (1 + nudge * np.diag([name not in model.fractions for name in model.parameters]))
     with np.errstate(all="ignore"):
-        by_value = (
-            model.rates(states[:, None, :], scaled, times[:, None]).imag / COMPLEX_STEP / rates[:, None]
-        )
+        by_value = model.rates(states[:, None, :], scaled, times[:, None]).imag / COMPLEX_STEP / rates[:, None]
         by_state = model.rates(states * (1 + nudge), values, times).imag / COMPLEX_STEP / rates
         by_time = model.rates(states, values, times * (1 + nudge)).imag / COMPLEX_STEP / rates
     left = by_value.transpose(0, 2, 1).reshape(rates.size, -1)

@@ -84,16 +84,11 @@ def _roots(
             )
             miss = np.hstack([rates @ changes.T, x @ conserved.T - totals])
             norm = np.abs(slopes).max(axis=2) + 1e-300
-            system, right = (
-                np.nan_to_num(slopes / norm[..., None]),
-                np.nan_to_num(miss / norm).clip(-1e30, 1e30),
-            )
+            system, right = (np.nan_to_num(slopes / norm[..., None]), np.nan_to_num(miss / norm).clip(-1e30, 1e30))
         step = -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
         # A step towards zero is cut short, so that states stay positive and still reach the boundary.
         new = x + scale * step.clip(-0.97 if people else -3, 30)
-        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(
-            -1e12 * size, 1e12 * size
-        )
+        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
         going = going[np.abs(states[going][:, live] - x).max(axis=1) > 0]
         going = going[:0] if np.abs(step).max() < 1e-13 else going
         if not len(going):
@@ -103,16 +98,10 @@ def _roots(
         rates = model.rates(states, values)
         turnover = (
             np.abs(rates) @ np.abs(changes.T)
-            + (
-                np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None])
-            )[..., 0]
+            + (np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None]))[..., 0]
         )
-        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (
-            np.abs(states).max(axis=1) < 1e11 * size
-        )
-    return states[
-        still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)
-    ]
+        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (np.abs(states).max(axis=1) < 1e11 * size)
+    return states[still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)]
 
 
 def _classify(
@@ -134,8 +123,7 @@ def _classify(
     roots = np.linalg.eigvals(plane.T @ jacobian @ plane).astype(complex)
     # A repeated real eigenvalue comes back with a spurious imaginary part, near the root of the rounding error.
     roots = np.sort_complex(
-        roots.real * (np.abs(roots.real) > 1e-11 * speed)
-        + 1j * roots.imag * (np.abs(roots.imag) > 1e-7 * speed)
+        roots.real * (np.abs(roots.real) > 1e-11 * speed) + 1j * roots.imag * (np.abs(roots.imag) > 1e-7 * speed)
     )[::-1]
     grows, fades = (roots.real > 0).any(), (roots.real < 0).any()
     if (roots == 0).any() or not len(roots):

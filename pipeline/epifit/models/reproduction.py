@@ -28,9 +28,9 @@ def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times
     new, leaving = _linearised(model, states, values, times)
     usable = np.isfinite(new + leaving).all(axis=(1, 2))
     # Every infection has to end: otherwise one case causes infinitely many.
-    usable[usable] = np.linalg.eigvals(leaving[usable]).real.min(axis=1) > 1e-12 * np.abs(
-        leaving[usable]
-    ).max(axis=(1, 2))
+    usable[usable] = np.linalg.eigvals(leaving[usable]).real.min(axis=1) > 1e-12 * np.abs(leaving[usable]).max(
+        axis=(1, 2)
+    )
     generation = np.linalg.solve(leaving[usable], new[usable])
     numbers[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=1)
     return numbers
@@ -65,9 +65,7 @@ def _linearised(
         # Where there are cases, a rate per case is the rate over their number, whatever its slope.
         without = states[:, None, :] * (1 - np.eye(states.shape[1])[rows])
         with np.errstate(all="ignore"):
-            own = model.rates(states, values, times)[:, None] - model.rates(
-                without, values[:, None], times[:, None]
-            )
+            own = model.rates(states, values, times)[:, None] - model.rates(without, values[:, None], times[:, None])
             own = np.swapaxes(own / cases[..., None], 1, 2)
         slopes = np.where(present[:, None] & np.isfinite(own), own, slopes)
     new, leaving = infection_matrices(model)
@@ -75,9 +73,7 @@ def _linearised(
         return new @ slopes, leaving @ slopes
 
 
-def disease_free_state(
-    model: Model, initial: np.ndarray, values: np.ndarray, times: np.ndarray
-) -> np.ndarray:
+def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return everyone to the susceptible class they came from, then let the uninfected flows settle.
 
     A row is NaN where they never settle.
@@ -132,9 +128,7 @@ def susceptible(model: Model) -> tuple[str, ...]:
     recovered = {flow.target for flow in model.flows if flow.source in model.infected}
     # Recovery may lead straight back (SIS); such a class counts unless another one leads to it.
     first = [name for name in sources if name not in recovered]
-    return tuple(
-        dict.fromkeys(name for name in sources if name in first or not _upstream(model, name, first))
-    )
+    return tuple(dict.fromkeys(name for name in sources if name in first or not _upstream(model, name, first)))
 
 
 @lru_cache(maxsize=128)

@@ -15,13 +15,9 @@ def equations(model: Model) -> dict[str, str]:
     for name, changes in zip(model.compartments, model.stoichiometry, strict=True):
         terms = []
         for flow, change in sorted(zip(model.flows, changes, strict=True), key=lambda pair: -pair[1]):
-            is_sum = isinstance(flow.rate.tree, tuple) and (
-                flow.rate.tree[0] in "+-" or flow.rate.text[0] == "-"
-            )
+            is_sum = isinstance(flow.rate.tree, tuple) and (flow.rate.tree[0] in "+-" or flow.rate.text[0] == "-")
             if change:
-                terms.append(
-                    f"{'+' if change > 0 else '-'} " + (f"({flow.rate.text})" if is_sum else flow.rate.text)
-                )
+                terms.append(f"{'+' if change > 0 else '-'} " + (f"({flow.rate.text})" if is_sum else flow.rate.text))
         found[name] = " ".join(terms).removeprefix("+ ") or "0"
     return found
 
@@ -32,25 +28,15 @@ def symbolic_basic_number(model: Model) -> str | None:
 
     if not model.infections or len(model.compartments) > MOST_FOR_ALGEBRA:
         return None
-    symbols = {
-        name: sympy.Symbol(name, positive=True) for name in (*model.compartments, *model.parameters, "t", "N")
-    }
+    symbols = {name: sympy.Symbol(name, positive=True) for name in (*model.compartments, *model.parameters, "t", "N")}
     operations: dict[str, Any] = {name: getattr(sympy, name, None) for name in FUNCTIONS}
-    operations |= {
-        **ARITHMETIC,
-        "number": sympy.nsimplify,
-        "abs": sympy.Abs,
-        "min": sympy.Min,
-        "max": sympy.Max,
-    }
+    operations |= {**ARITHMETIC, "number": sympy.nsimplify, "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}
     scope = symbols | {name: sympy.nsimplify(off) for name, off in model.controls.items()}
     rates = sympy.Matrix([fold(flow.rate.tree, scope, operations) for flow in model.flows])
     infected = [symbols[name] for name in model.infected]
     nobody = dict.fromkeys(infected, 0)
     # The rate per case as cases vanish. Unlike a derivative, it needs no limit where a power is a parameter.
-    slopes = sympy.Matrix(
-        [[sympy.simplify((r - r.subs(x, 0)) / x).subs(nobody) for x in infected] for r in rates]
-    )
+    slopes = sympy.Matrix([[sympy.simplify((r - r.subs(x, 0)) / x).subs(nobody) for x in infected] for r in rates])
     new, leaving = (sympy.Matrix(matrix.astype(int)) * slopes for matrix in infection_matrices(model))
     if leaving.det() == 0:
         return None
@@ -73,8 +59,6 @@ def _disease_free(model: Model, rates: Any, symbols: dict[str, Any]) -> dict[Any
     # What the flows leave open is settled by everyone being susceptible.
     pool = susceptible(model)
     others = {
-        symbols[name]: 0
-        for i, name in enumerate(model.compartments)
-        if name not in pool and homes(model)[i, i] == 0
+        symbols[name]: 0 for i, name in enumerate(model.compartments) if name not in pool and homes(model)[i, i] == 0
     }
     return others | ({symbols[pool[0]]: symbols["N"]} if len(pool) == 1 else {}) | solved

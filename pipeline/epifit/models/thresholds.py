@@ -8,9 +8,7 @@ from epifit.models.model import Model
 from epifit.models.reproduction import control_number
 
 
-def critical_level(
-    model: Model, control: str, initial: np.ndarray, values: np.ndarray, time: float
-) -> float | str:
+def critical_level(model: Model, control: str, initial: np.ndarray, values: np.ndarray, time: float) -> float | str:
     """The level at which this control alone brings Rc to 1, or the code of the reason why there is none."""
     off, column = model.controls[control], model.parameters.index(control)
 
@@ -22,24 +20,14 @@ def critical_level(
     if not (start := excess(np.array([off]))[0]) > 0:
         return "no_number" if np.isnan(start) else off
     # A control that is off at 1, such as a factor on contacts, may work downwards.
-    up = (
-        np.linspace(off, 1, 11)
-        if control in model.fractions
-        else off + np.append(0, np.logspace(-12, 12, 13))
-    )
+    up = np.linspace(off, 1, 11) if control in model.fractions else off + np.append(0, np.logspace(-12, 12, 13))
     for levels in (up, np.linspace(off, 0, 11)):
         misses = excess(levels)
         for at in np.flatnonzero(misses <= 0)[:1]:
             if misses[at] == -1 and excess(off + (levels[at : at + 1] - off) * 1e-6)[0] == -1:
                 return "any_level"
             return float(
-                brentq(
-                    lambda level: excess(np.array([level]))[0],
-                    levels[at - 1],
-                    levels[at],
-                    xtol=1e-300,
-                    rtol=1e-9,
-                )
+                brentq(lambda level: excess(np.array([level]))[0], levels[at - 1], levels[at], xtol=1e-300, rtol=1e-9)
             )
     return "out_of_reach"
 
@@ -64,14 +52,12 @@ def outbreak_threshold(
     at = int(np.argmax(offspring(cases) > 1))
     if not at:
         return None
-    return float(
-        brentq(lambda x: offspring(np.array([x]))[0] - 1, cases[at - 1], cases[at], xtol=1e-300)
-    ), float(offspring(np.ones(1))[0])
+    return float(brentq(lambda x: offspring(np.array([x]))[0] - 1, cases[at - 1], cases[at], xtol=1e-300)), float(
+        offspring(np.ones(1))[0]
+    )
 
 
-def extinction(
-    model: Model, initial: np.ndarray, values: np.ndarray, time: float, step: float | None
-) -> np.ndarray:
+def extinction(model: Model, initial: np.ndarray, values: np.ndarray, time: float, step: float | None) -> np.ndarray:
     """For one case in each infected compartment, the chance that its line dies out in a branching process.
 
     The process runs in continuous time, or in binomial steps.
@@ -90,15 +76,11 @@ def extinction(
         if step is None:
             return (exits @ onward + q * (births @ onward)) / (rates.sum(axis=1) + 1e-300)
         stays = np.exp(-hazard * step)
-        return np.exp(step * births @ (onward - 1)) * (
-            stays * q + (1 - stays) * (exits @ onward) / (hazard + 1e-300)
-        )
+        return np.exp(step * births @ (onward - 1)) * (stays * q + (1 - stays) * (exits @ onward) / (hazard + 1e-300))
 
     # From zero, Newton's method climbs to the smallest fixed point, which is the one wanted.
     q, identity = np.zeros(len(rows)), np.eye(len(rows))
     for _ in range(40):
-        slopes = (
-            np.array([after_one(q + 1j * COMPLEX_STEP * unit).imag for unit in identity]).T / COMPLEX_STEP
-        )
+        slopes = np.array([after_one(q + 1j * COMPLEX_STEP * unit).imag for unit in identity]).T / COMPLEX_STEP
         q = (q + np.linalg.lstsq(identity - slopes, after_one(q) - q)[0]).clip(0, 1)
     return np.where(q > 1 - 1e-7, 1.0, q)

@@ -43,9 +43,7 @@ def analyse(entry: Entry, plan: Plan, schedule: Schedule, path: np.ndarray) -> N
     entry.put("R0", basic, no_number)
     entry.put("Rc", float(control_number(model, *now)[0]), no_number)
     entry.put("Rt", float(effective_number(model, *first)[0]), no_number)
-    entry.put(
-        "herd_immunity", 1 - 1 / basic if basic > 1 else None, "no_epidemic" if basic <= 1 else no_number
-    )
+    entry.put("herd_immunity", 1 - 1 / basic if basic > 1 else None, "no_epidemic" if basic <= 1 else no_number)
     growth = float(growth_rate(model, *first)[0])
     entry.put("doubling_time", math.log(2) / growth if growth > 0 else None, "no_growth")
     _controls(entry, model, schedule.initial, now[1][0], plan.in_force)
@@ -68,9 +66,7 @@ def analyse(entry: Entry, plan: Plan, schedule: Schedule, path: np.ndarray) -> N
 def _controls(entry: Entry, model: Model, initial: np.ndarray, values: np.ndarray, time: float) -> None:
     levels = {control: critical_level(model, control, initial, values, time) for control in model.controls}
     entry.put(
-        "critical_level",
-        {name: None if isinstance(v, str) else v for name, v in levels.items()} or None,
-        "no_control",
+        "critical_level", {name: None if isinstance(v, str) else v for name, v in levels.items()} or None, "no_control"
     )
     for control, level in levels.items():
         if isinstance(level, str):
@@ -101,7 +97,5 @@ def _equilibria(entry: Entry, plan: Plan, schedule: Schedule, states: np.ndarray
     if not found:
         entry.explain("equilibria", "varies" if model.uses_time or plan.policy else "no_equilibrium")
     entry.put(
-        "period",
-        next((one.period for one in found if one.period and one.stable is not False), None),
-        "no_oscillation",
+        "period", next((one.period for one in found if one.period and one.stable is not False), None), "no_oscillation"
     )

@@ -25,10 +25,7 @@ def by_chance(
         raise InputError('A [policy] reacts to the deterministic path only. Use simulate.method = "ode".')
     schedule = replace(schedule, initial=_head_counts(plan, schedule.initial))
     ode = solve_path(model, schedule, times)
-    start = {
-        "method": spec.method,
-        "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True)),
-    }
+    start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
     if spec.method == "markov":
         mean, tables, summary = run_chain(model, schedule, times, spec.step, ode)
         return mean, tables, start | summary
@@ -66,9 +63,7 @@ def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarr
     layout, observation = fit.problem.layout, fit.problem.observations[0]
     share = layout.table(fit.optimum.theta[None])[1][0, 0, layout.columns[reporting_name(0)]]
     names = layout.model.compartments + layout.model.flow_names
-    moments = (
-        [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
-    )
+    moments = [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
     for when, sign in moments:
         place = np.interp(when, times, np.arange(len(times)))
         for rows, part in ((np.floor(place), 1 - place % 1), (np.ceil(place), place % 1)):

@@ -70,14 +70,10 @@ def default_step(model: Model, schedule: Schedule, times: np.ndarray, ode: np.nd
     states = ode[:, : len(model.compartments)].clip(1)
     slopes = model.rate_slopes(states, schedule.at(times), times, range(len(model.compartments)))
     fastest = np.nan_to_num(np.abs(slopes)).max()
-    return float(
-        (times[1] - times[0]) / min(max(math.ceil((times[1] - times[0]) * fastest / 0.02), 1), 10_000)
-    )
+    return float((times[1] - times[0]) / min(max(math.ceil((times[1] - times[0]) * fastest / 0.02), 1), 10_000))
 
 
-def run_ensemble(
-    job: Job, ode: np.ndarray, runs: int
-) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
+def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
     """The mean path, the tables of bands, paths and runs, and the summary."""
     model, count = job.model, len(job.model.compartments)
     _check_work(job, ode, runs)
@@ -87,13 +83,9 @@ def run_ensemble(
         job = replace(job, takeoff=_takeoff(job, ode, float(chances.max())))
     pilot = np.array([run.path[job.band_rows, :count] for run in _runs(job, range(min(runs, PILOT_RUNS)))])
     spread = np.ptp(pilot, axis=0)
-    job = replace(
-        job, low=(pilot.min(axis=0) - spread // 2 - 8).clip(0), width=np.ceil((2 * spread + 17) / BINS)
-    )
+    job = replace(job, low=(pilot.min(axis=0) - spread // 2 - 8).clip(0), width=np.ceil((2 * spread + 17) / BINS))
     size = min(max(runs // 16, 25), 1000)
-    batches = each(
-        partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], "Runs"
-    )
+    batches = each(partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], "Runs")
     whole = _added(batches)
     took_off = whole.takeoffs
     below = whole.histogram.cumsum(axis=-1)
@@ -124,9 +116,7 @@ def run_ensemble(
         "final_took_off": dict(zip(model.compartments, columns["took_off"][-1].tolist(), strict=True))
         if took_off
         else None,
-        "observed": None
-        if job.observed is None
-        else {"total": job.observed, "share_at_least": whole.reached / runs},
+        "observed": None if job.observed is None else {"total": job.observed, "share_at_least": whole.reached / runs},
     }
     mean = whole.paths / runs
     tables = {"bands": bands_table(model, job.times, mean, ode, columns), "paths": paths, "runs": table}
@@ -176,9 +166,7 @@ def _summarise(job: Job, numbers: range) -> Summary:
         paths += run.path
         if major:
             took_off += run.path
-        histogram[
-            cells + ((run.path[band, :count] - job.low) / job.width).clip(0, BINS - 1).astype(int).ravel()
-        ] += 1
+        histogram[cells + ((run.path[band, :count] - job.low) / job.width).clip(0, BINS - 1).astype(int).ravel()] += 1
         rows[row] = run.end_time, run.peak, major, np.vdot(run.path, job.total), *last[:count]
     ends = np.delete(rows, [0, 2, 3], axis=1)
     reached = int(np.sum(rows[:, 3] >= (job.observed or 0) - 1e-6))
@@ -199,8 +187,7 @@ def _takeoff(job: Job, ode: np.ndarray, chance: float) -> tuple[float, float]:
     model = job.model
     level = ode[:, model.rows(model.infectious)].sum(axis=1)
     by_peak = sum(
-        ode[level.argmax(), len(model.compartments) + model.flow_names.index(name)]
-        for name in model.infections
+        ode[level.argmax(), len(model.compartments) + model.flow_names.index(name)] for name in model.infections
     )
     return level[0] + math.log(1e-3) / math.log(
         max(chance, 1e-300)
@@ -214,9 +201,7 @@ def _check_work(job: Job, ode: np.ndarray, runs: int) -> None:
                 f"{runs:,} runs of {steps:,.0f} steps pass the limit of {MOST_WORK // 20:,} steps. "
                 'Raise simulate.step, lower simulate.runs, or use simulate.method = "ode".'
             )
-    elif (events := np.abs(ode[-1, len(job.model.compartments) :]).sum()) > min(
-        MOST_EVENTS_PER_RUN, MOST_WORK / runs
-    ):
+    elif (events := np.abs(ode[-1, len(job.model.compartments) :]).sum()) > min(MOST_EVENTS_PER_RUN, MOST_WORK / runs):
         raise InputError(
             f"{runs:,} runs of about {events:,.0f} events pass the limit ({MOST_EVENTS_PER_RUN:,} a run, {MOST_WORK:,} "
             'in all). Use simulate.method = "binomial", whose cost does not grow with the population.'

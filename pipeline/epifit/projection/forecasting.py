@@ -19,9 +19,7 @@ PASSING_ERRORS = (0.01, 0.04, 0.08, 0.16, 0.32)
 MOMENTUM = 0.15  # the share of the last change in growth that is repeated
 WINDOW = 30  # weeks from which the sizes are learnt
 TAILS, SPREAD = 5, 0.88  # degrees of freedom and scale of Student's t
-CAUTION = (
-    0.6  # times the variance, off the log of the median: a count's mean, not its median, follows the trend
-)
+CAUTION = 0.6  # times the variance, off the log of the median: a count's mean, not its median, follows the trend
 SATURATION = 0.3  # people react to a steep rise, so a rise of u in log counts becomes log(1 + s u) / s
 
 
@@ -56,6 +54,4 @@ def _counts(log_now: float, change: np.ndarray, variance: np.ndarray) -> np.ndar
     changes = (change - CAUTION * np.minimum(variance, 1))[:, None] + spread
     roots = np.exp((log_now + changes.clip(max=0) + np.log1p(SATURATION * changes.clip(0)) / SATURATION) / 2)
     median = roots[:, [len(LEVELS) // 2]]
-    return np.rint(
-        (median + np.sign(spread) * np.hypot(roots - median, special.ndtri(LEVELS) / 2)).clip(0) ** 2
-    )
+    return np.rint((median + np.sign(spread) * np.hypot(roots - median, special.ndtri(LEVELS) / 2)).clip(0) ** 2)

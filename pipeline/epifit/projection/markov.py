@@ -29,10 +29,7 @@ def run_chain(
     changes = np.ceil((schedule.edges - times[0]) / step - 1e-9).astype(int)
     stops = np.arange(marks[-1] + 1) if varies else np.union1d(marks, changes[changes < marks[-1]])
     mass, counts = np.eye(1, len(chain.states))[0], np.zeros(len(model.flows))
-    banded, small = (
-        set(band_rows(len(times)).tolist()),
-        len(mass) * len(band_rows(len(times))) <= MOST_ROWS_WRITTEN,
-    )
+    banded, small = (set(band_rows(len(times)).tolist()), len(mass) * len(band_rows(len(times))) <= MOST_ROWS_WRITTEN)
     mean: list[np.ndarray] = []
     quantiles, masses, settled = [], [], None
     with progress("Markov chain", marks[-1]) as advance:
@@ -70,9 +67,7 @@ def _rates(chain: Chain, schedule: Schedule, time: float) -> np.ndarray:
     return chain.rates(schedule.at(np.array([time]))[0], time)
 
 
-def _checked_step(
-    chain: Chain, schedule: Schedule, times: np.ndarray, step: float | None, varies: bool
-) -> float:
+def _checked_step(chain: Chain, schedule: Schedule, times: np.ndarray, step: float | None, varies: bool) -> float:
     moments = np.union1d(
         schedule.edges[schedule.edges < times[-1]], times[band_rows(len(times))] if varies else times[:1]
     )
@@ -110,10 +105,7 @@ def _by_state(chain: Chain, masses: np.ndarray, times: np.ndarray) -> pd.DataFra
 def _transitions(chain: Chain, chances: np.ndarray) -> pd.DataFrame:
     """The transition matrix at the start, one row for each entry that is not zero."""
     names = np.array(
-        [
-            " ".join(f"{n}={v:.0f}" for n, v in zip(chain.model.compartments, s, strict=True))
-            for s in chain.states
-        ]
+        [" ".join(f"{n}={v:.0f}" for n, v in zip(chain.model.compartments, s, strict=True)) for s in chain.states]
     )
     moves, own = chain.moves(chances).tocoo(), np.arange(len(names))
     rows, columns = np.append(own, moves.row), np.append(own, moves.col)

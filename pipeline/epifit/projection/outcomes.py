@@ -22,16 +22,12 @@ def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np
         return np.full(len(OUTCOMES), np.nan)
     times = np.union1d(np.linspace(schedule.edges[0], end, 1001), schedule.edges[schedule.edges < end])
     path = solve(model, schedule, times, names)[:, 0]
-    level, infections, deaths = (
-        path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups
-    )
+    level, infections, deaths = (path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups)
     for _ in range(zooms if model.infectious else 0):
         top = int(level.argmax())
         times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 201)
         level = solve(model, schedule, times, model.infectious)[:, 0].sum(axis=0)
-    return np.array(
-        [times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]]
-    )
+    return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
 
 
 def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
@@ -59,7 +55,5 @@ def intervals(drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | No
         averted = {"infections_averted": "final_size", "deaths_averted": "deaths"}
         drawn = drawn | {name: baseline[of] - drawn[of] for name, of in averted.items()}
     return {
-        name: np.nanquantile(v, [0.025, 0.975]).tolist()
-        for name, v in drawn.items()
-        if np.isfinite(v).mean() > 0.9
+        name: np.nanquantile(v, [0.025, 0.975]).tolist() for name, v in drawn.items() if np.isfinite(v).mean() > 0.9
     }

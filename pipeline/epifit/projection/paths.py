@@ -26,9 +26,7 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
     else:
         end = fit.problem.end if fit.problem.observations else _settled(fit, study)
         starts = [
-            clock.time(one.first, "a scenario's `from`")
-            for one in study.scenarios.values()
-            if one.first is not None
+            clock.time(one.first, "a scenario's `from`") for one in study.scenarios.values() if one.first is not None
         ]
         if max(starts, default=-math.inf) >= end:
             end = max(starts) + math.ceil((end - clock.start) / 2)
@@ -42,9 +40,7 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         step = 1.0 if study.chain else spec.step or 1.0
         every = step * max(round(every / step), 1)
     if span / every > MOST_ROWS:
-        raise InputError(
-            f"simulate.every gives more than {MOST_ROWS:,} rows. Raise it, or lower simulate.until."
-        )
+        raise InputError(f"simulate.every gives more than {MOST_ROWS:,} rows. Raise it, or lower simulate.until.")
     inner = (clock.start + every * np.arange(1, math.ceil(span / every - 1e-6))).round(12)
     return np.concatenate([[clock.start], inner, [end]])
 
@@ -55,9 +51,9 @@ def _settled(fit: Fit, study: Study) -> float:
     last = float(schedule.edges[-1])
     for span in (10, 20, 50, 100, 200, 400, 1000, 2000):
         try:
-            path = solve(
-                layout.model, schedule, np.linspace(layout.start, last + span, 41), layout.model.compartments
-            )[:, 0]
+            path = solve(layout.model, schedule, np.linspace(layout.start, last + span, 41), layout.model.compartments)[
+                :, 0
+            ]
         except NumericalError:
             break
         if np.abs(path).max() > 1e6 * np.abs(path[:, 0]).sum() > 0:
@@ -82,11 +78,7 @@ def dated(clock: Clock, scenario: str, times: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"scenario": scenario, "time": times, "date": days})
 
 
-def path_table(
-    model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray
-) -> pd.DataFrame:
+def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray) -> pd.DataFrame:
     count = len(model.compartments)
     columns = np.hstack([path[:, :count], np.diff(path[:, count:], axis=0, prepend=0)])
-    return dated(clock, scenario, times).join(
-        pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names])
-    )
+    return dated(clock, scenario, times).join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))

@@ -25,13 +25,9 @@ def cut_matrix(chain: Chain, plan: Plan) -> np.ndarray:
 def follow(chain: Chain, plan: Plan, initial: np.ndarray, times: np.ndarray) -> np.ndarray:
     """A row per time, as for a model: the states, then the running total of each move. One unit is one step."""
     if np.any((times - times[0]) % 1 != 0) or times[-1] - times[0] > 100_000:
-        raise InputError(
-            "A [chain] moves in whole steps: simulate.until is a whole number of them, up to 100,000."
-        )
+        raise InputError("A [chain] moves in whole steps: simulate.until is a whole number of them, up to 100,000.")
     model, plain, cut = plan.layout.model, np.array(chain.matrix), cut_matrix(chain, plan)
-    sources, targets = (
-        model.rows([str(getattr(flow, end)) for flow in model.flows]) for end in ("source", "target")
-    )
+    sources, targets = (model.rows([str(getattr(flow, end)) for flow in model.flows]) for end in ("source", "target"))
     state, moved = initial if initial.any() else np.eye(len(initial))[0], np.zeros(len(sources))
     rows = []
     for time in np.arange(times[0], times[-1] + 1):

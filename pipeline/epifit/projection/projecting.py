@@ -53,9 +53,7 @@ def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
             table.insert(0, "scenario", pd.Categorical.from_codes(np.zeros(len(table), np.int8), [plan.name]))
         table = path_table(model, clock, plan.name, times, path)
         if model.infections and "Rt" not in table:
-            table["Rt"] = effective_number(
-                model, path[:, : len(model.compartments)], schedule.at(times), times
-            )
+            table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
         yield Simulated(plan, schedule, path, {"simulation": table} | tables, summary)
 
 
@@ -64,10 +62,7 @@ def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
     for one in simulated:
         for name, table in one.tables.items():
             tables[name].append(table)
-    return {
-        name: pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
-        for name, parts in tables.items()
-    }
+    return {name: pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0] for name, parts in tables.items()}
 
 
 def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -95,9 +90,7 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
                 ("deaths_averted", "deaths", "no_deaths"),
             ):
                 entry.put(
-                    name,
-                    None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of],
-                    reason,
+                    name, None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of], reason
                 )
         if one.stochastic:
             entry.values["stochastic"] = one.stochastic
@@ -107,11 +100,7 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
         ranges = intervals(drawn[index], drawn[0] if index else None) if drawn else {}
         scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
-    return joined(simulated), {
-        "format": 1,
-        "scenarios": scenarios,
-        "assumptions": _assumptions(study, fit, cases),
-    }
+    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": _assumptions(study, fit, cases)}
 
 
 def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
@@ -135,9 +124,7 @@ def _assumptions(study: Study, fit: Fit, cases: pd.DataFrame) -> list[dict[str, 
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     for name in study.assumptions:
         if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
-            raise InputError(
-                f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}"
-            )
+            raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
     constants = fit.problem.clock.constants
     tasks = [
         (name, number(v, f"assumptions.{name}", constants))
@@ -158,13 +145,7 @@ def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | Non
             for p in plans(study, layout, fit.problem.clock, end)
         }
     except EpifitError as error:
-        return row | {
-            "R0": None,
-            "Rt": None,
-            "infections_averted": {},
-            "share_averted": {},
-            "failure": str(error),
-        }
+        return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
     base = sizes.pop("baseline")
     return row | {
         "R0": fit.per_phase("<R0>")[0].value,

@@ -34,16 +34,8 @@ class Plan:
 
     @cached_property
     def span(self) -> tuple[float, float]:
-        first = (
-            self.clock.start
-            if self.spec.first is None
-            else self.clock.time(self.spec.first, f"{self.key}.from")
-        )
-        until = (
-            np.inf
-            if self.spec.until is None
-            else self.clock.time(self.spec.until, f"{self.key}.until", end=True)
-        )
+        first = self.clock.start if self.spec.first is None else self.clock.time(self.spec.first, f"{self.key}.from")
+        until = np.inf if self.spec.until is None else self.clock.time(self.spec.until, f"{self.key}.until", end=True)
         if until <= first:
             raise InputError(f"{self.key}: `until` has to come after `from`.")
         if first >= self.end:
@@ -60,18 +52,12 @@ class Plan:
     @cached_property
     def changes(self) -> Changes:
         fixed = {
-            name: number(v, f"{self.key}.set.{name}", self.clock.constants)
-            for name, v in self.spec.values.items()
+            name: number(v, f"{self.key}.set.{name}", self.clock.constants) for name, v in self.spec.values.items()
         }
         for name in [*fixed, *self.spec.scale]:
             self._check_name(name, self.key)
-            if (
-                name not in self.layout.declared.behind(*self.layout.model.parameters)
-                and not self._from_the_start
-            ):
-                raise InputError(
-                    f"{self.key}: {name} acts only at the start, so it takes no `from` or `ramp`."
-                )
+            if name not in self.layout.declared.behind(*self.layout.model.parameters) and not self._from_the_start:
+                raise InputError(f"{self.key}: {name} acts only at the start, so it takes no `from` or `ramp`.")
         return {
             name: lambda old, name=name: fixed.get(name, old) * self.spec.scale.get(name, 1.0)  # type: ignore[misc]
             for name in [*fixed, *self.spec.scale]
@@ -99,28 +85,19 @@ class Plan:
         self._check_name(policy.parameter, "policy.parameter")
         watched = tuple(part.strip() for part in policy.watch.split("+"))
         for name in set(watched) - set(model.compartments):
-            raise InputError(
-                f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}'
-            )
+            raise InputError(f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}')
         first = self.clock.start if policy.first is None else self.clock.time(policy.first, "policy.from")
         if (self.end - first) / policy.every > MOST_REVIEWS:
-            raise InputError(
-                f"policy.every makes more than {MOST_REVIEWS} reviews. Raise it, or lower simulate.until."
-            )
+            raise InputError(f"policy.every makes more than {MOST_REVIEWS} reviews. Raise it, or lower simulate.until.")
         current = None
         for review in np.arange(max(first, self.clock.start), self.end, policy.every):
             seen = solve(model, schedule, np.array([review]), watched).sum()
-            alarms = [a for a in policy.above if seen > a.threshold] or [
-                a for a in policy.below if seen < a.threshold
-            ]
+            alarms = [a for a in policy.above if seen > a.threshold] or [a for a in policy.below if seen < a.threshold]
             alarm = min(alarms, key=lambda a: abs(seen - a.threshold), default=current)
             if alarm and alarm is not current:
                 level = number(alarm.level, "policy", self.clock.constants)
                 target = self._scenario(theta, {policy.parameter: lambda _, level=level: level})  # type: ignore[misc]
-                schedule, current = (
-                    _blend(schedule, target, review, np.inf, policy.ramp, schedule.initial),
-                    alarm,
-                )
+                schedule, current = (_blend(schedule, target, review, np.inf, policy.ramp, schedule.initial), alarm)
         return schedule
 
     def _check_name(self, name: str, key: str) -> None:
@@ -132,9 +109,7 @@ class Plan:
 def plans(study: Study, layout: Layout, clock: Clock, end: float) -> Iterator[Plan]:
     """The baseline, then each scenario, a sweep giving one for each of its values."""
     for name, spec in ({"baseline": Scenario()} | study.scenarios).items():
-        if bool(spec.cut) != bool(study.chain) and (
-            spec.cut or spec.values or spec.scale or spec.sweep or spec.ramp
-        ):
+        if bool(spec.cut) != bool(study.chain) and (spec.cut or spec.values or spec.scale or spec.sweep or spec.ramp):
             raise InputError(
                 f"scenarios.{name}: a [chain] is changed by `cut` alone, and a model by `set`, `scale` or `sweep`."
             )
@@ -144,14 +119,11 @@ def plans(study: Study, layout: Layout, clock: Clock, end: float) -> Iterator[Pl
                 label = f"{name}: {parameter} = {value if isinstance(value, str) else format(value, '.10g')}"
                 specs[label] = spec.model_copy(update={"values": spec.values | {parameter: value}})
         yield from (
-            Plan(label, one, study.policy if one.policy else None, layout, clock, end)
-            for label, one in specs.items()
+            Plan(label, one, study.policy if one.policy else None, layout, clock, end) for label, one in specs.items()
         )
 
 
-def _blend(
-    old: Schedule, new: Schedule, first: float, until: float, ramp: float, initial: np.ndarray
-) -> Schedule:
+def _blend(old: Schedule, new: Schedule, first: float, until: float, ramp: float, initial: np.ndarray) -> Schedule:
     """Move from `old` to `new` in a straight line over the ramp, and back at once at `until`."""
     edges = np.unique(np.concatenate([old.edges, new.edges, [first, first + ramp, until]]).clip(old.edges[0]))
     edges = edges[np.isfinite(edges)]
@@ -164,6 +136,4 @@ def _blend(
 
     if not ramp and old.slopes is None and new.slopes is None:
         return Schedule(initial, edges, values(edges))
-    return Schedule(
-        initial, edges, values(edges), (values(edges + widths / 2) - values(edges)) / (widths[:, None] / 2)
-    )
+    return Schedule(initial, edges, values(edges), (values(edges + widths / 2) - values(edges)) / (widths[:, None] / 2))

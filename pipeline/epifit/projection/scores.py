@@ -23,9 +23,7 @@ def baseline(history: np.ndarray, weeks: int) -> np.ndarray:
         .choice(np.concatenate([changes, -changes]) if len(changes) else [0.0], (weeks, BASELINE_DRAWS))
         .cumsum(axis=0)
     )
-    return (
-        history[np.isfinite(history)][-1] + np.quantile(np.hstack([drawn, -drawn]), LEVELS, axis=1).T
-    ).clip(0)
+    return (history[np.isfinite(history)][-1] + np.quantile(np.hstack([drawn, -drawn]), LEVELS, axis=1).T).clip(0)
 
 
 def track_record(forecasts: np.ndarray, baselines: np.ndarray, observed: np.ndarray) -> dict[str, Any]:
@@ -50,8 +48,6 @@ def track_record(forecasts: np.ndarray, baselines: np.ndarray, observed: np.ndar
     horizons = [h for h in range(known.shape[1]) if known[:, h].any()]
     return {
         "origins": len(observed),
-        "horizons": [
-            {"horizon": h + 1, **summary(known & (np.arange(known.shape[1]) == h))} for h in horizons
-        ],
+        "horizons": [{"horizon": h + 1, **summary(known & (np.arange(known.shape[1]) == h))} for h in horizons],
         "overall": summary(known),
     }

@@ -39,15 +39,11 @@ class Tracked:
 
 def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracked:
     """`cases` must hold nothing after the origin. The study's own breaks are not used."""
-    problem = pose(
-        study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases
-    )
+    problem = pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
     layout, clock = problem.layout, problem.clock
     if not layout.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
-    marks = np.array(
-        [clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)]
-    )
+    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)])
     marks = marks[marks > layout.start + clock.constants["week"] / 2]
     cells = min(int((marks[0] - layout.start) / (2 * clock.constants["week"])), MOST_OLDER_CELLS)
     older = np.linspace(layout.start, marks[0], cells + 1)[1:-1]
@@ -69,9 +65,7 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     week = np.searchsorted(marks, np.concatenate([o.t1 for o in whole.observations]) - 1e-9) - 1
     passing = (week == np.arange(len(recent))[:, None]) * (np.arange(len(week)) < first.stop)
     others = [j for j in range(whole.size) if j not in recent]
-    slopes = np.vstack(
-        [prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]]
-    )
+    slopes = np.vstack([prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]])
     weights = problem.weights(fitted.optimum.mean, fitted.optimum.levels)
     seen = np.delete(slopes, future, axis=1) * weights
     information, pull = seen @ seen.T, seen @ ((problem.y - fitted.optimum.mean) * weights)
@@ -84,9 +78,7 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     last = fitted.optimum.mean[problem.parts[0][1]][-1:]
     variance = observation.noise.weights(last, level)[0] ** -2 - last[0] * observation.noise.counts
     expected = np.cumsum(fitted.optimum.mean[problem.parts[0][1]])
-    last_week = expected[-1] - np.interp(
-        observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0
-    )
+    last_week = expected[-1] - np.interp(observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0)
     return Tracked(
         growth=growth,
         information=information[:kept, :kept] - information[:kept, kept:] @ follows,
@@ -123,10 +115,7 @@ def _growth(
         (len(times), 1),
     )
     nudged = theta + 1e-3 * np.isin(np.arange(len(theta)), entries)
-    rates = [
-        week * growth_rate(layout.model, states, layout.schedule(at).at(times), times)
-        for at in (theta, nudged)
-    ]
+    rates = [week * growth_rate(layout.model, states, layout.schedule(at).at(times), times) for at in (theta, nudged)]
     slopes = (rates[1] - rates[0]) / 1e-3
     if not np.all(np.abs(slopes) > 0):
         raise InputError(

@@ -17,9 +17,7 @@ def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
     A row counts in the week of its last day, which is when it was reported.
     """
     if not study.observe or study.observe[0].kind == "prevalence":
-        raise InputError(
-            "[forecast] is of weekly counts, so the first [[observe]] has to be incidence or cumulative."
-        )
+        raise InputError("[forecast] is of weekly counts, so the first [[observe]] has to be incidence or cumulative.")
     rows = cases[cases["series"] == study.series_names[0]]
     if rows.empty or rows["end"].isna().any():
         raise InputError("[forecast] needs data with dates.")
@@ -34,7 +32,4 @@ def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
     totals[np.bincount((last[inside] - begin) // 7, minlength=count) == 0] = np.nan
     for row in np.flatnonzero(first[1:] > last[:-1] + 1):
         totals[max((last[row] + 1 - begin) // 7, 0) : max((first[row + 1] - 1 - begin) // 7 + 1, 0)] = np.nan
-    return {
-        date.fromordinal(int(begin)) + timedelta(7 * week + 6): total
-        for week, total in enumerate(totals.tolist())
-    }
+    return {date.fromordinal(int(begin)) + timedelta(7 * week + 6): total for week, total in enumerate(totals.tolist())}

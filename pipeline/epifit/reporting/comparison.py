@@ -11,8 +11,7 @@ from epifit.reporting.terminal import aligned
 def comparison_text(versions: list[Listed]) -> str:
     labels = [f"{one.study}/{one.version}" for one in versions]
     estimates = [
-        one.estimated | {n: e for n, e in one.fit["derived"].items() if e["value"] is not None}
-        for one in versions
+        one.estimated | {n: e for n, e in one.fit["derived"].items() if e["value"] is not None} for one in versions
     ]
     rows = [["", *labels]]
     for name in dict.fromkeys(name for one in estimates for name in one):
@@ -34,28 +33,18 @@ def _ranking(versions: list[Listed], labels: list[str]) -> str:
     for rank, (label, one) in enumerate(
         sorted(zip(labels, versions, strict=True), key=lambda pair: pair[1].fit["aic"]), 1
     ):
-        rows.append(
-            [
-                str(rank),
-                label,
-                *[f"{v:.1f}" for key in best for v in (one.fit[key], one.fit[key] - best[key])],
-            ]
-        )
+        rows.append([str(rank), label, *[f"{v:.1f}" for key in best for v in (one.fit[key], one.fit[key] - best[key])]])
     return aligned(rows)
 
 
 def _changes(versions: list[Listed], labels: list[str]) -> str:
     settings = []
     for one in versions:
-        flat = {
-            key: value for key, value in _flatten(one.settings, "") if not key.startswith(("title", "notes"))
-        }
+        flat = {key: value for key, value in _flatten(one.settings, "") if not key.startswith(("title", "notes"))}
         hashes = {key: value[:12] for key, value in flat.items() if key.endswith(".sha256")}
         settings.append(flat | hashes | {"package": one.manifest["package"][:12]})
     keys = [
-        key
-        for key in dict.fromkeys(k for one in settings for k in one)
-        if len({one.get(key) for one in settings}) > 1
+        key for key in dict.fromkeys(k for one in settings for k in one) if len({one.get(key) for one in settings}) > 1
     ]
     rows = [[key, *[one.get(key, NOTHING)[:70] for one in settings]] for key in keys]
     return aligned([["changed", *labels], *rows]) if rows else "The studies, data and package are the same."

@@ -24,12 +24,7 @@ def diagram_figure(results: Results) -> Figure | None:
     ax.set_axis_off()
     boxes = {}
     for name, place in places.items():
-        look = {
-            "boxstyle": "round,pad=0.55",
-            "fc": ORANGE if name in model.infected else SKY,
-            "ec": BLACK,
-            "lw": 0.8,
-        }
+        look = {"boxstyle": "round,pad=0.55", "fc": ORANGE if name in model.infected else SKY, "ec": BLACK, "lw": 0.8}
         boxes[name] = ax.text(
             *place, short(name, 12), ha="center", va="center", fontsize=13 if len(name) < 4 else 9, bbox=look
         )
@@ -70,9 +65,7 @@ def diagram_figure(results: Results) -> Figure | None:
         spots = [tail + share * (head - tail) + 2 * share * (1 - share) * aside for share in shares]
         if bend and abs(end[0] - start[0]) == 2:
             spots.append(spots.pop(0))  # the middle lies across the arrows of the box between
-        labels.append(
-            next((s for s in spots if all(np.hypot(*(s - other)) > 22 for other in labels)), spots[0])
-        )
+        labels.append(next((s for s in spots if all(np.hypot(*(s - other)) > 22 for other in labels)), spots[0]))
         ax.text(
             *ax.transData.inverted().transform(labels[-1]),
             str(number),
@@ -88,9 +81,7 @@ def _places(model: Model) -> dict[str, tuple[float, float]]:
     """A compartment stands to the right of the earlier one that first feeds it, in the first free row."""
     places: dict[str, tuple[float, float]] = {}
     for name in model.compartments:
-        feeders = [
-            places[flow.source] for flow in model.flows if flow.target == name and flow.source in places
-        ]
+        feeders = [places[flow.source] for flow in model.flows if flow.target == name and flow.source in places]
         x, y = (feeders[0][0] + 1, feeders[0][1]) if feeders else (0, 0)
         while (x, y) in places.values():
             y -= 1

@@ -20,11 +20,7 @@ def _fit(r: Results) -> Iterator[str]:
     if r.fit["intervals"]:
         last = r.day(table["end"].max().date()) if table["end"].notna().all() else r.moment(table["t1"].max())
         yield r.say(
-            "finding.fitted",
-            model=model,
-            count=r.number(len(table)),
-            first=r.moment(table["t0"].min()),
-            last=last,
+            "finding.fitted", model=model, count=r.number(len(table)), first=r.moment(table["t0"].min()), last=last
         )
     else:
         yield r.say("finding.given", model=model)
@@ -60,9 +56,7 @@ def _course(r: Results) -> Iterator[str]:
             value=value,
             when=r.moment(peak["time"]),
         )
-    averted = {
-        name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")
-    }
+    averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
     if averted and r.baseline["final_size"]:
         best = max(averted, key=averted.__getitem__)
         value = r.ranged(averted[best], r.scenarios[best]["intervals"].get("infections_averted"))
@@ -80,13 +74,9 @@ def _chance(r: Results) -> Iterator[str]:
         shares = {key: percent(chance[f"{key}_extinction"]) for key in ("early", "branching")}
         yield r.say("finding.extinction", runs=r.number(chance["runs"]), **shares)
     if observed := chance.get("observed"):
-        yield r.say(
-            "finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"])
-        )
+        yield r.say("finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"]))
     if chance.get("mean_time") is not None:
-        yield r.say(
-            "finding.absorbed", time=r.number(chance["mean_time"], 4), unit=r.say(f"word.{r.clock.unit}s")
-        )
+        yield r.say("finding.absorbed", time=r.number(chance["mean_time"], 4), unit=r.say(f"word.{r.clock.unit}s"))
 
 
 def _forecast(r: Results) -> Iterator[str]:
@@ -95,9 +85,7 @@ def _forecast(r: Results) -> Iterator[str]:
     rows = r.tables["forecast"].query("horizon == 1").set_index("output_type_id")
     low, median, high = rows["value"][[0.025, 0.5, 0.975]].round()
     yield r.say(
-        "finding.forecast",
-        day=r.day(rows["target_end_date"].iloc[0].date()),
-        value=r.ranged(median, [low, high]),
+        "finding.forecast", day=r.day(rows["target_end_date"].iloc[0].date()), value=r.ranged(median, [low, high])
     )
     if (record := r.analysis["forecast"]["backtest"]) and record["overall"]["ratio"] is not None:
         yield _record(r, record["overall"]["ratio"], record["overall"]["coverage_95"])
@@ -105,9 +93,7 @@ def _forecast(r: Results) -> Iterator[str]:
 
 def _record(r: Results, ratio: float, coverage: float) -> str:
     return r.say(
-        "finding.record" if ratio < 1 else "finding.baseline_better",
-        ratio=f"{ratio:.2f}",
-        coverage=percent(coverage),
+        "finding.record" if ratio < 1 else "finding.baseline_better", ratio=f"{ratio:.2f}", coverage=percent(coverage)
     )
 
 

@@ -41,10 +41,7 @@ def fit_figure(results: Results) -> Figure | None:
     for ax, (name, spec) in zip(axes, series, strict=True):
         rows = table[table["series"] == name]
         x, factor, usual = as_rates(rows, spec.kind == "prevalence")
-        for low, high, alpha, label in (
-            ("lower", "upper", 0.16, "new"),
-            ("curve_lower", "curve_upper", 0.35, "curve"),
-        ):
+        for low, high, alpha, label in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
             ax.fill_between(
                 x,
                 rows[low] * factor,
@@ -75,8 +72,7 @@ def fit_figure(results: Results) -> Figure | None:
             ax.axvline(phase["t0"], color=GREY, lw=0.7, ls=":", label=results.say("legend.break"))
         highest = max((rows["value"] * factor).max(), (rows["fitted"] * factor).max())
         ax.set_ylim(
-            0 if rows["value"].min() >= 0 else None,
-            min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None,
+            0 if rows["value"].min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None
         )
         value_axis(results, ax, _per(results, short(results.series_name(name), 22), usual))
     time_axis(results, axes[-1])
@@ -102,13 +98,7 @@ def weekly_figure(results: Results) -> Figure | None:
     whole = (weeks["length"] > 0.7 * week).to_numpy()
     ax.plot(x[whole], (weeks["fitted"] * factor)[whole], color=BLUE, label=results.say("legend.fitted"))
     ax.plot(
-        x[whole],
-        (weeks["value"] * factor)[whole],
-        "o",
-        color=BLACK,
-        ms=3,
-        mew=0,
-        label=results.say("legend.observed"),
+        x[whole], (weeks["value"] * factor)[whole], "o", color=BLACK, ms=3, mew=0, label=results.say("legend.observed")
     )
     ax.set_ylim(bottom=0)
     value_axis(results, ax, _per(results, short(results.series_name(rows["series"].iloc[0]), 22), week))
@@ -139,22 +129,11 @@ def phases_figure(results: Results) -> Figure | None:
     ):
         basic, span = phase["R0"], [phase["t0"], end]
         ax.plot(
-            span,
-            [basic["value"]] * 2,
-            color=BLUE,
-            lw=2,
-            solid_capstyle="butt",
-            label=results.say("legend.phase_R0"),
+            span, [basic["value"]] * 2, color=BLUE, lw=2, solid_capstyle="butt", label=results.say("legend.phase_R0")
         )
         if basic["lower"] is not None and basic["upper"] is not None:
             ax.fill_between(
-                span,
-                basic["lower"],
-                basic["upper"],
-                color=BLUE,
-                alpha=0.2,
-                lw=0,
-                label=results.say("legend.interval"),
+                span, basic["lower"], basic["upper"], color=BLUE, alpha=0.2, lw=0, label=results.say("legend.interval")
             )
     ax.plot(path["time"], path["Rt"], color=ORANGE, lw=1.2, ls="--", label="Rt")
     ax.axhline(1, color=GREY, lw=0.8)

@@ -40,7 +40,7 @@ def interval(lower: float | None, upper: float | None, digits: int = 3, language
 
 
 def digits_for(estimate: dict[str, Any]) -> int:
-    """Enough digits to show the standard error's first two."""
+    """Enough digits to show the standard error's first."""
     if not estimate["value"] or not estimate["stderr"]:
         return 4 if estimate["fixed"] else 3
     return min(max(math.ceil(math.log10(abs(estimate["value"]) / estimate["stderr"])) + 1, 3), 6)

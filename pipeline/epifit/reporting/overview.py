@@ -27,11 +27,11 @@ class Listed:
             return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
         phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
         if len(phases) > 1 and basic["value"] is not None:
-            return f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(phases[-1]['Rt'])}"
+            return (
+                f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(phases[-1]['Rt'])}"
+            )
         shown = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
-        return (
-            "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
-        )
+        return "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
 
 
 @cache
@@ -39,9 +39,7 @@ def templates() -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     loader = PackageLoader("epifit.reporting")
-    return Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
 
 
 def render_index(versions: list[Listed]) -> bytes:

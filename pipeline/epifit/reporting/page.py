@@ -46,11 +46,7 @@ def render_report(results: Results) -> dict[str, bytes]:
     with styled():
         parts = [*(_by_region(blocks) if "regions" in results.fit else _single(blocks)), *_closing(blocks)]
     sections = {name: kept for name, found in parts if (kept := [block for block in found if block])}
-    page = (
-        templates()
-        .get_template("report.html")
-        .render(r=results, findings=findings(results), sections=sections)
-    )
+    page = templates().get_template("report.html").render(r=results, findings=findings(results), sections=sections)
     return blocks.files | {"report.html": page.encode()}
 
 
@@ -67,10 +63,7 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     yield "estimates" if how else "values", [b.table(tables.estimates_table), b.text(method)]
     yield (
         "course",
-        [
-            b.figure("compartments", path_figures.compartments_figure),
-            b.table(tables.analysis_table, "analysis"),
-        ],
+        [b.figure("compartments", path_figures.compartments_figure), b.table(tables.analysis_table, "analysis")],
     )
     yield (
         "scenarios",
@@ -96,10 +89,7 @@ def _by_region(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     assert r.region_fit
     fitted = [row for row in r.tables["summary"].itertuples() if row.status == "ok"]
     sketches = {row.region: forecast_figures.sketch(r.region_fit(row.folder), level) for row in fitted}
-    yield (
-        "regions",
-        [b.table(tables.regions_table, "regions"), b.figure("regions", forecast_figures.regions_figure)],
-    )
+    yield ("regions", [b.table(tables.regions_table, "regions"), b.figure("regions", forecast_figures.regions_figure)])
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]
     yield _model(b)
 

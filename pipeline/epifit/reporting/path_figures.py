@@ -47,9 +47,7 @@ def compartments_figure(results: Results) -> Figure | None:
     apart = small and path[small].max(axis=None) < 0.1 * path[names].max(axis=None)
     figure, axes = panels(2 if apart else 1, height=4.6 if apart else 3.3, sharex=True)
     for name, (dash, colour) in zip(names, product(DASHES, COLOURS), strict=False):
-        axes[-1 if name in small else 0].plot(
-            path["time"], path[name], color=colour, ls=dash, label=f" {short(name)}"
-        )
+        axes[-1 if name in small else 0].plot(path["time"], path[name], color=colour, ls=dash, label=f" {short(name)}")
     for ax in axes:
         value_axis(results, ax, _amount(results))
     time_axis(results, axes[-1])
@@ -91,9 +89,7 @@ def plane_figure(results: Results) -> Figure | None:
     ax.plot(path[across], path[up], color=BLUE, lw=1.2, label=results.say("legend.path"))
     ax.plot(path[across].iloc[0], path[up].iloc[0], ">", color=BLUE, label=results.say("legend.start"))
     for one in results.baseline["equilibria"]:
-        label = results.say(
-            f"legend.{ {True: 'stable', False: 'unstable', None: 'undecided'}[one['stable']] }"
-        )
+        label = results.say(f"legend.{ {True: 'stable', False: 'unstable', None: 'undecided'}[one['stable']] }")
         ax.plot(
             one["state"][across],
             one["state"][up],
@@ -120,26 +116,13 @@ def runs_figure(results: Results) -> Figure | None:
     figure, (ax,) = panels(height=3.8)
     for low, high, alpha, label in (("q025", "q975", 0.15, "runs_95"), ("q25", "q75", 0.3, "runs_50")):
         ax.fill_between(
-            bands["time"],
-            bands[low],
-            bands[high],
-            color=BLUE,
-            alpha=alpha,
-            lw=0,
-            label=results.say(f"legend.{label}"),
+            bands["time"], bands[low], bands[high], color=BLUE, alpha=alpha, lw=0, label=results.say(f"legend.{label}")
         )
     for _, run in results.rows("paths").groupby("run") if "paths" in results.tables else ():
         ax.plot(run["time"], run[name], color=GREY, lw=0.4, alpha=0.7, label=results.say("legend.sample"))
     for column, colour, dash in (("mean", BLUE, "-"), ("took_off", ORANGE, "-"), ("ode", BLACK, "--")):
         if column in bands:
-            ax.plot(
-                bands["time"],
-                bands[column],
-                color=colour,
-                ls=dash,
-                lw=1.8,
-                label=results.say(f"legend.{column}"),
-            )
+            ax.plot(bands["time"], bands[column], color=colour, ls=dash, lw=1.8, label=results.say(f"legend.{column}"))
     value_axis(results, ax, f"{short(name, 16)} ({results.say('axis.people').lower()})")
     time_axis(results, ax)
     legend(figure, ax, columns=3)
@@ -156,12 +139,7 @@ def ends_figure(results: Results) -> Figure | None:
     width = np.ceil((np.ptp(values) + 1) / 70)
     figure, (ax,) = panels(height=2.9)
     weights = table["probability"] if "probability" in table else np.full(len(values), 1 / len(values))
-    ax.hist(
-        values,
-        np.arange(values.min() - 0.5, values.max() + width, width).tolist(),
-        weights=weights,
-        color=BLUE,
-    )
+    ax.hist(values, np.arange(values.min() - 0.5, values.max() + width, width).tolist(), weights=weights, color=BLUE)
     if (
         (observed := results.baseline["stochastic"].get("observed"))
         and results.study.observe[0].of in (name, "recovery")

@@ -74,9 +74,7 @@ def short(name: str, most: int = 38) -> str:
 def legend(figure: Figure, *axes: Axes, columns: int = 4) -> None:
     """Below the plot, where it covers nothing. A label is given with a space before it, so that any text shows."""
     found = {
-        label.strip(): handle
-        for ax in axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        label.strip(): handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     columns = max(1, min(columns, 84 // (max(map(len, found)) + 7)))
     made = figure.legend(
@@ -109,9 +107,7 @@ def time_axis(results: Results, ax: Axes, most: int = 7) -> None:
     first, last = clock.day(low), clock.day(high)
     if not first or not last or (last - first).days < 4:
         ax.set_xlabel(
-            results.say("word.step").capitalize()
-            if results.study.chain
-            else results.say(f"axis.{clock.unit}")
+            results.say("word.step").capitalize() if results.study.chain else results.say(f"axis.{clock.unit}")
         )
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         return

@@ -23,18 +23,12 @@ class Table:
     keys: list[list[Any]] | None = None
 
 
-def _table(
-    r: Results, columns: list[str], rows: list[list[str]], keys: list[list[Any]] | None = None
-) -> Table | None:
+def _table(r: Results, columns: list[str], rows: list[list[str]], keys: list[list[Any]] | None = None) -> Table | None:
     """Headings are codes of `column`, or text after "=". A column with nothing in it is left out."""
     kept = [i for i in range(len(columns)) if any(row[i] not in ("", NOTHING) for row in rows)]
     header = [columns[i][1:] if columns[i][0] == "=" else r.say(f"column.{columns[i]}") for i in kept]
     return (
-        Table(
-            header,
-            [[row[i] for i in kept] for row in rows],
-            keys and [[row[i] for i in kept] for row in keys],
-        )
+        Table(header, [[row[i] for i in kept] for row in rows], keys and [[row[i] for i in kept] for row in keys])
         if kept
         else None
     )
@@ -58,9 +52,7 @@ def estimates_table(r: Results) -> Table | None:
             other = estimate | {
                 key: estimate[key] and estimate[key] * factor for key in ("value", "stderr", "lower", "upper")
             }
-            rows.append(
-                _estimate_row(r, f"{name} {'×' if heads else '/'} N", other, _powers(r, -1 - heads, 1))
-            )
+            rows.append(_estimate_row(r, f"{name} {'×' if heads else '/'} N", other, _powers(r, -1 - heads, 1)))
     # With many phases, those in the other convention follow in a block, and do not break up the first.
     if len(r.fit["phases"]) > 1:
         rows.sort(key=lambda row: row[0].endswith(" N"))
@@ -69,9 +61,7 @@ def estimates_table(r: Results) -> Table | None:
 
 def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) -> list[str]:
     digits = digits_for(estimate)
-    span = (
-        "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], digits, r.study.language)
-    )
+    span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], digits, r.study.language)
     verdict = "fixed" if estimate["fixed"] else "identified" if estimate["identified"] else "not_identified"
     return [name, r.number(estimate["value"], digits), span, unit, r.say(f"word.{verdict}")]
 
@@ -117,9 +107,7 @@ def phases_table(r: Results) -> Table | None:
             ]
         )
     return (
-        _table(r, ["phase", "wave", "from", "interval", "=R0", "=Rt", "growth_rate"], rows)
-        if len(rows) > 1
-        else None
+        _table(r, ["phase", "wave", "from", "interval", "=R0", "=Rt", "growth_rate"], rows) if len(rows) > 1 else None
     )
 
 
@@ -139,11 +127,7 @@ def analysis_table(r: Results) -> Table | None:
         "period",
     ):
         if found.get(key) is not None:
-            value = (
-                percent(found[key])
-                if key == "herd_immunity"
-                else r.ranged(found[key], found["intervals"].get(key))
-            )
+            value = percent(found[key]) if key == "herd_immunity" else r.ranged(found[key], found["intervals"].get(key))
             rows.append([r.say(f"quantity.{key}"), value + unit * (key in ("doubling_time", "period"))])
         elif key in found["undefined"] and key not in ("deaths", "period", "Rc", "Rt"):
             rows.append([r.say(f"quantity.{key}"), found["undefined"][key]])
@@ -162,11 +146,7 @@ def scenarios_table(r: Results) -> Table | None:
     for name, one in r.scenarios.items():
         spans, peak = one["intervals"], one["peak"] or {}
         averted = [r.ranged(one.get(key), spans.get(key)) for key in ("infections_averted", "deaths_averted")]
-        control = (
-            r.number(one["Rc"])
-            if any(other["Rc"] != r.baseline["Rc"] for other in r.scenarios.values())
-            else ""
-        )
+        control = r.number(one["Rc"]) if any(other["Rc"] != r.baseline["Rc"] for other in r.scenarios.values()) else ""
         ends = [r.number(value, 4) for value in one["final"].values()] if r.study.chain else []
         rows.append(
             [
@@ -180,11 +160,7 @@ def scenarios_table(r: Results) -> Table | None:
         )
     states = [f"={name}" for name in r.model.compartments] if r.study.chain else []
     return (
-        _table(
-            r,
-            ["scenario", "=Rc", "peak", "infections", "infections_averted", "deaths_averted", *states],
-            rows,
-        )
+        _table(r, ["scenario", "=Rc", "peak", "infections", "infections_averted", "deaths_averted", *states], rows)
         if len(rows) > 1
         else None
     )
@@ -211,22 +187,17 @@ def equilibria_table(r: Results) -> Table | None:
     for one in r.baseline["equilibria"]:
         state = ", ".join(f"{name} = {r.number(value, 4)}" for name, value in list(one["state"].items())[:8])
         roots = [
-            r.number(real) + (f" ± {r.number(turn)}i" if turn else "")
-            for real, turn in one["eigenvalues"]
-            if turn >= 0
+            r.number(real) + (f" ± {r.number(turn)}i" if turn else "") for real, turn in one["eigenvalues"] if turn >= 0
         ]
         stability = {True: "stable", False: "unstable", None: "undecided"}[one["stable"]]
         form = r.say(f"word.{one['type']}") if one["isolated"] else r.say("word.not_isolated")
-        rows.append(
-            [r.say(f"word.{one['kind']}"), state, form, r.say(f"word.{stability}"), "; ".join(roots[:6])]
-        )
+        rows.append([r.say(f"word.{one['kind']}"), state, form, r.say(f"word.{stability}"), "; ".join(roots[:6])])
     return _table(r, ["equilibrium", "state", "type", "stability", "eigenvalues"], rows)
 
 
 def flows_table(r: Results) -> Table | None:
     rows = [
-        [str(k), f.name, f"{f.source or ''} → {f.target or ''}", f.rate.text]
-        for k, f in enumerate(r.model.flows, 1)
+        [str(k), f.name, f"{f.source or ''} → {f.target or ''}", f.rate.text] for k, f in enumerate(r.model.flows, 1)
     ]
     return _table(r, ["=#", "flow", "moves", "rate"], rows)
 
@@ -234,9 +205,7 @@ def flows_table(r: Results) -> Table | None:
 def forecast_table(r: Results) -> Table | None:
     if "forecast" not in r.tables:
         return None
-    table = (
-        r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
-    )
+    table = r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
     spans = [
         [interval(row[low], row[high], 3, r.study.language) for low, high in ((0.25, 0.75), (0.025, 0.975))]
         for _, row in table.iterrows()
@@ -256,9 +225,7 @@ def backtest_table(r: Results) -> Table | None:
          r.number(one["ratio"], 2), percent(one["coverage_50"]), percent(one["coverage_95"])]
         for one in [*record["horizons"], record["overall"]]
     ]  # fmt: skip
-    return _table(
-        r, ["horizon", "forecasts", "score", "baseline_score", "ratio", "coverage_50", "coverage_95"], rows
-    )
+    return _table(r, ["horizon", "forecasts", "score", "baseline_score", "ratio", "coverage_50", "coverage_95"], rows)
 
 
 def regions_table(r: Results) -> Table | None:
@@ -270,9 +237,7 @@ def regions_table(r: Results) -> Table | None:
         shown = [
             r.ranged(
                 one[n],
-                [one[f"{n}_lower"], one[f"{n}_upper"]]
-                if None not in (one[f"{n}_lower"], one[f"{n}_upper"])
-                else None,
+                [one[f"{n}_lower"], one[f"{n}_upper"]] if None not in (one[f"{n}_lower"], one[f"{n}_upper"]) else None,
             )
             for n in ("R0", "last_Rt")
         ]

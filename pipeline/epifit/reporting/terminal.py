@@ -15,9 +15,7 @@ if TYPE_CHECKING:
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Columns that are never wrapped or cut, so that the text can be searched and piped."""
     widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
-    return "\n".join(
-        "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=False)).rstrip() for row in rows
-    )
+    return "\n".join("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=False)).rstrip() for row in rows)
 
 
 def fit_text(fit: dict[str, Any]) -> str:
@@ -27,9 +25,7 @@ def fit_text(fit: dict[str, Any]) -> str:
     rows = [["", "estimate", "95% interval", ""]]
     for name, estimate in shown.items():
         span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], 4)
-        rows.append(
-            [name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"]
-        )
+        rows.append([name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"])
     parts = [aligned(rows)] if shown else []
     if len(phases) > 1:
         table = [
@@ -50,13 +46,7 @@ def history_text(versions: list[Listed]) -> str:
         values = ", ".join(f"{name} {number(e['value'], 4)}" for name, e in list(one.estimated.items())[:4])
         name = one.version + " (latest)" * one.is_latest
         rows.append(
-            [
-                name,
-                one.manifest["created"][:16],
-                number(one.fit.get("log_likelihood"), 5),
-                one.headline,
-                values,
-            ]
+            [name, one.manifest["created"][:16], number(one.fit.get("log_likelihood"), 5), one.headline, values]
         )
     return aligned(rows)
 
@@ -64,9 +54,7 @@ def history_text(versions: list[Listed]) -> str:
 def closing_text(latest: list[Listed], index: Path, skipped: Mapping[str, str]) -> str:
     lines = ["", aligned([[one.study, one.version, one.headline] for one in latest]), f"\nReports: {index}"]
     for message in dict.fromkeys(skipped.values()):
-        lines.append(
-            f"\nSkipped {', '.join(name for name in skipped if skipped[name] == message)}: {message}"
-        )
+        lines.append(f"\nSkipped {', '.join(name for name in skipped if skipped[name] == message)}: {message}")
     return "\n".join(lines)
 
 

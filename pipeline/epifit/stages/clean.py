@@ -47,9 +47,7 @@ def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
         first = next(change for change in changes if change["code"] == code)
         place = ", ".join(filter(None, [first["line"] and f"line {first['line']}", first["time"]]))
         yield (
-            (f"{place}: " if place else "")
-            + first["reason"]
-            + (f" ({count - 1} more like it)" if count > 1 else "")
+            (f"{place}: " if place else "") + first["reason"] + (f" ({count - 1} more like it)" if count > 1 else "")
         )
 
 

@@ -41,9 +41,7 @@ def draft_study(
 ) -> tuple[str, list[str]]:
     """The study's text, and what was found in the file. `settings` are keys of [data]."""
     try:
-        data = (
-            check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
-        )
+        data = check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
         content = fetch(data, "data", offline=False)
         found = inspect(content, data, column)
         kind = kind or ("cumulative" if found.running_total else "incidence")
@@ -118,9 +116,7 @@ def _people(population: str) -> int | None:
     except ValueError:
         return None
     if not 1 <= people < 1e12:
-        raise InputError(
-            f"--population is {population}. Give the number of people, or the column that holds it."
-        )
+        raise InputError(f"--population is {population}. Give the number of people, or the column that holds it.")
     return round(people)
 
 

@@ -23,10 +23,7 @@ def fit(work: Work) -> None:
     version = work.shelf.find(work.fingerprint)
     if version is None:
         files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
-        files |= {
-            name: work.shelf.staging / name
-            for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]
-        }
+        files |= {name: work.shelf.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
         if work.by_region:
             from epifit.stages.regions import fit_regions
 

@@ -29,31 +29,21 @@ def forecast_tables(
     assert study.forecast
     weeks, counts = study.forecast.weeks, weekly_counts(study, cases)
     if len(counts) < FEWEST_WEEKS:
-        raise InputError(
-            f"[forecast] needs at least {FEWEST_WEEKS} whole weeks of data, and there are {len(counts)}."
-        )
+        raise InputError(f"[forecast] needs at least {FEWEST_WEEKS} whole weeks of data, and there are {len(counts)}.")
     days = list(counts)
     target = f"wk inc {study.series_names[0]}"
-    tables = {
-        "forecast": _hub_table(days[-1:], forecast_from(study, reading, days[-1])[0][None], target, location)
-    }
+    tables = {"forecast": _hub_table(days[-1:], forecast_from(study, reading, days[-1])[0][None], target, location)}
     entry: dict[str, Any] = {"reference_date": days[-1].isoformat(), "backtest": None, "undefined": {}}
     entry["observed"] = {day.isoformat(): count for day, count in counts.items() if np.isfinite(count)}
     if study.forecast.backtest:
         origins = days[FEWEST_WEEKS_FOR_BACKTEST - 1 : -1]
         made = dict(zip(origins, each(partial(_attempt, study, reading), origins, "Backtest"), strict=True))
         kept = {origin: pair for origin, pair in made.items() if pair}
-        ours, theirs = (
-            np.array([pair[k] for pair in kept.values()]).reshape(-1, weeks, len(LEVELS)) for k in (0, 1)
-        )
-        observed = np.array(
-            [[counts.get(day + timedelta(7 * h), np.nan) for h in range(1, weeks + 1)] for day in kept]
-        )
+        ours, theirs = (np.array([pair[k] for pair in kept.values()]).reshape(-1, weeks, len(LEVELS)) for k in (0, 1))
+        observed = np.array([[counts.get(day + timedelta(7 * h), np.nan) for h in range(1, weeks + 1)] for day in kept])
         tables["backtest"] = _hub_table(list(kept), ours, target, location)
         if np.isfinite(observed).any():
-            entry["backtest"] = track_record(ours, theirs, observed) | {
-                "failed_origins": len(made) - len(kept)
-            }
+            entry["backtest"] = track_record(ours, theirs, observed) | {"failed_origins": len(made) - len(kept)}
         else:
             entry["undefined"]["backtest"] = text("undefined.short_history", study.language)
     return tables, entry
@@ -69,9 +59,7 @@ def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndar
     history = np.array(list(weekly_counts(study, cases).values()))
     if not np.isfinite(history).any():
         raise InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
-    return quantiles(track(study, cases, origin, study.forecast.weeks)), baseline(
-        history, study.forecast.weeks
-    )
+    return quantiles(track(study, cases, origin, study.forecast.weeks)), baseline(history, study.forecast.weeks)
 
 
 def _attempt(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray] | None:

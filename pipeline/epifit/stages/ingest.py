@@ -30,10 +30,7 @@ def raw_files(work: Work) -> dict[str, str]:
 def _dependencies(work: Work) -> str:
     """A rule that reruns this stage when a file that it read changes, or when make cannot tell."""
     tables = work.study.tables.values()
-    paths = [
-        *work.study.files,
-        *[Path(str(table.source)) for table in tables if not is_url(str(table.source))],
-    ]
+    paths = [*work.study.files, *[Path(str(table.source)) for table in tables if not is_url(str(table.source))]]
     here = Path.cwd()
     names = [(path.relative_to(here) if path.is_relative_to(here) else path).as_posix() for path in paths]
     unpinned = any(is_url(str(table.source)) and not table.sha256 for table in tables)

@@ -42,7 +42,7 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
         raise (InputError if first["status"] == 2 else NumericalError)(
             f"{first['reason']}\nAll {failed} regions failed."
         )
-    overall = {
+    overall: dict[str, Any] = {
         "format": 1,
         "method": work.study.fit.method,
         "converged": not failed,
@@ -53,7 +53,7 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
     return {
         **kept,
-        "summary.csv": to_csv(summary.convert_dtypes(convert_string=False)),
+        "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64"})),
         "fit.json": to_json(overall),
     }
 
@@ -61,19 +61,14 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
 def simulate_regions(work: Work) -> dict[str, bytes]:
     """Add each region's files to the version, and return those that cover all regions."""
     summary = from_csv((work.version / "summary.csv").read_bytes())
-    folders = {
-        r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"
-    }
+    folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
     files = Files(work.study, work.sources) if work.study.forecast else None
     left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
     stored = ("clean.csv", "cleaning.json", "solution.json")
     tasks = [
-        (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region))
-        for region in left
+        (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left
     ]
-    for region, made in zip(
-        left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True
-    ):
+    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
         work.shelf.add(folders[region], made)
     joined = {}
     for name in ("forecast.csv", "backtest.csv"):
@@ -114,7 +109,7 @@ def _split(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 def _folders(regions: list[str]) -> dict[str, str]:
     """Distinct even on a disk that ignores case."""
-    folders, taken = {}, set()
+    folders, taken = {}, set[str]()
     for region in regions:
         name = safe_name(region)
         while name.casefold() in taken:
@@ -125,7 +120,7 @@ def _folders(regions: list[str]) -> dict[str, str]:
 
 
 def _row(region: str, folder: Path) -> dict[str, Any]:
-    row = {"region": region, "status": "failed", "reason": None, "folder": folder.name}
+    row: dict[str, Any] = {"region": region, "status": "failed", "reason": None, "folder": folder.name}
     if (folder / FAILURE).exists():
         return row | {"reason": read_json(folder / FAILURE)["reason"]}
     fit = read_json(folder / "fit.json")
@@ -136,9 +131,5 @@ def _row(region: str, folder: Path) -> dict[str, Any]:
         "waves": len(fit["waves"]),
     }
     for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["phases"][-1]["Rt"])):
-        row |= {
-            name: estimate["value"],
-            f"{name}_lower": estimate["lower"],
-            f"{name}_upper": estimate["upper"],
-        }
+        row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
     return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

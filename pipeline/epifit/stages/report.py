@@ -26,9 +26,7 @@ def _results(work: Work, version: Path) -> "Results":
     from epifit.reporting.results import Results
 
     wanted = ["summary"] if work.by_region else _TABLES
-    tables = {
-        name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()
-    }
+    tables = {name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()}
     fit, analysis, cleaning, manifest = (
         read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest")
     )

@@ -34,11 +34,7 @@ def simulate(work: Work) -> None:
 
 
 def simulation_files(
-    study: Study,
-    cases: "pd.DataFrame",
-    fitted: "Fit | dict[str, Any]",
-    reading: "Reading | None",
-    location: str,
+    study: Study, cases: "pd.DataFrame", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
 ) -> dict[str, bytes]:
     """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
     from epifit.inference.fitting import restore
@@ -46,14 +42,10 @@ def simulation_files(
     from epifit.projection.projecting import project
 
     with one_thread():
-        tables, analysis = project(
-            study, restore(study, cases, fitted) if isinstance(fitted, dict) else fitted, cases
-        )
+        tables, analysis = project(study, restore(study, cases, fitted) if isinstance(fitted, dict) else fitted, cases)
         if reading:
             from epifit.stages.forecasts import forecast_tables
 
             more, analysis["forecast"] = forecast_tables(study, reading, cases, location)
             tables |= more
-    return {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {
-        "analysis.json": to_json(analysis)
-    }
+    return {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"analysis.json": to_json(analysis)}

@@ -23,9 +23,7 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
     `level` is the dispersion or standard deviation. By default it is the fitted one.
     """
     if not study.observe:
-        raise InputError(
-            "The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow."
-        )
+        raise InputError("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow.")
     fit = fit_study(study, cases)
     problem, theta, clock = fit.problem, fit.optimum.theta, fit.problem.clock
     levels = fit.optimum.levels
@@ -37,8 +35,7 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
         problem = replace(
             problem,
             observations=tuple(
-                make_observation(f"observe.{i}", n, s, problem.layout.model, clock, *rows)
-                for i, (n, s) in named
+                make_observation(f"observe.{i}", n, s, problem.layout.model, clock, *rows) for i, (n, s) in named
             ),
         )
         theta = np.zeros(problem.size)
@@ -46,21 +43,18 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
     usual = {"negative_binomial": 20.0, "poisson": np.inf, "lognormal": 0.1}
     levels = levels or tuple(usual.get(o.spec.noise, 0.02 * mean[own].max()) for o, own in problem.parts)
     levels = tuple(
-        level if level and o.noise.level_name else k
-        for o, k in zip(problem.observations, levels, strict=True)
+        level if level and o.noise.level_name else k for o, k in zip(problem.observations, levels, strict=True)
     )
     drawn = draw_data(problem, mean, levels, np.random.default_rng([study.seed, 4]))
     columns = []
     for observation, own in problem.parts:
         values = drawn[own].cumsum() if observation.spec.kind == "cumulative" else drawn[own]
         index = pd.MultiIndex.from_arrays([observation.t0, observation.t1])
-        columns.append(
-            pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes()
-        )
+        columns.append(pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes())
     table = pd.concat(columns, axis=1).sort_index()
-    return pd.concat(
-        [_times(study, problem.clock, table.index), table.reset_index(drop=True)], axis=1
-    ).assign(origin=MARK)
+    return pd.concat([_times(study, problem.clock, table.index), table.reset_index(drop=True)], axis=1).assign(
+        origin=MARK
+    )
 
 
 def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:
@@ -77,6 +71,4 @@ def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:
         if data and data.end
         else {name: first if data and data.week_label == "start" else last}
     )
-    return pd.DataFrame(
-        labels | {column: values[0] for column, values in (data.where if data else {}).items()}
-    )
+    return pd.DataFrame(labels | {column: values[0] for column, values in (data.where if data else {}).items()})

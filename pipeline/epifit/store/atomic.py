@@ -43,11 +43,7 @@ def point(link: Path, target: Path) -> None:
             _winapi.CreateJunction(str(target.absolute()), str(partial))
         if link.is_dir() and not link.is_symlink():
             # A junction cannot be replaced in one step. A real folder is what copying tools make of a link.
-            link.rename(
-                link.with_name(
-                    (SCRATCH if link.resolve().name != link.name else "copied-") + uuid.uuid4().hex
-                )
-            )
+            link.rename(link.with_name((SCRATCH if link.resolve().name != link.name else "copied-") + uuid.uuid4().hex))
         partial.replace(link)
 
 

@@ -10,17 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_TEXT_COLUMNS = (
-    "scenario",
-    "series",
-    "location",
-    "region",
-    "compartment",
-    "folder",
-    "status",
-    "reason",
-    "target",
-)
+_TEXT_COLUMNS = ("scenario", "series", "location", "region", "compartment", "folder", "status", "reason", "target")
 
 
 def to_json(document: Any) -> bytes:
@@ -59,18 +49,15 @@ def from_csv(content: bytes) -> "pd.DataFrame":
 
     # In these tables the later columns are named by the model, and could be called anything.
     text = _TEXT_COLUMNS[:1] if content.startswith((b"scenario,time", b"scenario,run")) else _TEXT_COLUMNS
+    # Before 3.1, pandas reads the last digit of a number exactly only if asked.
+    exact = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
     table = pd.read_csv(
-        io.BytesIO(content), dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""],
-        float_precision="round_trip",
-    )  # fmt: skip
+        io.BytesIO(content), dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""], **exact
+    )
     for name in table.columns.intersection(text):
-        table[name] = table[name].map(
-            lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore"
-        )
+        table[name] = table[name].map(lambda cell: cell[1:] if _FORMULA.match(cell) else cell, na_action="ignore")
     dates = (
-        ["start", "end"]
-        if "series" in text and "series" in table
-        else ["date", "reference_date", "target_end_date"]
+        ["start", "end"] if "series" in text and "series" in table else ["date", "reference_date", "target_end_date"]
     )
     for name in table.columns.intersection(dates):
         table[name] = np.array(table[name].astype(object).fillna("NaT").tolist(), dtype="datetime64[D]")

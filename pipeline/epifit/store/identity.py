@@ -10,6 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from epifit.study.schema import Study
 
 _LIBRARIES = ("epifit", "lmfit", "numba", "numpy", "pandas", "scipy", "sympy", "matplotlib")
@@ -40,12 +42,9 @@ def hashes(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
     """Where the files lie does not count; their bytes do."""
     document = study.to_dict()
     for key in study.tables:
-        table_at(document, key).update(source=None, sha256=None)
-    parts = {
-        "study": sha256(json.dumps(document, default=str).encode()),
-        "inputs": dict(inputs),
-        "package": package_hash(),
-    }
+        table_at(document, key).update(source="")
+        table_at(document, key).pop("sha256", None)
+    parts = {"study": sha256(tomli_w.dumps(document).encode()), "inputs": dict(inputs), "package": package_hash()}
     return {"fingerprint": sha256(json.dumps(parts).encode()), **parts}
 
 

@@ -87,9 +87,7 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
     except OSError:
-        raise InputError(
-            f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001."
-        ) from None
+        raise InputError(f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001.") from None
     except ValueError:
         document = None
     if not isinstance(document, dict):

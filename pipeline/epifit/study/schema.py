@@ -76,8 +76,8 @@ class Data(Section):
     by: str | None = None
     sheet: str | int | None = None
     encoding: str | None = None
-    first: Moment = Field(None, alias="from")
-    last: Moment = Field(None, alias="to")
+    first: Moment = Field(default=None, alias="from")
+    last: Moment = Field(default=None, alias="to")
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     weeks: Literal["iso", "cdc"] | None = None
     week_label: Literal["end", "start"] = "end"
@@ -85,8 +85,8 @@ class Data(Section):
 
 
 class FlowSpec(Section):
-    source: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
+    source: str | None = Field(default=None, alias="from")
+    target: str | None = Field(default=None, alias="to")
     rate: Amount
     infection: bool | None = None
 
@@ -161,7 +161,7 @@ class Input(Data):
 
 class Phases(Section):
     breaks: Annotated[Any, PlainValidator(_breaks)] = []
-    count: int | None = Field(None, ge=1, le=60)
+    count: int | None = Field(default=None, ge=1, le=60)
     shortest: Positive | None = None
     parameter: str = "beta"
 
@@ -174,16 +174,16 @@ class Phases(Section):
 
 class Fit(Section):
     method: Literal["least_squares", "nelder_mead", "growth_rate"] = "least_squares"
-    starts: int = Field(8, ge=1, le=1000)
+    starts: int = Field(default=8, ge=1, le=1000)
     intervals: Literal["auto", "wald", "profile", "bootstrap"] = "auto"
-    draws: int = Field(400, ge=40, le=100_000)
+    draws: int = Field(default=400, ge=40, le=100_000)
 
 
 class Simulate(Section):
     until: Moment = None
     every: Positive | None = None
     method: Literal["ode", "gillespie", "binomial", "markov"] = "ode"
-    runs: int = Field(1000, ge=1, le=10_000_000)
+    runs: int = Field(default=1000, ge=1, le=10_000_000)
     step: Positive | None = None
 
 
@@ -195,13 +195,13 @@ class Cut(Section):
 
 
 class Scenario(Section):
-    values: dict[str, Amount] = Field({}, alias="set")
+    values: dict[str, Amount] = Field(default={}, alias="set")
     scale: dict[str, Annotated[float, Field(ge=0)]] = {}
-    sweep: dict[str, Annotated[list[Amount], Field(min_length=1, max_length=200)]] = Field({}, max_length=1)
+    sweep: dict[str, Annotated[list[Amount], Field(min_length=1, max_length=200)]] = Field(default={}, max_length=1)
     cut: Annotated[list[Cut], BeforeValidator(_listed)] = []
-    first: Moment = Field(None, alias="from")
+    first: Moment = Field(default=None, alias="from")
     until: Moment = None
-    ramp: float = Field(0, ge=0)
+    ramp: float = Field(default=0.0, ge=0)
     policy: bool = True
 
 
@@ -214,10 +214,10 @@ class Policy(Section):
     watch: str = "I"
     parameter: str = "beta"
     every: Positive
-    ramp: float = Field(0, ge=0)
+    ramp: float = Field(default=0.0, ge=0)
     above: Annotated[list[Alarm], BeforeValidator(_listed)] = []
     below: Annotated[list[Alarm], BeforeValidator(_listed)] = []
-    first: Moment = Field(None, alias="from")
+    first: Moment = Field(default=None, alias="from")
 
     @validator(mode="after")
     def _consistent(self) -> Self:
@@ -236,9 +236,7 @@ class Chain(Section):
     @validator(mode="after")
     def _is_stochastic(self) -> Self:
         if {len(self.matrix), *map(len, self.matrix)} != {len(self.states)}:
-            raise ValueError(
-                f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state"
-            )
+            raise ValueError(f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state")
         for state, row in zip(self.states, self.matrix, strict=True):
             if min(row) < 0 or abs(sum(row) - 1) > 1e-6:
                 raise ValueError(
@@ -249,7 +247,7 @@ class Chain(Section):
 
 
 class Forecast(Section):
-    weeks: int = Field(4, ge=1, le=8)
+    weeks: int = Field(default=4, ge=1, le=8)
     backtest: bool = False
 
 
@@ -259,7 +257,7 @@ class Clean(Section):
     negatives: Literal["merge", "drop", "error"] = "merge"
     spikes: Literal["warn", "drop", "keep"] = "warn"
     backlogs: Annotated[list[Moment], BeforeValidator(_listed)] = []
-    drop_last: int = Field(0, ge=0)
+    drop_last: int = Field(default=0, ge=0)
     weekly: bool = False
 
 
@@ -270,7 +268,7 @@ class Study(Section):
     notes: Texts = []
     time_unit: Literal["day", "week", "month", "year"] = "day"
     start: Moment = None
-    seed: int = Field(1, ge=0, lt=2**63)
+    seed: int = Field(default=1, ge=0, lt=2**63)
     language: Literal["en", "es"] = "en"
     data: Data | None = None
     clean: Clean = Clean()
@@ -308,9 +306,7 @@ class Study(Section):
     @property
     def tables(self) -> dict[str, Data]:
         """Every table that names a data file, by its dotted key."""
-        inputs: dict[str, Data] = {
-            f"inputs.{name}": table for name, table in self.inputs.items() if table.source
-        }
+        inputs: dict[str, Data] = {f"inputs.{name}": table for name, table in self.inputs.items() if table.source}
         return ({"data": self.data} if self.data else {}) | inputs
 
     @property

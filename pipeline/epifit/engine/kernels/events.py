@@ -39,9 +39,7 @@ def _sum(marks: Array, row: int, y: Array) -> float:
 
 
 @njit(**OPTIONS)
-def _hazard(
-    address: int, t: float, y: Array, p: Array, base: Array, slope: Array, since: float, rates: Array
-) -> float:
+def _hazard(address: int, t: float, y: Array, p: Array, base: Array, slope: Array, since: float, rates: Array) -> float:
     for i in range(len(slope)):
         p[i] = base[i] + slope[i] * (t - since)
     call(address, (t, y, p, rates))
@@ -88,10 +86,7 @@ def gillespie(
     infected, level = _sum(marks, 0, y), _sum(marks, 1, y)
     peak, ended, events, done = level, edges[0], 0, 0
     for segment in range(len(edges)):
-        t, stop = (
-            edges[segment],
-            min(edges[segment + 1], times[-1]) if segment + 1 < len(edges) else times[-1],
-        )
+        t, stop = (edges[segment], min(edges[segment + 1], times[-1]) if segment + 1 < len(edges) else times[-1])
         p[:] = values[segment]
         while t < stop:
             if longest > 0:
@@ -162,9 +157,7 @@ def binomial(
     while t < times[-1] - 1e-9 * step:
         while segment + 1 < len(edges) and edges[segment + 1] <= t + 1e-9 * step:
             segment += 1
-        stop = min(
-            edges[0] + whole * step, edges[segment + 1] if segment + 1 < len(edges) else np.inf, times[-1]
-        )
+        stop = min(edges[0] + whole * step, edges[segment + 1] if segment + 1 < len(edges) else np.inf, times[-1])
         whole += stop > edges[0] + (whole - 1e-9) * step
         while times[done] < stop - 1e-9 * step:
             out[done] = y
@@ -178,16 +171,13 @@ def binomial(
                 return BAD_RATE
             hazard[moves[f, 0]] += rates[f]
         for i in range(outside):
-            leaving[i] = (
-                rng.binomial(int(y[i]), -math.expm1(-hazard[i] / y[i] * (stop - t))) if hazard[i] > 0 else 0
-            )
+            leaving[i] = rng.binomial(int(y[i]), -math.expm1(-hazard[i] / y[i] * (stop - t))) if hazard[i] > 0 else 0
         ended = stop if _sum(marks, 0, y) > 0 else ended
         for f in range(len(rates)):
             source, target = moves[f, 0], moves[f, 1]
             if source == outside:
                 amount = max(
-                    math.copysign(rng.poisson(abs(rates[f]) * (stop - t)), rates[f]),
-                    leaving[target] - y[target],
+                    math.copysign(rng.poisson(abs(rates[f]) * (stop - t)), rates[f]), leaving[target] - y[target]
                 )
             else:
                 # Those who leave are shared among the competing exits, one exit at a time.

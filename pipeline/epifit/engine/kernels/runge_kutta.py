@@ -146,9 +146,7 @@ def integrate(
                 before[i] = k1[i]
             for j in range(directions):
                 # An event's time moves with the parameters, and the sensitivities jump by the change of slope.
-                shift[j] = (
-                    -y[(j + 1) * size + limited[emptied]] / k1[limited[emptied]] if emptied >= 0 else 0.0
-                )
+                shift[j] = -y[(j + 1) * size + limited[emptied]] / k1[limited[emptied]] if emptied >= 0 else 0.0
             if emptied < 0:
                 segment += 1
                 stop = min(edges[segment + 1], end) if segment + 1 < len(edges) else end
@@ -178,9 +176,7 @@ def integrate(
         )  # fmt: skip
         error = _error(work, step, size, rtol, atol)
         steps += 1
-        if steps > max_steps or (
-            steps % 4096 == 0 and steps * (end - edges[0]) > 4 * max_steps * (t - edges[0])
-        ):
+        if steps > max_steps or (steps % 4096 == 0 and steps * (end - edges[0]) > 4 * max_steps * (t - edges[0])):
             return TOO_MANY_STEPS
         if not error <= 1:
             h = step * (max(0.2, 0.9 * error**-0.2) if error > 1 else 0.2)
