@@ -27,12 +27,9 @@ def break_errors(count: int | None, lag_one: float, weekly_swing: float, seed: i
 def main() -> None:
     print("| model | noise | outbreaks | 95% interval of R0 covers |\n|---|---|---|---|")
     for model in ("sir", "seir"):
-        for lag_one in (0.0, 0.6):
+        for noise, lag_one in (("independent", 0.0), ("lag one 0.6", 0.6)):
             hits = list(each(partial(covers, model, lag_one), range(400), model))
-            print(
-                f"| {model} | {f'lag one {lag_one}' if lag_one else 'independent'} | {len(hits)} | {np.mean(hits):.1%} |",
-                flush=True,
-            )
+            print(f"| {model} | {noise} | {len(hits)} | {np.mean(hits):.1%} |", flush=True)
     print("\n| true phases | noise | series | right number | median error of a break |\n|---|---|---|---|---|")
     for count in (None, 1):
         for noise, lag_one, swing in (

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import epifit
 from benchmarks.locations import CONFIGS
@@ -31,7 +32,7 @@ def gillespie() -> None:
     peer = rebop.Gillespie()
     peer.add_reaction(0.3 / PEOPLE, ["S", "I"], ["I", "I"])
     peer.add_reaction(0.1, ["I"], ["R"])
-    ends = []
+    ends: list[Any] = []
 
     def theirs() -> None:
         ends.append(peer.run({"S": PEOPLE - FIRST, "I": FIRST}, tmax=DAYS, nb_steps=DAYS, rng=len(ends)))

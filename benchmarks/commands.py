@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
 from statistics import median
@@ -35,8 +36,8 @@ def start_up() -> None:
 
         first = fit()[0]
         numpy, lmfit = (
-            _typical(lambda name=name: command([sys.executable, "-c", f"import {name}"])) for name in ("numpy", "lmfit")
-        )  # type: ignore[misc]
+            _typical(partial(command, [sys.executable, "-c", f"import {name}"])) for name in ("numpy", "lmfit")
+        )
         helping, warm = _typical(lambda: command([*EPIFIT, "--help"])), _typical(fit)
         compiling = median(seir(rate)[0] - seir(rate)[0] for rate in (5.5, 6.5, 7.5))
         whole = command([*EPIFIT, "run", CONFIGS / "mexico.toml", "--out", scratch])

@@ -86,8 +86,12 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
 
 def fits() -> None:
     race = problems.mexico()
-    ways = {f"lmfit with {name}": partial(careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=method), False)
-            for name, method in (("solve_ivp", "RK45"), ("odeint", "odeint"))}  # fmt: skip
+    ways = {
+        f"lmfit with {name}": partial(
+            careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=method), False
+        )
+        for name, method in (("solve_ivp", "RK45"), ("odeint", "odeint"))
+    }
     fastest = min(PEERS, key=lambda name: matched(problems.mexico, name)[1])
     ways[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], True)
     reached = epifit.fit(race.study, race.cases).to_dict()["log_likelihood"]
@@ -99,6 +103,5 @@ def fits() -> None:
         row(name, shown(times[name]), f"{times[name] / ours:.1f}", f"{way():.3f}")
     study = epifit.load_study(CONFIGS / "mexico.toml")
     search = seconds(lambda: epifit.fit(study, race.cases).estimates())
-    print(
-        f"\nThe whole search for Mexico's phases: {shown(search)}, {search / times['lmfit with solve_ivp']:.2f} times one fit with solve_ivp."
-    )
+    ratio = search / times["lmfit with solve_ivp"]
+    print(f"\nThe whole search for Mexico's phases: {shown(search)}, {ratio:.2f} times one fit with solve_ivp.")

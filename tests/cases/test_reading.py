@@ -152,7 +152,8 @@ def test_titles_totals_and_notes_are_skipped_and_logged():
 
 
 def test_the_rows_of_one_country_add_up():
-    content = "Province/State,Country/Region,Lat,1/30/20,1/31/20,2/1/20\nA,Canada,50.1,1,2,3\nB,Canada,45.2,10,20,30\n,Peru,-9,7,7,7\n"
+    content = "Province/State,Country/Region,Lat,1/30/20,1/31/20,2/1/20\n"
+    content += "A,Canada,50.1,1,2,3\nB,Canada,45.2,10,20,30\n,Peru,-9,7,7,7\n"
     assert read(content, where={"country/region": "canada"}, sum_rows=True).table["value"].tolist() == [11, 22, 33]
 
 

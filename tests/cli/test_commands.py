@@ -76,7 +76,8 @@ def test_mistakes_exit_with_2(tmp_path):
 
 def test_synth_draws_marked_data_that_fit_back(tmp_path):
     (tmp_path / "s.toml").write_text(
-        'start = 2020-03-01\nmodel.name = "sir"\nparameters = { N = 1e5, beta = 0.3, gamma = 0.1 }\ninitial.I = 10\nobserve.of = "recovery"\n'
+        'start = 2020-03-01\nmodel.name = "sir"\nparameters = { N = 1e5, beta = 0.3, gamma = 0.1 }\n'
+        'initial.I = 10\nobserve.of = "recovery"\n'
     )
     drawn = command("synth", "s.toml", "--set", "simulate.until=120", cwd=tmp_path).stdout
     table = pd.read_csv(io.StringIO(drawn))

@@ -35,5 +35,6 @@ def test_a_cache_that_cannot_be_written(tmp_path):
 
 def test_a_warm_fit_does_not_import_sympy():
     epifit.fit(epifit.load_study(CONFIGS / "eyam.toml"))
-    program = f"import epifit, sys; epifit.fit(epifit.load_study({str(CONFIGS / 'eyam.toml')!r})).to_dict(); print('sympy' in sys.modules)"
+    program = f"import epifit, sys; epifit.fit(epifit.load_study({str(CONFIGS / 'eyam.toml')!r})).to_dict()"
+    program += "; print('sympy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

@@ -17,10 +17,24 @@ def test_arithmetic():
 
 @pytest.mark.parametrize(
     "text",
-    ["S.real", "open('x')", "__import__('os')", "9**9**9", "S**1e9", "[1][0]", "'a'", "lambda: 1", "1 if S else 2", "1/0", "S # x",
-     "(" * 500 + "1" + ")" * 500, "-" * 500 + "S", "S+" * 50_000 + "S"],
+    [
+        "S.real",
+        "open('x')",
+        "__import__('os')",
+        "9**9**9",
+        "S**1e9",
+        "[1][0]",
+        "'a'",
+        "lambda: 1",
+        "1 if S else 2",
+        "1/0",
+        "S # x",
+        "(" * 500 + "1" + ")" * 500,
+        "-" * 500 + "S",
+        "S+" * 50_000 + "S",
+    ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_an_expression_can_only_compute_a_number(text):
     with pytest.raises(InputError, match=r"^here: "):
         parse(text, "here")

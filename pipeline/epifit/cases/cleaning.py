@@ -68,7 +68,7 @@ def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
 def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:
     named = [position(series, moment, "clean.backlogs", end=True) for moment in rules.backlogs]
     inside = (series.begin[:, None] < named) & (series.end[:, None] >= named)
-    series = repairs.set_aside(series, inside.any(axis=1), "named_backlog", log)
+    series = repairs.set_aside(series, inside.sum(axis=1) > 0, "named_backlog", log)
     if rules.spikes == "keep" or not len(series):
         return series
     spikes = suspicions.spikes(series)

@@ -204,7 +204,7 @@ def _week(item: Label, system: str) -> Span:
         return UNREAD
     try:
         number = int(item.parts[1]) if item.form == "week" else item.month
-        begin = Week(_year(item.parts[0]), number, system).startdate().toordinal()  # type: ignore[arg-type]
+        begin = Week(_year(item.parts[0]), number, system).startdate().toordinal()
     except (ValueError, OverflowError):
         return UNREAD
     return begin, begin + 7

@@ -39,10 +39,10 @@ class Series:
     def take(self, rows: np.ndarray | slice) -> "Series":
         return replace(self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows])
 
-    def when(self, row: int) -> str:
+    def when(self, row: int | np.integer) -> str:
         """The last day of a row, or its time."""
         return date.fromordinal(int(self.end[row]) - 1).isoformat() if self.dated else f"{self.end[row]:g}"
 
-    def at(self, row: int) -> tuple[int, str]:
+    def at(self, row: int | np.integer) -> tuple[int, str]:
         """A row's line and time, for the log."""
         return int(self.line[row]), self.when(row)

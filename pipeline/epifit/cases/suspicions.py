@@ -10,7 +10,7 @@ from epifit.cases.series import Series
 def never_falls(values: np.ndarray) -> bool:
     """A real running total is revised downwards now and then."""
     falls = np.count_nonzero(np.diff(values) < 0)
-    return (
+    return bool(
         len(values) >= 5
         and falls <= len(values) // 30
         and values[-1] > values[0]

@@ -127,9 +127,9 @@ def _header_row(top: list[list[str]], named: set[str]) -> int | None:
         below = [top[other] for other in full[position + 1 : position + 2]]
         above = full[position - 1] if position and not valued[full[position - 1]] else None
         dated = dated_headings(top[row])
-        if dated and below and not any(is_date(below[0][i]) for i in dated):
-            if above is None or filled[above] < filled[row]:
-                return row
+        heads_values = dated and below and not any(is_date(below[0][i]) for i in dated)
+        if heads_values and (above is None or filled[above] < filled[row]):
+            return row
         # A row with a value is data once the next rows have values too; before that it is a dated title.
         if all(valued[other] for other in full[position + 1 : position + 3]) and above is not None:
             return above

@@ -35,7 +35,7 @@ def _rising(totals: Series, log: Log) -> Series:
         last -= 1
     tails: list[float] = []
     rank = np.full(len(values), -1)
-    for row in np.flatnonzero((values[: last + 1] <= values[last]) & (values[: last + 1] >= 0)):
+    for row in np.flatnonzero((values[: last + 1] <= values[last]) & (values[: last + 1] >= 0)).tolist():
         rank[row] = bisect_right(tails, values[row])
         tails[rank[row] : rank[row] + 1] = [values[row]]
     keep, wanted = np.zeros(len(values), dtype=bool), len(tails) - 1
@@ -49,6 +49,6 @@ def _rising(totals: Series, log: Log) -> Series:
             f'{totals.line[row]} ({totals.when(row)}). If these are new cases, set kind = "incidence"; '
             "if the total starts again each year, keep one year with `where`."
         )
-    for row in np.flatnonzero(~keep):
+    for row in np.flatnonzero(~keep).tolist():
         log.change("falling_total", *totals.at(row), old=values[row])
     return totals.take(keep)

@@ -72,7 +72,7 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     changes = model.stoichiometry.T
     sample = np.union1d(schedule.edges, times[:: len(times) // 20 + 1]) if model.uses_time else schedule.edges
     values = schedule.at(sample)
-    acting = (model.rates(model.probes[0][:, None] * 1e7, values, sample) > 0).any(axis=(0, 1))
+    acting = np.asarray((model.rates(model.probes[0][:, None] * 1e7, values, sample) > 0).any(axis=(0, 1)))
     if any(flow.source is None and acts for flow, acts in zip(model.flows, acting, strict=True)):
         raise _too_large("Births give this model no largest state, so its chain has")
     people, freedom = (

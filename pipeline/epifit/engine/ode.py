@@ -43,7 +43,7 @@ def solve(
     out = np.zeros((len(rows), blocks, len(times)))
     solver = kernel("runge_kutta")
     status = solver.integrate(
-        rhs.address, *arrays, slots, limited, np.require(times, float, "CW"), rows, rtol, atol,
+        rhs.address, *arrays, slots, limited, np.require(times, float, ["C", "W"]), rows, rtol, atol,
         MAX_STEPS + 20 * segments, work, np.empty((5, 1)), np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:

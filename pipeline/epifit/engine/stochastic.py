@@ -74,7 +74,7 @@ def simulate_runs(
         if status == events.BAD_RATE:
             flow = model.flows[int(notes[3])]
             raise InputError(
-                f'model.flows.{flow.name}: in a run, the rate "{flow.rate.text}" became negative or too large to count. '
+                f'model.flows.{flow.name}: in a run, the rate "{flow.rate.text}" became negative or too large. '
                 'Wrap it in max(0, ...), shorten simulate.until, or use simulate.method = "ode".'
             )
         yield Run(out[:, kept], float(notes[0]), float(notes[1]), int(notes[2]))

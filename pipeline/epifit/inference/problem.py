@@ -130,7 +130,14 @@ class Problem:
     def _plan(self) -> tuple[np.ndarray, tuple[str, ...], list[tuple[list[int], np.ndarray | slice]]]:
         times = np.unique(np.concatenate([o.times for o in self.observations]))
         outputs = tuple(dict.fromkeys(name for o in self.observations for name in o.outputs))
-        return times, outputs, [
-            ([outputs.index(n) for n in o.outputs], slice(None) if len(o.times) == len(times) else times.searchsorted(o.times))
-            for o in self.observations
-        ]  # fmt: skip
+        return (
+            times,
+            outputs,
+            [
+                (
+                    [outputs.index(n) for n in o.outputs],
+                    slice(None) if len(o.times) == len(times) else times.searchsorted(o.times),
+                )
+                for o in self.observations
+            ],
+        )

@@ -74,4 +74,4 @@ def _side(
             target = reached * min(goal / max(root, 1e-9), 2.5)
         distance = target + cutoff / (stiffness**2 * max(target, 1e-12))
     # The profile ends in a cliff, which the spring cannot push the fit over.
-    return centre + sign * target if outside else None
+    return centre + sign * inside[0] if outside else None

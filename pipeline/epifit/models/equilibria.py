@@ -64,7 +64,7 @@ def _roots(
     scattered[::2, model.rows(model.infected)] *= 0.01
     if not people:
         scattered *= rng.choice([-1, 1, 1, 5], scattered.shape)
-    states = np.vstack([hints.clip(1e-12 * size if people else None), scattered])
+    states = np.vstack([hints.clip(1e-12 * size if people else -np.inf), scattered])
     states[:, np.setdiff1d(np.arange(len(initial)), live)] = np.delete(initial, live)
     totals, going = conserved @ initial[live], np.arange(len(states))
     for _ in range(80):
@@ -88,7 +88,7 @@ def _roots(
         step = -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
         # A step towards zero is cut short, so that states stay positive and still reach the boundary.
         new = x + scale * step.clip(-0.97 if people else -3, 30)
-        states[np.ix_(going, live)] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
+        states[going[:, None], live] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
         going = going[np.abs(states[going][:, live] - x).max(axis=1) > 0]
         going = going[:0] if np.abs(step).max() < 1e-13 else going
         if not len(going):

@@ -76,15 +76,15 @@ def _checked_step(chain: Chain, schedule: Schedule, times: np.ndarray, step: flo
         digits = 10.0 ** (math.floor(math.log10(1 / fastest)) - 3)
         raise InputError(
             f"simulate.step = {step:g} makes the probability of staying negative. The largest step that works is "
-            f'{math.floor(1 / fastest / digits + 1e-9) * digits:.4g}. Use it, or simulate.method = "gillespie", which needs none.'
+            f'{math.floor(1 / fastest / digits + 1e-9) * digits:.4g}. Use it, or simulate.method = "gillespie".'
         )
     # By default a whole part of the rows' spacing, and short enough to be close to continuous time.
     spacing, span = times[1] - times[0], times[-1] - times[0]
     step = step or float(spacing / math.ceil(spacing * max(fastest * (1.2 if varies else 1), 2000 / span)))
     if (work := span / step * (len(chain.states) + 1000) * (30 if varies else 1)) > MOST_WORK:
         raise InputError(
-            f"{len(chain.states):,} states over {span / step:,.0f} steps is {work / MOST_WORK:.1f} times the limit of the "
-            'Markov chain. Lower simulate.until, or use simulate.method = "gillespie".'
+            f"{len(chain.states):,} states over {span / step:,.0f} steps is {work / MOST_WORK:.1f} times the limit. "
+            'Lower simulate.until, or use simulate.method = "gillespie".'
         )
     return step
 

@@ -59,7 +59,7 @@ class Plan:
             if name not in self.layout.declared.behind(*self.layout.model.parameters) and not self._from_the_start:
                 raise InputError(f"{self.key}: {name} acts only at the start, so it takes no `from` or `ramp`.")
         return {
-            name: lambda old, name=name: fixed.get(name, old) * self.spec.scale.get(name, 1.0)  # type: ignore[misc]
+            name: lambda old, name=name: fixed.get(name, old) * self.spec.scale.get(name, 1.0)
             for name in [*fixed, *self.spec.scale]
         }
 
@@ -96,7 +96,7 @@ class Plan:
             alarm = min(alarms, key=lambda a: abs(seen - a.threshold), default=current)
             if alarm and alarm is not current:
                 level = number(alarm.level, "policy", self.clock.constants)
-                target = self._scenario(theta, {policy.parameter: lambda _, level=level: level})  # type: ignore[misc]
+                target = self._scenario(theta, {policy.parameter: lambda _, level=level: level})
                 schedule, current = (_blend(schedule, target, review, np.inf, policy.ramp, schedule.initial), alarm)
         return schedule
 

@@ -66,8 +66,10 @@ def diagram_figure(results: Results) -> Figure | None:
         if bend and abs(end[0] - start[0]) == 2:
             spots.append(spots.pop(0))  # the middle lies across the arrows of the box between
         labels.append(next((s for s in spots if all(np.hypot(*(s - other)) > 22 for other in labels)), spots[0]))
+        x, y = ax.transData.inverted().transform(labels[-1])
         ax.text(
-            *ax.transData.inverted().transform(labels[-1]),
+            x,
+            y,
             str(number),
             ha="center",
             va="center",

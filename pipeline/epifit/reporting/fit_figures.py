@@ -24,7 +24,7 @@ from epifit.reporting.style import (
 
 
 def as_rates(rows: pd.DataFrame, level: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Where each row is drawn, the factor that puts an odd interval's count on the usual one's footing, and that usual length."""
+    """Where each row is drawn, the factor that scales its count to the usual interval, and that interval."""
     t0, t1 = rows["t0"].to_numpy(), rows["t1"].to_numpy()
     if level:
         return t1, np.ones(len(rows)), 0.0
@@ -185,7 +185,7 @@ def profiles_figure(results: Results) -> Figure | None:
         ax.axhline(cutoff, color=GREY, lw=0.8, ls="--")
         if values.min() > 0 and values.max() > 30 * values.min():
             ax.set_xscale("log")
-            ax.set_xticks(10.0 ** np.unique(np.linspace(*np.log10([values.min(), values.max()]), 3).round()))
+            ax.set_xticks(10.0 ** np.unique(np.log10(np.geomspace(values.min(), values.max(), 3)).round()))
             ax.minorticks_off()
         else:
             ax.xaxis.set_major_locator(MaxNLocator(3))

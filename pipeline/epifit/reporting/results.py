@@ -61,8 +61,8 @@ class Results:
     def ranged(self, value: float | None, span: list[float] | None) -> str:
         wide = span and value is not None and span[1] - span[0] > 1e-9 * abs(value)
         return self.number(value) + (
-            f" ({formatting.interval(*span[:2], language=self.study.language)})" if span and wide else ""
-        )  # type: ignore[misc]
+            f" ({formatting.interval(span[0], span[1], language=self.study.language)})" if span and wide else ""
+        )
 
     def day(self, day: date | str) -> str:
         day = date.fromisoformat(day) if isinstance(day, str) else day

@@ -221,10 +221,17 @@ def backtest_table(r: Results) -> Table | None:
     if not (record := r.analysis.get("forecast", {}).get("backtest")):
         return None
     rows = [
-        [str(one.get("horizon", r.say("word.all"))), str(one["forecasts"]), r.number(one["score"]), r.number(one["baseline_score"]),
-         r.number(one["ratio"], 2), percent(one["coverage_50"]), percent(one["coverage_95"])]
+        [
+            str(one.get("horizon", r.say("word.all"))),
+            str(one["forecasts"]),
+            r.number(one["score"]),
+            r.number(one["baseline_score"]),
+            r.number(one["ratio"], 2),
+            percent(one["coverage_50"]),
+            percent(one["coverage_95"]),
+        ]
         for one in [*record["horizons"], record["overall"]]
-    ]  # fmt: skip
+    ]
     return _table(r, ["horizon", "forecasts", "score", "baseline_score", "ratio", "coverage_50", "coverage_95"], rows)
 
 

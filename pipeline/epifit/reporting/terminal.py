@@ -33,10 +33,8 @@ def fit_text(fit: dict[str, Any]) -> str:
             for k, p in enumerate(phases, 1)
         ]
         parts.append(aligned([["phase", "from", "R0", "Rt"], *table]))
-    if fit["intervals"]:
-        parts.append(
-            f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {fit['intervals']['method']}. {fit['intervals']['reason']}"
-        )
+    if how := fit["intervals"]:
+        parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {how['method']}. {how['reason']}")
     return "\n".join(parts)
 
 

@@ -59,7 +59,7 @@ def draft_study(
     series = found.series
     what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
     told = [
-        f"Found a {found.layout.replace('_', ' ')} table: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
+        f"Found a {found.layout} table: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
         f'Reading "{found.column or "cases"}" as {what} (--kind changes that)'
         + ("." if kind == "prevalence" else f": {cleaned.table['value'].sum():,.0f} cases to fit."),
         *[f"Cleaning: {line}" for line in summarise_changes(cleaned.record["changes"])],

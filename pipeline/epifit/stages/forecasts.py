@@ -52,6 +52,7 @@ def forecast_tables(
 def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray]:
     """The model's quantiles and the baseline's, from the data up to the origin."""
     assert study.forecast
+    weeks = study.forecast.weeks
     if study.clean.drop_last:
         # Those rows are incomplete only at the end of the file, which lies after every origin.
         study = study.model_copy(update={"clean": study.clean.model_copy(update={"drop_last": 0})})
@@ -59,7 +60,7 @@ def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndar
     history = np.array(list(weekly_counts(study, cases).values()))
     if not np.isfinite(history).any():
         raise InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
-    return quantiles(track(study, cases, origin, study.forecast.weeks)), baseline(history, study.forecast.weeks)
+    return quantiles(track(study, cases, origin, weeks)), baseline(history, weeks)
 
 
 def _attempt(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray] | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epifit.cases.spacing import as_dates
 from epifit.clock import Clock
 from epifit.errors import InputError
 from epifit.inference.bootstrap import draw_data
@@ -64,8 +63,8 @@ def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:
     if not clock.origin:
         return pd.DataFrame({name: index.get_level_values(1)})
     first, last = (
-        as_dates(np.array([clock.day(t).toordinal() for t in index.get_level_values(k)]) - k) for k in (0, 1)
-    )  # type: ignore[union-attr]
+        np.array([clock.day(t) for t in index.get_level_values(k)], dtype="datetime64[D]") - k for k in (0, 1)
+    )
     labels = (
         {name: first, data.end: last}
         if data and data.end
