@@ -101,7 +101,7 @@ def mexico() -> Iterator[Expected]:
         "1.247 0.904 1.170 0.722 1.450 0.616",
         lambda: of(rates).by_phase("R0"),
         published,
-        "Only the first break is published. The others were chosen to come closest, so this is no independent evidence.",
+        "Only the first break is published. The rest were chosen to come closest, so this is no independent evidence.",
     )
     yield Expected(
         "R0 from the published β",

@@ -48,7 +48,7 @@ def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
         ):
             raise InputError(
                 f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
-                'simulate.method = "ode". (An estimate is rounded to the nearest person, and to 1 at least if infected.)'
+                'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)'
             )
     if model.rest and "N" in declared.behind(f"{model.rest}_0"):
         whole[model.compartments.index(model.rest)] += np.rint(initial.sum()) - whole.sum()

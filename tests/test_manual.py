@@ -1,0 +1,91 @@
+"""The README, the tutorial and the notebooks run, and the reference pages agree with the code."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from benchmarks.locations import ROOT
+from epifit.messages import catalogue
+from epifit.models.building import library_names
+from epifit.study import schema
+from tests.support import command, daily, load, sir_path
+
+TABLES = {
+    "Top level": schema.Study, "`[data]`": schema.Data, "`[clean]`": schema.Clean, "`[model]`": schema.ModelSpec,
+    "`[model.flows.NAME]`": schema.FlowSpec, "`[[observe]]`": schema.Observe, "`[inputs.NAME]`": schema.Input,
+    "`[phases]`": schema.Phases, "`[fit]`": schema.Fit, "`[simulate]`": schema.Simulate, "`[policy]`": schema.Policy,
+    "`[scenarios.NAME]`": schema.Scenario, "`[chain]`": schema.Chain, "`[forecast]`": schema.Forecast,
+}  # fmt: skip
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def first_column(text):
+    return set(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE))
+
+
+def follow(name, folder):
+    """Do what a page says, except `make test`, which is running this."""
+    env = {key: value for key, value in os.environ.items() if not key.startswith("MAKE")}
+    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+    for file, kind, code in re.findall(r"(?:`([\w.]+)`:\n\n)?```(sh|toml|python)\n(.*?)```", page(name), re.DOTALL):
+        if kind == "toml":
+            (folder / file).write_text(code, encoding="utf-8")
+            continue
+        program = [sys.executable, "-c", code] if kind == "python" else ["bash", "-ec", code.replace("make test", ":")]
+        done = subprocess.run(program, cwd=folder, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+
+def test_the_readme(tmp_path):
+    command("init", tmp_path)
+    (tmp_path / "configs" / "peru_hepatitis.toml").unlink()
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    (tmp_path / "cases.csv").write_text(daily(sir_path(70)[1].round() // 10))
+    follow("README.md", tmp_path)
+    assert (tmp_path / "outputs/cases/v0001/report.html").exists()
+
+
+def test_the_tutorial(tmp_path):
+    follow("docs/tutorial.md", tmp_path)
+    found, constant = (load(tmp_path / f"outputs/outbreak/v000{k}/fit.json") for k in (1, 2))
+    assert [phase["R0"]["value"] for phase in found["phases"]] == pytest.approx([2, 0.8], abs=0.1)
+    assert found["phases"][1]["t0"] == pytest.approx(40, abs=2)
+    assert constant["aic"] > found["aic"] + 50
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb")))
+def test_the_notebooks(name, tmp_path, request):
+    if "mexico" in name:
+        request.getfixturevalue("mirror")
+    for folder in ("configs", "data", "notebooks"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    book = nbformat.read(tmp_path / "notebooks" / name, 4)
+    NotebookClient(book, resources={"metadata": {"path": tmp_path / "notebooks"}}).execute()
+    shown = {kind for cell in book.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())}
+    assert {"text/html", "image/png"} <= shown
+
+
+def test_the_study_page_has_every_key_and_no_other():
+    sections = dict(part.split("\n", 1) for part in page("docs/study.md").split("\n## ")[1:])
+    for heading, table in TABLES.items():
+        keys = {field.alias or name for name, field in table.model_fields.items()}
+        tables = {re.search(r"\w+", other)[0] for other in TABLES} if table is schema.Study else set()
+        inherited = first_column(sections["`[data]`"]) if table is schema.Input else set()
+        assert first_column(sections[heading]) == keys - tables - inherited, heading
+
+
+def test_every_warning_and_model_is_documented_and_every_link_leads_somewhere():
+    assert first_column(page("docs/troubleshooting.md")) == set(catalogue("en")["flag"])
+    assert all(f"`{name}`" in page("docs/models.md") for name in library_names())
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        assert all((path.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page(path))), path
