@@ -91,31 +91,6 @@ class Fit:
     def _per_phase(self) -> dict[str, list[Estimate]]:
         return {}
 
-    def draws(self) -> np.ndarray | None:
-        """Plausible thetas, one per row, for carrying the fit's uncertainty to what is simulated from it.
-
-        None along a ridge, which no draws would cover.
-        """
-        if not self.estimator:
-            return None
-        layout, uncertainty = self.problem.layout, self.estimator.uncertainty
-        vague = {u.target for u in layout.unknowns if not self.estimator.unknowns[u.name].identified}
-        # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-        passing = layout.breaks and self.study.scenarios and all(n == layout.phased or n.endswith("_0") for n in vague)
-        if vague and not (passing and np.abs(self.optimum.prediction[1:]).max(axis=1).all()):
-            return None
-        if vague or uncertainty.method == "bootstrap":
-            return self.estimator.refits
-        sizes, axes = np.linalg.eigh(uncertainty.covariance)
-        noise = np.random.default_rng([self.study.seed, 2]).normal(size=(self.study.fit.draws // 2, len(sizes)))
-        spread = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
-        if layout.breaks and (
-            phased := [j for j in layout.entries(layout.phased) if layout.unknowns[j].scale == "log"]
-        ):
-            # Errors in neighbouring phases cancel in transmission itself, not in its logarithm.
-            spread[:, phased] = np.log1p(spread[:, phased].clip(-0.99))
-        return np.clip(self.optimum.theta + spread, *self.problem.box)
-
     def solution(self) -> dict[str, Any]:
         """What `restore` needs."""
         layout = self.problem.layout

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from epifit.engine.schedule import Schedule
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.declared import number
+from epifit.inference.draws import plausible_thetas
 from epifit.inference.fitting import Fit, fit_study
 from epifit.inference.posing import check_schedule
 from epifit.models.reproduction import effective_number
@@ -33,7 +34,7 @@ class Simulated:
     schedule: Schedule
     path: np.ndarray
     tables: dict[str, pd.DataFrame]
-    stochastic: dict[str, Any] | None = field(default=None)
+    stochastic: dict[str, Any] | None = None
 
 
 def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
@@ -69,7 +70,7 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
     """The tables by name, and analysis.json."""
     simulated = list(simulate_all(study, fit))
     drawn: list[dict[str, np.ndarray]] = []
-    if (thetas := fit.draws()) is not None:
+    if (thetas := plausible_thetas(fit)) is not None:
         drawn = list(each(partial(drawn_outcomes, thetas), [one.plan for one in simulated], "Scenarios"))
     scenarios: dict[str, dict[str, Any]] = {}
     for index, one in enumerate(simulated):
@@ -77,30 +78,31 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
         if study.chain:
             _describe_chain(entry, study, one)
         else:
-            model = one.plan.layout.model
-            ode = (
-                solve_path(model, one.schedule, one.tables["simulation"]["time"].to_numpy())
-                if one.stochastic
-                else one.path
-            )
-            analyse(entry, one.plan, one.schedule, ode)
-        if index and not study.chain:
-            for name, of, reason in (
-                ("infections_averted", "final_size", "no_infection"),
-                ("deaths_averted", "deaths", "no_deaths"),
-            ):
-                entry.put(
-                    name, None if entry.values[of] is None else scenarios["baseline"][of] - entry.values[of], reason
-                )
-        if one.stochastic:
-            entry.values["stochastic"] = one.stochastic
-            if one.stochastic.get("mean_time", 0) is None:
-                entry.explain("stochastic.mean_time", "no_absorption")
+            _describe_model(entry, one, scenarios.get("baseline"))
         if not drawn:
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
         ranges = intervals(drawn[index], drawn[0] if index else None) if drawn else {}
+        basic = fit.per_phase("<R0>")[0]
+        for name in ("R0", "Rc"):
+            # Where it is the fit's own R0, it keeps the fit's own interval.
+            if name in ranges and basic.lower and basic.upper and np.isclose(entry.values[name], basic.value or 0):
+                ranges[name] = [basic.lower, basic.upper]
         scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
     return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": _assumptions(study, fit, cases)}
+
+
+def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | None) -> None:
+    times = one.tables["simulation"]["time"].to_numpy()
+    ode = solve_path(one.plan.layout.model, one.schedule, times) if one.stochastic else one.path
+    analyse(entry, one.plan, one.schedule, ode)
+    if baseline:
+        size, deaths = entry.values["final_size"], entry.values["deaths"]
+        entry.put("infections_averted", None if size is None else baseline["final_size"] - size, "no_infection")
+        entry.put("deaths_averted", None if deaths is None else baseline["deaths"] - deaths, "no_deaths")
+    if one.stochastic:
+        entry.values["stochastic"] = one.stochastic
+        if one.stochastic.get("mean_time", 0) is None:
+            entry.explain("stochastic.mean_time", "no_absorption")
 
 
 def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:

@@ -31,6 +31,8 @@ def _fit(r: Results) -> Iterator[str]:
         yield r.say("finding.R0_first" if len(phases) > 1 else "finding.R0", value=r.estimate(basic))
         if start["value"] and abs(start["value"] / basic["value"] - 1) > 0.1:
             yield r.say("finding.Rt_start", value=r.estimate(start))
+        if len(tried := [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]) > 1:
+            yield r.say("finding.assumed", low=r.number(min(tried)), high=r.number(max(tried)))
     elif estimated := [f"{n} = {r.estimate(e)}" for n, e in r.fit["parameters"].items() if not e["fixed"]]:
         yield r.say("finding.estimates", values="; ".join(estimated[:3]))
     if len(phases) > 1:

@@ -1,5 +1,6 @@
 """A version's results, as the report reads them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
@@ -59,10 +60,12 @@ class Results:
         return formatting.with_interval(estimate, self.study.language)
 
     def ranged(self, value: float | None, span: list[float] | None) -> str:
-        wide = span and value is not None and span[1] - span[0] > 1e-9 * abs(value)
-        return self.number(value) + (
-            f" ({formatting.interval(span[0], span[1], language=self.study.language)})" if span and wide else ""
-        )
+        """A value that has an interval gets no more digits than the interval's width supports."""
+        if not span or not value or not span[1] - span[0] > 1e-9 * abs(value):
+            return self.number(value)
+        digits = max(math.ceil(math.log10(abs(value) / (span[1] - span[0]))) + 1, 3)
+        middle, low, high = (float(f"{one:.{digits}g}") for one in (value, *span))
+        return f"{self.number(middle, digits)} ({formatting.interval(low, high, digits, self.study.language)})"
 
     def day(self, day: date | str) -> str:
         day = date.fromisoformat(day) if isinstance(day, str) else day

@@ -12,6 +12,8 @@ from epifit.reporting.formatting import NOTHING, digits_for, interval, percent
 from epifit.reporting.results import Results
 
 MOST_CHANGES_PER_KIND = 5
+_QUANTITIES = ["R0", "Rc", "Rt", "herd_immunity", "doubling_time", "threshold", "infected_by_one"]
+_QUANTITIES += ["final_size", "deaths", "period"]
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,12 @@ def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) ->
     digits = digits_for(estimate)
     span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], digits, r.study.language)
     verdict = "fixed" if estimate["fixed"] else "identified" if estimate["identified"] else "not_identified"
-    return [name, r.number(estimate["value"], digits), span, unit, r.say(f"word.{verdict}")]
+    value = r.number(estimate["value"], digits)
+    if estimate["fixed"]:
+        value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
+    if name.endswith("_0") and name[:-2] in r.model.compartments:
+        name = r.say("word.at_start", name=name, compartment=name[:-2])
+    return [name, value, span, unit, r.say(f"word.{verdict}")]
 
 
 def _unit(r: Results, name: str) -> str:
@@ -114,18 +121,9 @@ def phases_table(r: Results) -> Table | None:
 def analysis_table(r: Results) -> Table | None:
     found, rows = r.baseline, []
     unit = " " + r.say(f"word.{r.clock.unit}s")
-    for key in (
-        "R0",
-        "Rc",
-        "Rt",
-        "herd_immunity",
-        "doubling_time",
-        "threshold",
-        "infected_by_one",
-        "final_size",
-        "deaths",
-        "period",
-    ):
+    for key in _QUANTITIES:
+        if key == "Rc" and not r.model.controls:
+            continue
         if found.get(key) is not None:
             value = percent(found[key]) if key == "herd_immunity" else r.ranged(found[key], found["intervals"].get(key))
             rows.append([r.say(f"quantity.{key}"), value + unit * (key in ("doubling_time", "period"))])

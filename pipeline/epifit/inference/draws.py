@@ -1,0 +1,46 @@
+"""Plausible thetas, for carrying a fit's uncertainty to what is simulated from it."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from epifit.errors import NumericalError
+from epifit.inference.estimates import Estimator
+from epifit.inference.fitting import Fit
+
+
+def plausible_thetas(fit: Fit) -> np.ndarray | None:
+    """One per row. None if nothing is estimated, or along a ridge, which no draws would cover."""
+    if not (estimator := fit.estimator):
+        return None
+    layout, uncertainty = fit.problem.layout, estimator.uncertainty
+    vague = {unknown.target for unknown in layout.unknowns if not estimator.unknowns[unknown.name].identified}
+    # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
+    passing = layout.breaks and fit.study.scenarios and all(n == layout.phased or n.endswith("_0") for n in vague)
+    if vague and not (passing and np.abs(fit.optimum.prediction[1:]).max(axis=1).all()):
+        return None
+    if vague or uncertainty.method == "bootstrap":
+        return estimator.refits
+    sizes, axes = np.linalg.eigh(uncertainty.covariance)
+    noise = np.random.default_rng([fit.study.seed, 2]).normal(size=(fit.study.fit.draws // 2, len(sizes)))
+    steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
+    if layout.breaks and not fit.growth:
+        return _on_the_valley_floor(estimator, steps)
+    return np.clip(fit.optimum.theta + steps, *fit.problem.box)
+
+
+def _on_the_valley_floor(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
+    """Errors in neighbouring phases cancel only to first order, and what is left grows exponentially.
+
+    One Gauss-Newton step moves each draw to where the model gives the curve that the linear theory expects of it.
+    """
+    problem, best = estimator.problem, estimator.optimum
+    weights, slopes = problem.weights(best.mean, best.levels), best.prediction[1:]
+    size = np.abs(best.mean) + 1e-300
+    influence = estimator.uncertainty.plain @ (slopes * weights**2)
+    thetas = np.clip(best.theta + steps, *problem.box)
+    for theta, step in zip(thetas, steps, strict=True):
+        with suppress(NumericalError):
+            miss = size * np.log((np.abs(problem.predict(theta)[0]) + 1e-300) / size) - step @ slopes
+            theta[:] = np.clip(theta - (influence @ miss).clip(-1, 1), *problem.box)
+    return thetas
