@@ -59,3 +59,8 @@ def test_mexico_vaccination_gives_every_dose_of_the_file(mirror):
     assert found.table().query("date <= '2021-01-15'")["vaccination"].sum() == 0
     assert found.table()["vaccination"].round().nunique() == 5  # none, then each phase's mean
     assert found.analysis("no_vaccine")["infections_averted"] < 0
+
+
+def test_draws_of_a_phased_fit_stay_near_the_data(mirror):
+    low, high = of("mexico").analysis()["intervals"]["final_size"]
+    assert 0.94 < low / 3_775_402 < 1 < high / 3_775_402 < 1.08

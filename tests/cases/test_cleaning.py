@@ -117,3 +117,8 @@ def test_one_wrong_total_changes_no_sum(counts, at, wrong):
     totals[at] = wrong
     table = read(daily(totals), TOTAL | {"counted_from": "2020-03-01"}).table
     assert (table["value"].sum(), table["value"].min() >= 0) == (sum(counts), True)
+
+
+@pytest.mark.parametrize("zeros", [0, 3, 6])
+def test_a_first_weekly_report_covers_its_week_too(zeros):
+    assert rows(read(daily([0] * zeros + [700] + ([0] * 6 + [800]) * 3))) == [(7, 700), (7, 800), (7, 800), (7, 800)]

@@ -240,3 +240,8 @@ def test_each_limit_refuses(limit, monkeypatch):
 def test_files_that_are_no_table(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_weeks_ten_to_twelve_are_not_months():
+    table = read("año,SE,casos\n" + "".join(f"2024,{week},5\n" for week in range(1, 21))).table
+    assert table["t1"].tolist() == list(range(7, 141, 7))

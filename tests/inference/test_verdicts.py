@@ -1,6 +1,7 @@
 """What the data cannot tell, and the warnings that say so."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epifit
@@ -145,3 +146,31 @@ def test_data_that_cannot_be_fitted():
         fitted([4, 5], parameters={"beta": E, "gamma": E}, initial={"I": E}).values("beta")
     with pytest.raises(epifit.InputError, match="No one is infected"):
         fitted(counts(), parameters={"beta": E}, initial={}).values("beta")
+
+
+def test_a_rival_optimum_is_inside_the_interval():
+    """Seen from day 41 only, fast recovery and slow recovery can give the same fall."""
+    frame = pd.DataFrame({"day": np.arange(41, 121), "cases": -np.diff(sir_path(120)[0])[40:]})
+    frame["cases"] = noisy(np.random.default_rng(0), frame["cases"].to_numpy(), 20)
+    found = fitted(frame, {"of": "infection"}, start=0, parameters={"beta": E, "gamma": E}, initial={"I": E})
+    basic = found.fit["derived"]["R0"]
+    assert basic["lower"] < 3 < 8 < basic["upper"]
+    assert not basic["identified"]
+    assert "Fix gamma" in message(found, "not_identified")
+
+
+def test_more_cases_than_people():
+    assert "exceeds_population" in codes(fitted(counts(), parameters={"N": 1000, "beta": E}).fit)
+
+
+def test_poisson_counts_set_only_a_lower_limit_on_the_dispersion():
+    found = fitted(np.diff(sir_path(100)[2]).round(), parameters={"beta": E}).fit
+    assert found["parameters"]["dispersion"]["upper"] is None
+    assert found["parameters"]["dispersion"]["lower"] > 1000
+    assert found["derived"]["Rt_end"]["value"] == pytest.approx(3 * sir_path(100)[0, -1] / 1e5, rel=1e-3)
+
+
+def test_exponential_decay():
+    data, values = 900 * np.exp(-0.1 * np.arange(1, 30)), {"parameters": {"r": E}, "initial": {"X": E}}
+    found = fitted(data, {"kind": "prevalence", "of": "X"}, model={"name": "exponential"}, **values)
+    assert found.values("r") == pytest.approx([-0.1], rel=1e-3)

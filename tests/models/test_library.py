@@ -7,7 +7,7 @@ import epifit
 from benchmarks.outcomes import of
 from epifit.models.building import build_model, library_names
 from epifit.study.schema import ModelSpec
-from tests.support import outcome, study
+from tests.support import fitted, outcome, study
 
 RANGES = {"beta": (0.03, 0.8), "N": (1000, 1000), "B": (20, 50), "K": (2, 20), "n": (2, 3), "u": (2, 20), "p": (0, 0.8)}
 RANGES |= {"efficacy": (0.3, 1), "r": (0.001, 0.005), "mu": (0.02, 0.05), "delta": (0, 0.03), "omega": (0.02, 0.1)}
@@ -126,3 +126,25 @@ def test_predators_and_prey_have_a_centre_and_a_saddle():
     assert [one["type"] for one in found["equilibria"]] == ["saddle", "centre"]
     assert found["period"] == pytest.approx(2 * np.pi)
     assert found["R0"] is None
+
+
+@pytest.mark.parametrize("births", ["g * M", "g * (Sv + Iv)"])
+def test_mosquitoes_and_humans(births):
+    """Ross and Macdonald's model, whose R0 from host to host is a^2 b c M / (H r g)."""
+    flows = {
+        "infection": {"from": "Sh", "to": "Ih", "rate": "a * b * Iv * Sh / H"},
+        "recovery": {"from": "Ih", "to": "Sh", "rate": "r * Ih"},
+        "mosquito_infection": {"from": "Sv", "to": "Iv", "rate": "a * c * Sv * Ih / H"},
+        "mosquito_birth": {"to": "Sv", "rate": births},
+        "death_Sv": {"from": "Sv", "rate": "g * Sv"},
+        "death_Iv": {"from": "Iv", "rate": "g * Iv"},
+    }
+    model = {"compartments": ["Sh", "Ih", "Sv", "Iv"], "infected": ["Ih", "Iv"], "rest": False, "flows": flows}
+    values = {"H": 10_000, "M": 20_000, "a": 0.3, "b": 0.2, "c": 0.5, "r": 0.05, "g": 0.1}
+    tables = {"model": model, "initial": {"Sh": 9990, "Ih": 10, "Sv": "M"}, "simulate": {"until": 270}}
+    truth = outcome(parameters=values, **tables)
+    assert truth.analysis()["R0"] ** 2 == pytest.approx(3.6)
+    assert truth.stable()["state"]["Ih"] == pytest.approx(10_000 * 2.6 / (3.6 + 1.5))
+    counts = np.random.default_rng(0).poisson(truth.table()["infection"][1:])
+    found = fitted(counts, {"of": "infection"}, parameters=values | {"a": "estimate", "r": "estimate"}, **tables)
+    assert found.values("a", "r") == pytest.approx([0.3, 0.05], rel=0.03)

@@ -177,3 +177,22 @@ def test_jobs_do_not_change_the_runs():
 def test_refusals_name_the_cause_and_a_method_that_serves(arguments, message):
     with pytest.raises(epifit.InputError, match=message):
         village(**arguments).table()
+
+
+@pytest.mark.parametrize("method", ["ode", "gillespie", "binomial", "markov"])
+def test_a_short_pulse_in_time_takes_effect(method):
+    flows = {"pulse": {"from": "X", "rate": "4 * X * exp(-(t - 50.3)**2 / 0.02)"}}
+    found = one_compartment(flows, 100, method, simulate={"method": method, "until": 100, "runs": 200})
+    assert found.table()["X"].iloc[-1] == pytest.approx(100 * math.exp(-4 * math.sqrt(0.02 * math.pi)), abs=1.2)
+
+
+def test_a_net_rate_that_turns_negative():
+    def above_capacity(method):
+        simulate = {"method": method, "until": 40, "runs": 20}
+        return outcome(
+            model={"name": "logistic"}, parameters={"r": 0.5, "K": 100}, initial={"X": 200}, simulate=simulate
+        )
+
+    assert above_capacity("gillespie").table()["X"].iloc[-1] == 100
+    with pytest.raises(epifit.InputError, match="the rate turns negative"):
+        above_capacity("markov").table()

@@ -82,3 +82,9 @@ def test_mexico_beats_the_baseline(mirror):
     found = record((epifit.load_study(CONFIGS / "mexico_forecast.toml"), None))
     assert found["ratio"] <= 0.75
     assert 0.88 <= found["coverage_95"] <= 0.99
+
+
+def test_growth_that_has_held_for_months_is_carried_on():
+    curve = 3 * 1.3 ** (np.arange(168) / 7)
+    medians = forecast(curve[:140].round(), first="2020-03-01")[0]["forecast"].query("output_type_id == 0.5")["value"]
+    assert medians.to_numpy() == pytest.approx(curve[140:].reshape(4, 7).sum(axis=1), rel=0.1)

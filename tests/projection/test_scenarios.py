@@ -73,3 +73,10 @@ def test_simulate_takes_new_scenarios_for_an_old_fit():
 def test_bad_scenarios(scenario, message):
     with pytest.raises(epifit.InputError, match=message):
         outcome(scenarios={"x": scenario}).analysis()
+
+
+def test_a_policy_starts_where_the_data_end():
+    policy = {"every": 7, "above": {"threshold": 100, "level": 0}}
+    path = fitted(np.diff(sir_path(30)[2]), parameters={"beta": "estimate"}, policy=policy).table().set_index("time")
+    assert path["infection"][30] > 100
+    assert path["infection"].loc[31:].max() == pytest.approx(0, abs=1e-6)

@@ -46,7 +46,7 @@ def test_no_error_no_request_and_no_sideways_scroll(browser, tmp_path, name, req
         page = opened(browser, report, width)
     if name == "mexico_states":
         assert page.locator(".sketches svg").count() == 32
-        page.get_by_role("button", name="Rt in the last phase").click()
+        page.get_by_role("button", name="Rt at the end").click()
         keys = page.locator("#regions td:nth-child(4)").evaluate_all("cells => cells.map(cell => +cell.dataset.key)")
         assert (len(keys), keys) == (32, sorted(keys))
 

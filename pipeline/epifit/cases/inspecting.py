@@ -11,7 +11,7 @@ from epifit.cases.reading import open_reader
 from epifit.cases.series import Series
 from epifit.cases.sources import Source
 from epifit.cases.suspicions import never_falls
-from epifit.cases.words import MONTH, WEEK, YEAR, words
+from epifit.cases.words import MONTH, WEEK, YEAR, key, words
 from epifit.study.schema import Data
 
 _TOTALS = {"cumulative", "cum", "total", "totals", "acumulado", "acumulados", "acumuladas", "acum", "totale", "removed"}
@@ -27,12 +27,16 @@ class Findings:
     series: Series
 
 
-def inspect(source: Source, data: Data, column: str | None) -> Findings:
+def inspect(source: Source, data: Data, column: str | None, population: str) -> Findings:
     log = Log()
     grid = decode(source, data)
     reader = open_reader(grid, data, [column] if column else [], "day", log)
     if reader.layout == "long" and not data.layout and not column and not reader.value_columns():
         reader = open_reader(grid, data.model_copy(update={"layout": "line_list"}), [], "day", log)
+    if reader.layout == "long" and not column:
+        names = [reader.table.header[i] for i in reader.value_columns()]
+        others = [name for name in names if key(name) not in map(key, [population, data.by or "", *data.where])]
+        column = others[0] if len(others) == 1 else None
     where = {**data.where, data.by: reader.regions()[:1]} if data.by else data.where
     series = reader.series(column, where, True, log.about(column or "cases"))
     header = reader.table.header

@@ -153,8 +153,8 @@ class Reader:
     def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
         columns = self.value_columns() if name is None else [self.table.index(name, "observe.column")]
         if len(columns) != 1:
-            choices = f"to one of {listing(self.table.header[i] for i in columns)}"
-            advice = choices if columns else f', or {self.setting}.layout = "line_list" if each row is one case'
+            advice = f"to one of {listing((self.table.header[i] for i in columns), 40)}" if columns else "to its name"
+            advice += f', or {self.setting}.layout = "line_list" if each row is one case'
             raise InputError(f"{self.table.name}: say which column holds the cases. Set observe.column {advice}.")
         values = self.numbers(columns, counts)
         rows = self._dated_rows(rows, np.isfinite(values[:, 0]), log)

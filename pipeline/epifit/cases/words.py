@@ -50,6 +50,7 @@ WEEK = _set("week weeks wk semana semanas sem woche meldewoche kw isoweek yearwe
 MONTH = _set("month months mes meses monat")
 YEAR = _set("year years yr ano anos anio jahr anno mmwryear epiyear isoyear")
 TIME = _set("t time tiempo tempo period periodo step")
+DEATHS = _set("death deaths dead muertes muertos defunciones fallecidos decesos obitos mortes deceduti todesfalle")
 TOTAL = re.compile(r"(grand |gran |sub-? ?)?(total(es|s|e)?|totais|suma?|soma|summe|gesamt|insgesamt)\b.{0,20}")
 MISSING = _set(
     "na n/a n.a. n.a nan null none nil nd n/d n.d. n.d s/d sd s.d. s/i si s/n #n/a #n/d #nv <na> nat "

@@ -69,6 +69,11 @@ def _tell(work: "Work", name: str) -> None:
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
         if name != "clean" and not work.by_region:
             print(f"{work.study.title}\n{fit_text(record)}", flush=True)
+        if name == "run":
+            from epifit.reporting.findings import findings
+            from epifit.stages.report import load_results
+
+            print("", *findings(load_results(work)), sep="\n", flush=True)
         for warning in record["warnings"]:
             work.say(f"Warning ({warning['code']}): {warning['message']}")
     made = {"ingest": "raw", "clean": "clean.csv", "fit": "fit.json", "simulate": "analysis.json"}.get(

@@ -70,7 +70,7 @@ class Chain:
 def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     """Every state that the initial one leads to, in order of the fewest events needed to get there."""
     changes = model.stoichiometry.T
-    sample = np.union1d(schedule.edges, times[:: len(times) // 20 + 1]) if model.uses_time else schedule.edges
+    sample = np.union1d(schedule.edges[schedule.edges < times[-1]], busiest_times(model, schedule, times))
     values = schedule.at(sample)
     acting = np.asarray((model.rates(model.probes[0][:, None] * 1e7, values, sample) > 0).any(axis=(0, 1)))
     if any(flow.source is None and acts for flow, acts in zip(model.flows, acting, strict=True)):
@@ -86,8 +86,13 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     frontier = schedule.initial[None].astype(np.int64)
     levels, seen = [frontier], set((frontier @ weights).tolist())
     while len(frontier):
-        with np.errstate(invalid="ignore"):
-            rows, flows = np.nonzero((model.rates(frontier[:, None] * 1.0, values, sample) > 0).any(axis=1))
+        rates = np.nan_to_num(model.rates(frontier[:, None] * 1.0, values, sample))
+        for flow in np.flatnonzero((rates < -1e-12).any(axis=(0, 1))):
+            raise InputError(
+                f"model.flows.{model.flow_names[flow]}: the rate turns negative, which a Markov chain cannot take. "
+                'Write the gain and the loss as two flows, or use simulate.method = "gillespie".'
+            )
+        rows, flows = np.nonzero((rates > 0).any(axis=1))
         reached = frontier[rows] + changes[flows].astype(np.int64)
         reached = reached[reached.min(axis=1, initial=0) >= 0]
         fresh = {key: row for row, key in enumerate((reached @ weights).tolist()) if key not in seen}
@@ -104,6 +109,13 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     return Chain(
         model, states * 1.0, np.where(keys[found] == wanted, found, np.arange(len(keys))[:, None]).astype(np.int32)
     )
+
+
+def busiest_times(model: Model, schedule: Schedule, times: np.ndarray) -> np.ndarray:
+    """When each flow is at its fastest, so that one which acts only for a while is not missed."""
+    moments = np.linspace(times[0], times[-1], 20_001 if model.uses_time or schedule.slopes is not None else 1)
+    rates = model.rates(np.full(len(model.compartments), schedule.initial.mean()), schedule.at(moments), moments)
+    return np.unique(moments[np.nan_to_num(rates).argmax(axis=0)])
 
 
 def _too_large(subject: str) -> InputError:

@@ -12,6 +12,7 @@ from epifit.errors import NumericalError
 from epifit.models.model import Model
 
 MAX_STEPS = 100_000
+PULSE_STEPS = 1000
 
 
 def solve(
@@ -41,13 +42,15 @@ def solve(
     slopes = np.empty((segments, 0)) if schedule.slopes is None else schedule.slopes
     arrays = map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes, directions.edges, directions.values))
     out = np.zeros((len(rows), blocks, len(times)))
+    # A step that is too long could pass over a pulse that a rate writes with t, and never know.
+    longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf
     solver = kernel("runge_kutta")
     status = solver.integrate(
-        rhs.address, *arrays, slots, limited, np.require(times, float, ["C", "W"]), rows, rtol, atol,
+        rhs.address, *arrays, slots, limited, np.require(times, float, ["C", "W"]), rows, rtol, atol, longest,
         MAX_STEPS + 20 * segments, work, np.empty((5, 1)), np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
-        stiff = solve_stiff(rhs.address, schedule, directions, start, slots, len(limited), times, rtol, atol)
+        stiff = solve_stiff(rhs.address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)
         if stiff is not None:
             return np.ascontiguousarray(stiff[:, :, rows].transpose(2, 1, 0))
     if status != solver.DONE:

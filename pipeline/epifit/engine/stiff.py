@@ -25,6 +25,7 @@ def solve_stiff(
     times: np.ndarray,
     rtol: float,
     atol: float,
+    longest: float,
 ) -> np.ndarray | None:
     """The solution shaped (times, blocks, entries), or None if it cannot be had within the cap."""
     from scipy.integrate import ODEintWarning, odeint
@@ -63,7 +64,16 @@ def solve_stiff(
                 jump = before - derivative(state, edge, segment)[:size]
                 state[size:] += np.outer(directions.edges[segment], jump).ravel()
                 grid = [edge, *times[inside], stop]
-                path = odeint(derivative, state, grid, (segment,), rtol=rtol / 10, atol=tolerances, mxstep=10**6)
+                path = odeint(
+                    derivative,
+                    state,
+                    grid,
+                    (segment,),
+                    rtol=rtol / 10,
+                    atol=tolerances,
+                    mxstep=10**6,
+                    hmax=min(longest, 1e300),
+                )
                 state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
                 before = derivative(state, stop, segment)[:size].copy()
         except (ODEintWarning, _GaveUpError):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal
 
@@ -101,7 +101,10 @@ def _enter(
     elif value == "estimate" or isinstance(value, ParameterTable):
         if key == name:
             raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
-        declared.unknowns[name] = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
+        unknown = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
+        if name in model.signed and unknown.lower is None:
+            unknown = replace(unknown, scale="linear", unit=abs(unknown.start or 0) or 0.1)
+        declared.unknowns[name] = unknown
     elif isinstance(value, list):
         declared.fixed[name] = [number(item, key, clock) for item in value]
     else:

@@ -8,11 +8,27 @@ from epifit.inference.fitting import Fit
 from epifit.inference.layout import BREAK
 from epifit.inference.phases import MOST_PHASES
 from epifit.messages import Notice
+from epifit.models.reproduction import susceptible
 
 
 def diagnose(fit: Fit) -> list[Notice]:
     unused = [Notice("unused_parameter", {"name": name}) for name in fit.problem.layout.declared.unused]
-    return [*_identifiability(fit), *_totals(fit), *_residuals(fit), *_search(fit), *unused]
+    return [*_population(fit), *_identifiability(fit), *_totals(fit), *_residuals(fit), *_search(fit), *unused]
+
+
+def _population(fit: Fit) -> Iterator[Notice]:
+    """Where the susceptible are replenished, allow for everyone to be infected once more each year."""
+    layout = fit.problem.layout
+    if "N" not in layout.declared.fixed or not layout.model.infections:
+        return
+    people = float(np.max(layout.declared.fixed["N"]))
+    years = (fit.problem.end - layout.start) / fit.problem.clock.constants["year"]
+    returns = [flow for flow in layout.model.flows if flow.target in susceptible(layout.model)]
+    if not any(flow.source in layout.model.infected for flow in returns):
+        for observation in fit.problem.observations:
+            seen = observation.y.max() if observation.is_level else observation.y.sum() / (1 + years * bool(returns))
+            if seen > 1.1 * people:
+                yield Notice("exceeds_population", {"series": observation.name})
 
 
 def _identifiability(fit: Fit) -> Iterator[Notice]:
@@ -41,7 +57,9 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
         group = group if len(group) > 1 or layout.breaks else vague
         names = [layout.unknowns[j].name for j in group]
         if len(names) == 1:
-            yield Notice("not_identified", {"names": names[0], "fix": names[0]}, "alone")
+            yield Notice(
+                "not_identified", {"names": names[0]}, "alone" if layout.unknowns[group[0]].phase is None else "phase"
+            )
         else:
             # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
             known = min(
@@ -51,7 +69,8 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
                     layout.unknowns[j].target.endswith("_0"),
                 ),
             )
-            yield Notice("not_identified", {"names": ", ".join(names), "fix": layout.unknowns[known].name})
+            about = {"names": ", ".join(names), "fix": layout.unknowns[known].name}
+            yield Notice("not_identified", about, "" if layout.unknowns[known].phase is None else "phase")
         vague = [j for j in vague if j not in group]
 
 

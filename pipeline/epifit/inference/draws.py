@@ -32,15 +32,23 @@ def plausible_thetas(fit: Fit) -> np.ndarray | None:
 def _on_the_valley_floor(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
     """Errors in neighbouring phases cancel only to first order, and what is left grows exponentially.
 
-    One Gauss-Newton step moves each draw to where the model gives the curve that the linear theory expects of it.
+    A few Gauss-Newton steps move each draw to where the model gives the curve that the linear theory expects of it.
     """
     problem, best = estimator.problem, estimator.optimum
-    weights, slopes = problem.weights(best.mean, best.levels), best.prediction[1:]
     size = np.abs(best.mean) + 1e-300
-    influence = estimator.uncertainty.plain @ (slopes * weights**2)
+    weights, slopes = size * problem.weights(best.mean, best.levels), best.prediction[1:] / size
     thetas = np.clip(best.theta + steps, *problem.box)
     for theta, step in zip(thetas, steps, strict=True):
+        trial, least = theta.copy(), np.inf
         with suppress(NumericalError):
-            miss = size * np.log((np.abs(problem.predict(theta)[0]) + 1e-300) / size) - step @ slopes
-            theta[:] = np.clip(theta - (influence @ miss).clip(-1, 1), *problem.box)
+            for _ in range(5):
+                found = problem.predict(trial)
+                mean = np.abs(found[0]) + 1e-300
+                miss, jacobian = (np.log(mean / size) - step @ slopes) * weights, found[1:] / mean * weights
+                if (cost := miss @ miss) < least:
+                    theta[:], least = trial, cost
+                move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
+                if move @ jacobian @ miss < 4:
+                    break
+                trial = np.clip(trial - move, *problem.box)
     return thetas

@@ -12,7 +12,7 @@ from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.descent import Optimum, evaluate
 from epifit.inference.estimates import Estimate, Estimator
 from epifit.inference.growth_method import Growth, fit_growth
-from epifit.inference.optimisers import best_start, optimise
+from epifit.inference.optimisers import Reached, best_start, optimise
 from epifit.inference.phases import Candidate, search, shortest_phase
 from epifit.inference.posing import check_schedule, pose
 from epifit.inference.problem import Problem
@@ -29,7 +29,7 @@ class Fit:
     study: Study
     problem: Problem
     optimum: Optimum
-    starts: list[float | None] = field(default_factory=list)
+    reached: Reached = field(default_factory=list)
     growth: Growth | None = None
 
     @cached_property
@@ -45,9 +45,14 @@ class Fit:
             covariance[entries, entries] = self.growth.theta_errors**2
             covariance[others, others] = uncertainty.covariance[others, others]
             uncertainty = replace(uncertainty, covariance=covariance, reason="growth_rate")
-        return Estimator(
-            self.problem, self.optimum, uncertainty, self.study.fit.draws, self.study.seed, not self.growth
-        )
+        ends = [one for one in self.reached if one and len(one.theta) == self.problem.size]
+        study = self.study
+        return Estimator(self.problem, self.optimum, uncertainty, ends, study.fit.draws, study.seed, not self.growth)
+
+    @property
+    def starts(self) -> list[float | None]:
+        """The log-likelihood that each start reached."""
+        return [one.log_likelihood if one else None for one in self.reached]
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -70,7 +75,7 @@ class Fit:
         return found
 
     def per_phase(self, name: str) -> list[Estimate]:
-        """A named value, "<R0>" or "<Rt>", as each phase begins."""
+        """A named value, "<R0>" or "<Rt>", as each phase begins; or "<Rt_end>", once."""
         if name not in self._per_phase:
             layout = self.problem.layout
             if name in layout.declared.fixed:
@@ -82,7 +87,7 @@ class Fit:
             elif self.estimator:
                 found = self.estimator.per_phase(name, name.strip("<>"))
             else:
-                values = per_phase(layout, self.optimum.theta, name, gradient=False)[0].tolist()
+                values = per_phase(self.problem, self.optimum.theta, name, gradient=False)[0].tolist()
                 found = [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
             self._per_phase[name] = found
         return self._per_phase[name]
@@ -98,6 +103,7 @@ class Fit:
         return {
             "names": names,
             "theta": self.optimum.theta.tolist(),
+            "rivals": [rival.theta.tolist() for rival in self.estimator.rivals] if self.estimator else [],
             "breaks": layout.breaks,
             "break_unit": layout.break_unit,
         }
@@ -139,7 +145,8 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
-    return Fit(study, problem, evaluate(problem, np.array(solution["theta"])))
+    best, *rivals = (evaluate(problem, np.array(theta)) for theta in [solution["theta"], *solution["rivals"]])
+    return Fit(study, problem, best, [*rivals])
 
 
 def _given(study: Study, problem: Problem) -> Fit:

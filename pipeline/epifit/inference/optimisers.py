@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,16 @@ from epifit.errors import NumericalError
 from epifit.inference.descent import Optimum, descend, evaluate
 from epifit.inference.problem import Problem
 
+Reached = list[Optimum | None]  # None where a start failed
 # Along a direction with a larger standard error on the fitting scale, the data are all but blind.
 BLIND = 5.0
 FAR = math.log(100)
 ABOUT_AS_WELL = 3.0  # in log-likelihood: what two parameters gain from noise once in twenty times
 
 
-def best_start(problem: Problem, starts: list[np.ndarray], simplex: bool = False) -> tuple[Optimum, list[float | None]]:
-    """The best optimum, and the log-likelihood that each start reached: None where it failed."""
-    found: list[Optimum | None] = []
+def best_start(problem: Problem, starts: list[np.ndarray], simplex: bool = False) -> tuple[Optimum, Reached]:
+    """The best optimum, and what each start reached."""
+    found: Reached = []
     reason = ""
     for theta in starts:
         try:
@@ -30,10 +32,10 @@ def best_start(problem: Problem, starts: list[np.ndarray], simplex: bool = False
     if not any(found):
         raise NumericalError(f"The fit failed from every start. {reason} Give `start` values under [parameters].")
     best = max(filter(None, found), key=lambda one: one.log_likelihood + 1e-3 * one.converged)
-    return best, [one.log_likelihood if one else None for one in found]
+    return best, found
 
 
-def optimise(problem: Problem, starts: list[np.ndarray], method: str) -> tuple[Optimum, list[float | None]]:
+def optimise(problem: Problem, starts: list[np.ndarray], method: str) -> tuple[Optimum, Reached]:
     best, reached = best_start(problem, starts, method == "nelder_mead")
     if method == "least_squares":
         best = _least_squares(problem, best)
@@ -98,7 +100,7 @@ def _least_squares(problem: Problem, near: Optimum) -> Optimum:
 
     # Bounds that are out of reach would only slow scipy down. A trial past one is rejected like any failure.
     reach = [np.where(np.abs(side) < 1, side, sign * math.inf) for side, sign in ((lower, -1), (upper, 1))]
-    offsets = _parameters(np.zeros(problem.size), *reach)
+    offsets = _offsets(*(tuple(side.tolist()) for side in reach))
     with np.errstate(all="ignore"):
         result = Minimizer(residuals, offsets, nan_policy="propagate").least_squares(jac=jacobian, max_nfev=200)
     # At max_nfev lmfit returns its last trial, which need not be its best.
@@ -140,6 +142,12 @@ def _simplex(problem: Problem, theta: np.ndarray) -> Optimum:
     options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * problem.size, "maxfev": 200 * problem.size}
     result = Minimizer(cost, parameters, calc_covar=False).scalar_minimize("Nelder-Mead", options=options)
     return replace(evaluate(problem, scaled(result.params)), converged=bool(result.success), iterations=result.nit)
+
+
+@lru_cache(maxsize=64)
+def _offsets(lower: tuple[float, ...], upper: tuple[float, ...]) -> Any:
+    """Building parameters costs a tenth of a whole fit. lmfit works on a copy, so they can serve again."""
+    return _parameters(np.zeros(len(lower)), np.array(lower), np.array(upper))
 
 
 def _parameters(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Any:

@@ -3,20 +3,22 @@
 import numpy as np
 
 from epifit.engine.ode import solve
-from epifit.inference.layout import Layout
+from epifit.inference.problem import Problem
 from epifit.models.reproduction import basic_number, effective_number
 
 NUDGE = 1e-6
 
 
-def per_phase(layout: Layout, theta: np.ndarray, name: str, gradient: bool = True) -> np.ndarray:
+def per_phase(problem: Problem, theta: np.ndarray, name: str, gradient: bool = True) -> np.ndarray:
     """The values in row 0 and, if asked, their derivatives by theta below. Columns are phases.
 
     `name` is a column of the layout, or "<R0>" or "<Rt>". Each is taken as its phase begins.
+    "<Rt_end>" has one column, for the end of the data.
     """
+    layout = problem.layout
     model, count = layout.model, len(layout.unknowns) * gradient
     thetas = theta + NUDGE * np.eye(count + 1, len(theta), -1)
-    phases = layout.phase_edges(theta)
+    phases = np.array([problem.end]) if name == "<Rt_end>" else layout.phase_edges(theta)
     edges, table = layout.table(thetas)
     initial, values = layout.split(table)
     segments = np.searchsorted(edges, phases, side="right") - 1
@@ -24,7 +26,7 @@ def per_phase(layout: Layout, theta: np.ndarray, name: str, gradient: bool = Tru
         found = table[:, segments, layout.columns[name]]
     else:
         states = np.repeat(initial[:, None], len(phases), axis=1)
-        if name == "<Rt>" and len(phases) > 1:
+        if name != "<R0>" and phases[-1] > layout.start:
             schedule, directions, _ = layout.differentiate(theta)
             path = solve(model, schedule, phases, model.compartments, directions if count else None).transpose(1, 2, 0)
             states = np.concatenate([path[:1], path[:1] + NUDGE * path[1:]])

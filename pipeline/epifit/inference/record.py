@@ -38,7 +38,11 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
         "intervals": uncertainty
         and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)},
         "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
-        "derived": {"R0": phases[0]["R0"], "Rt": phases[0]["Rt"]},
+        "derived": {
+            "R0": phases[0]["R0"],
+            "Rt": phases[0]["Rt"],
+            "Rt_end": asdict(fit.per_phase("<Rt_end>")[0] if rows else Estimate(None, fixed=True)),
+        },
         "phases": phases,
         "waves": waves,
         "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},

@@ -54,6 +54,7 @@ def _build(spec_json: str, time_unit: str) -> Model:
         rest=spec.compartments[0] if spec.rest is None else spec.rest or None,
         controls=spec.controls,
         fractions=tuple(spec.fractions),
+        signed=tuple(spec.signed),
         deaths=_deaths(spec),
         defaults=spec.defaults,
     )
@@ -130,7 +131,7 @@ def _deaths(spec: ModelSpec) -> tuple[str, ...]:
 
 
 def _check_rates(model: Model) -> None:
-    for key, names in (("controls", model.controls), ("fractions", model.fractions)):
+    for key, names in (("controls", model.controls), ("fractions", model.fractions), ("signed", model.signed)):
         for name in names:
             if name not in model.parameters:
                 raise InputError(f'model.{key}: no rate uses "{name}". {suggest(name, model.parameters)}')

@@ -33,8 +33,11 @@ def equilibria(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.
     Newton's method runs from the `hints`, one state per row, and from many scattered states.
     """
     live = live_rows(model)
-    acting = (model.rates(model.probes[0] * max(np.abs(initial).max(), 1e-9), values) != 0).any(axis=0)
-    conserved = null_space((model.stoichiometry[live] * acting).T).T
+    # What no rate can change, such as a total whose births equal its deaths, is found from scattered states.
+    scattered = max(np.abs(initial).max(), 1e-9) * np.random.default_rng(0).uniform(
+        0.01, 1, (3 * len(live) + 9, len(initial))
+    )
+    conserved = null_space(np.nan_to_num(model.rates(scattered, values)) @ model.stoichiometry[live].T, 1e-12).T
     infected = model.rows(model.infected)
     roots = list(_roots(model, initial, values, hints, conserved))
     if infected:

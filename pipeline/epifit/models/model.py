@@ -30,6 +30,7 @@ class Model:
     rest: str | None
     controls: dict[str, float]
     fractions: tuple[str, ...]
+    signed: tuple[str, ...]
     deaths: tuple[str, ...]
     defaults: dict[str, float | str]
 

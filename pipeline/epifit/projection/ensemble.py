@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.engine.chain import busiest_times
 from epifit.engine.schedule import Schedule
 from epifit.engine.stochastic import MOST_EVENTS_PER_RUN, Run, simulate_runs
 from epifit.errors import InputError
@@ -67,8 +68,9 @@ def band_rows(count: int) -> np.ndarray:
 
 def default_step(model: Model, schedule: Schedule, times: np.ndarray, ode: np.ndarray) -> float:
     """A whole part of the rows' spacing, short enough that a person seldom moves twice in it."""
-    states = ode[:, : len(model.compartments)].clip(1)
-    slopes = model.rate_slopes(states, schedule.at(times), times, range(len(model.compartments)))
+    moments = np.union1d(times, busiest_times(model, schedule, times))
+    states = ode[np.searchsorted(times, moments), : len(model.compartments)].clip(1)
+    slopes = model.rate_slopes(states, schedule.at(moments), moments, range(len(model.compartments)))
     fastest = np.nan_to_num(np.abs(slopes)).max()
     return float((times[1] - times[0]) / min(max(math.ceil((times[1] - times[0]) * fastest / 0.02), 1), 10_000))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.engine.cache import kernel
-from epifit.engine.chain import Chain, build_chain
+from epifit.engine.chain import Chain, build_chain, busiest_times
 from epifit.engine.schedule import Schedule
 from epifit.errors import InputError
 from epifit.models.model import Model
@@ -37,6 +37,7 @@ def run_chain(
             if varies or at in changes:
                 rates = _rates(chain, schedule, times[0] + (at + (0.5 if varies else 1e-6)) * step)
                 chances = rates * step
+                _check_chances(step, rates.sum(axis=1).max() if upto else 0)
             if at == changes[changes <= marks[-1]][-1]:
                 settled = at * step, rates, mass.copy()
             while len(mean) < len(marks) and marks[len(mean)] == at:
@@ -68,16 +69,10 @@ def _rates(chain: Chain, schedule: Schedule, time: float) -> np.ndarray:
 
 
 def _checked_step(chain: Chain, schedule: Schedule, times: np.ndarray, step: float | None, varies: bool) -> float:
-    moments = np.union1d(
-        schedule.edges[schedule.edges < times[-1]], times[band_rows(len(times))] if varies else times[:1]
-    )
+    moments = np.union1d(schedule.edges[schedule.edges < times[-1]], busiest_times(chain.model, schedule, times))
+    moments = np.union1d(moments, times[band_rows(len(times))]) if varies else moments
     fastest = max(_rates(chain, schedule, time).sum(axis=1).max() for time in moments)
-    if step and step * fastest > 1 + 1e-12:
-        digits = 10.0 ** (math.floor(math.log10(1 / fastest)) - 3)
-        raise InputError(
-            f"simulate.step = {step:g} makes the probability of staying negative. The largest step that works is "
-            f'{math.floor(1 / fastest / digits + 1e-9) * digits:.4g}. Use it, or simulate.method = "gillespie".'
-        )
+    _check_chances(step or 0, fastest)
     # By default a whole part of the rows' spacing, and short enough to be close to continuous time.
     spacing, span = times[1] - times[0], times[-1] - times[0]
     step = step or float(spacing / math.ceil(spacing * max(fastest * (1.2 if varies else 1), 2000 / span)))
@@ -87,6 +82,15 @@ def _checked_step(chain: Chain, schedule: Schedule, times: np.ndarray, step: flo
             'Lower simulate.until, or use simulate.method = "gillespie".'
         )
     return step
+
+
+def _check_chances(step: float, fastest: float) -> None:
+    if step * fastest > 1 + 1e-12:
+        digits = 10.0 ** (math.floor(math.log10(1 / fastest)) - 3)
+        raise InputError(
+            f"simulate.step = {step:g} makes the probability of staying negative. The largest step that works is "
+            f'{math.floor(1 / fastest / digits + 1e-9) * digits:.4g}. Use it, or simulate.method = "gillespie".'
+        )
 
 
 def _quantiles(chain: Chain, mass: np.ndarray) -> list[np.ndarray]:

@@ -28,6 +28,7 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         starts = [
             clock.time(one.first, "a scenario's `from`") for one in study.scenarios.values() if one.first is not None
         ]
+        starts += [end] if study.policy and study.policy.first is None and fit.problem.observations else []
         if max(starts, default=-math.inf) >= end:
             end = max(starts) + math.ceil((end - clock.start) / 2)
     span = end - clock.start

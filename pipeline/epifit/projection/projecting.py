@@ -40,7 +40,7 @@ class Simulated:
 def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
     layout, clock, times = fit.problem.layout, fit.problem.clock, time_grid(study, fit)
     model = layout.model
-    for plan in plans(study, layout, clock, float(times[-1])):
+    for plan in plans(study, fit.problem, float(times[-1])):
         schedule, summary = plan.schedule(fit.optimum.theta), None
         tables: dict[str, pd.DataFrame] = {}
         check_schedule(model, schedule, f"{plan.key}: " * (plan.name != "baseline"))
@@ -144,7 +144,7 @@ def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | Non
         layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
         sizes = {
             p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2]
-            for p in plans(study, layout, fit.problem.clock, end)
+            for p in plans(study, fit.problem, end)
         }
     except EpifitError as error:
         return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}

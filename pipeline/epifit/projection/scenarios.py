@@ -12,6 +12,7 @@ from epifit.engine.schedule import Schedule
 from epifit.errors import InputError, suggest
 from epifit.inference.declared import number
 from epifit.inference.layout import Changes, Layout
+from epifit.inference.problem import Problem
 from epifit.study.schema import Policy, Scenario, Study
 
 MOST_REVIEWS = 2000
@@ -27,6 +28,7 @@ class Plan:
     layout: Layout
     clock: Clock
     end: float
+    data_end: float
 
     @property
     def key(self) -> str:
@@ -86,7 +88,7 @@ class Plan:
         watched = tuple(part.strip() for part in policy.watch.split("+"))
         for name in set(watched) - set(model.compartments):
             raise InputError(f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}')
-        first = self.clock.start if policy.first is None else self.clock.time(policy.first, "policy.from")
+        first = self.data_end if policy.first is None else self.clock.time(policy.first, "policy.from")
         if (self.end - first) / policy.every > MOST_REVIEWS:
             raise InputError(f"policy.every makes more than {MOST_REVIEWS} reviews. Raise it, or lower simulate.until.")
         current = None
@@ -106,7 +108,7 @@ class Plan:
             raise InputError(f'{key}: there is no parameter "{name}". {suggest(name, known)}')
 
 
-def plans(study: Study, layout: Layout, clock: Clock, end: float) -> Iterator[Plan]:
+def plans(study: Study, problem: Problem, end: float) -> Iterator[Plan]:
     """The baseline, then each scenario, a sweep giving one for each of its values."""
     for name, spec in ({"baseline": Scenario()} | study.scenarios).items():
         if bool(spec.cut) != bool(study.chain) and (spec.cut or spec.values or spec.scale or spec.sweep or spec.ramp):
@@ -119,7 +121,8 @@ def plans(study: Study, layout: Layout, clock: Clock, end: float) -> Iterator[Pl
                 label = f"{name}: {parameter} = {value if isinstance(value, str) else format(value, '.10g')}"
                 specs[label] = spec.model_copy(update={"values": spec.values | {parameter: value}})
         yield from (
-            Plan(label, one, study.policy if one.policy else None, layout, clock, end) for label, one in specs.items()
+            Plan(label, one, study.policy if one.policy else None, problem.layout, problem.clock, end, problem.end)
+            for label, one in specs.items()
         )
 
 

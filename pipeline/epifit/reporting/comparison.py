@@ -1,8 +1,5 @@
 """Versions side by side: estimates, fit, ranking, and what changed between them."""
 
-from collections.abc import Iterator
-from typing import Any
-
 from epifit.reporting.formatting import NOTHING, number, with_interval
 from epifit.reporting.overview import Listed
 from epifit.reporting.terminal import aligned
@@ -38,23 +35,9 @@ def _ranking(versions: list[Listed], labels: list[str]) -> str:
 
 
 def _changes(versions: list[Listed], labels: list[str]) -> str:
-    settings = []
-    for one in versions:
-        flat = {key: value for key, value in _flatten(one.settings, "") if not key.startswith(("title", "notes"))}
-        hashes = {key: value[:12] for key, value in flat.items() if key.endswith(".sha256")}
-        settings.append(flat | hashes | {"package": one.manifest["package"][:12]})
+    settings = [one.flat for one in versions]
     keys = [
         key for key in dict.fromkeys(k for one in settings for k in one) if len({one.get(key) for one in settings}) > 1
     ]
     rows = [[key, *[one.get(key, NOTHING)[:70] for one in settings]] for key in keys]
     return aligned([["changed", *labels], *rows]) if rows else "The studies, data and package are the same."
-
-
-def _flatten(node: Any, key: str) -> Iterator[tuple[str, str]]:
-    if isinstance(node, list) and node and isinstance(node[0], dict):
-        node = dict(enumerate(node))
-    if isinstance(node, dict):
-        for name, value in node.items():
-            yield from _flatten(value, f"{key}.{name}".lstrip("."))
-    else:
-        yield key, f"[{', '.join(map(str, node))}]" if isinstance(node, list) else str(node)

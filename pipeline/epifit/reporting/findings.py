@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from statistics import geometric_mean
 
+from epifit.models.reproduction import susceptible
 from epifit.reporting.formatting import percent
 from epifit.reporting.results import Results
 
@@ -18,13 +19,17 @@ def _fit(r: Results) -> Iterator[str]:
     model = r.model.name.upper() if r.model.name.isalpha() and r.model.name[0] in "sm" else r.model.name
     model = r.say("finding.named_model", name=model) if r.study.model.name else r.say("finding.own_model")
     if r.fit["intervals"]:
-        last = r.day(table["end"].max().date()) if table["end"].notna().all() else r.moment(table["t1"].max())
+        last = (
+            r.say("word.the_date", at=r.day(table["end"].max().date()))
+            if table["end"].notna().all()
+            else r.when(table["t1"].max())
+        )
         yield r.say(
-            "finding.fitted", model=model, count=r.number(len(table)), first=r.moment(table["t0"].min()), last=last
+            "finding.fitted", model=model, count=r.number(len(table)), first=r.when(table["t0"].min()), last=last
         )
     else:
         yield r.say("finding.given", model=model)
-    basic, start, last_phase = phases[0]["R0"], phases[0]["Rt"], phases[-1]
+    basic, start = phases[0]["R0"], phases[0]["Rt"]
     if basic["value"] and not basic["identified"]:
         yield r.say("finding.R0_unknown")
     elif basic["value"]:
@@ -41,10 +46,13 @@ def _fit(r: Results) -> Iterator[str]:
             phases=len(phases),
             waves=len(r.fit["waves"]),
         )
-    if len(phases) > 1 and (now := last_phase["Rt"])["value"] is not None:
+    if basic["value"] and len(susceptible(r.model)) > 1:
+        yield r.say("finding.several_hosts", names=", ".join(susceptible(r.model)))
+    if (now := r.fit["derived"]["Rt_end"])["value"] is not None:
         low, high = (now["value"],) * 2 if now["fixed"] else (now["lower"] or 0, now["upper"] or float("inf"))
         trend = "growing" if low > 1 else "shrinking" if high < 1 else "unclear"
-        yield r.say(f"finding.{trend}", since=r.moment(last_phase["t0"]), value=r.estimate(now))
+        doubt = any(warning["code"] == "incomplete_tail" for warning in r.fit["warnings"])
+        yield r.say(f"finding.{trend}", value=r.estimate(now)) + f" {r.say('finding.incomplete')}" * doubt
 
 
 def _course(r: Results) -> Iterator[str]:
@@ -56,7 +64,7 @@ def _course(r: Results) -> Iterator[str]:
             "finding.still_rising" if rising else "finding.peak",
             what=" + ".join(r.model.infectious),
             value=value,
-            when=r.moment(peak["time"]),
+            when=r.when(peak["time"]),
         )
     averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
     if averted and r.baseline["final_size"]:

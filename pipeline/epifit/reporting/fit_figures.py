@@ -65,6 +65,7 @@ def fit_figure(results: Results) -> Figure | None:
             "o",
             color=BLACK,
             ms=1.6 if many else 4,
+            clip_on=False,
             mew=0,
             label=results.say("legend.observed"),
         )

@@ -1,5 +1,6 @@
 """Versions at a glance, and the page that lists them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -22,14 +23,20 @@ class Listed:
         return {name: estimate for name, estimate in self.fit["parameters"].items() if not estimate["fixed"]}
 
     @property
+    def flat(self) -> dict[str, str]:
+        """All that could move the results, by dotted key."""
+        found = {key: value for key, value in _flatten(self.settings, "") if not key.startswith(("title", "notes"))}
+        hashes = {key: value[:12] for key, value in found.items() if key.endswith(".sha256")}
+        return found | hashes | {"package": self.manifest["package"][:12]}
+
+    @property
     def headline(self) -> str:
         if "regions" in self.fit:
             return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
         phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
+        last = self.fit["derived"]["Rt_end"] if self.fit["observations"] else phases[-1]["Rt"]
         if len(phases) > 1 and basic["value"] is not None:
-            return (
-                f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(phases[-1]['Rt'])}"
-            )
+            return f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(last)}"
         shown = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
         return "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
 
@@ -47,3 +54,13 @@ def render_index(versions: list[Listed]) -> bytes:
     for one in versions:
         studies.setdefault(one.study, []).insert(0, one)
     return str(templates().get_template("index.html").render(studies=studies)).encode()
+
+
+def _flatten(node: Any, key: str) -> Iterator[tuple[str, str]]:
+    if isinstance(node, list) and node and isinstance(node[0], dict):
+        node = dict(enumerate(node))
+    if isinstance(node, dict):
+        for name, value in node.items():
+            yield from _flatten(value, f"{key}.{name}".lstrip("."))
+    elif node != [] and node is not False:
+        yield key, f"[{', '.join(map(str, node))}]" if isinstance(node, list) else str(node)

@@ -84,7 +84,7 @@ def plane_figure(results: Results) -> Figure | None:
         return None
     up = (model.infectious or model.compartments[1:])[0]
     sources = [flow.source for flow in model.flows if flow.infection and flow.source]
-    across = next(name for name in (*sources, *model.compartments) if name != up)
+    across = next(name for name in (*model.infectious, *sources, *model.compartments) if name != up)
     figure, (ax,) = panels()
     ax.plot(path[across], path[up], color=BLUE, lw=1.2, label=results.say("legend.path"))
     ax.plot(path[across].iloc[0], path[up].iloc[0], ">", color=BLUE, label=results.say("legend.start"))

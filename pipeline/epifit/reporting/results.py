@@ -79,6 +79,13 @@ class Results:
             else f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
         )
 
+    def when(self, time: float) -> str:
+        """A moment as it stands in a sentence, with its article."""
+        return self.say(
+            "word.the_week" if self.clock.unit == "week" and not self.clock.origin else "word.the_date",
+            at=self.moment(time),
+        )
+
     def scenario_name(self, name: str) -> str:
         return self.say("word.baseline") if name == "baseline" else name
 

@@ -70,6 +70,7 @@ def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) ->
         value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
     if name.endswith("_0") and name[:-2] in r.model.compartments:
         name = r.say("word.at_start", name=name, compartment=name[:-2])
+    name = r.say("column.last_Rt") if name == "Rt_end" else name
     return [name, value, span, unit, r.say(f"word.{verdict}")]
 
 

@@ -1,5 +1,6 @@
 """Results as plain text."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -21,7 +22,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 def fit_text(fit: dict[str, Any]) -> str:
     phases = fit["phases"]
     shown = {name: estimate for name, estimate in fit["parameters"].items() if not estimate["fixed"]}
-    shown |= {name: e for name, e in fit["derived"].items() if e["value"] is not None and len(phases) == 1}
+    shown |= {
+        name: e
+        for name, e in fit["derived"].items()
+        if e["value"] is not None and (len(phases) == 1 or name == "Rt_end")
+    }
     rows = [["", "estimate", "95% interval", ""]]
     for name, estimate in shown.items():
         span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], 4)
@@ -39,12 +44,22 @@ def fit_text(fit: dict[str, Any]) -> str:
 
 
 def history_text(versions: list[Listed]) -> str:
-    rows = [["version", "made", "log-likelihood", "estimates"]]
-    for one in versions:
+    rows = [["version", "made", "log-likelihood", "estimates", "", "changed"]]
+    for one, before in zip(versions, [None, *versions], strict=False):
+        changed = (
+            [key for key in {**before.flat, **one.flat} if before.flat.get(key) != one.flat.get(key)] if before else []
+        )
         values = ", ".join(f"{name} {number(e['value'], 4)}" for name, e in list(one.estimated.items())[:4])
         name = one.version + " (latest)" * one.is_latest
         rows.append(
-            [name, one.manifest["created"][:16], number(one.fit.get("log_likelihood"), 5), one.headline, values]
+            [
+                name,
+                one.manifest["created"][:16],
+                number(one.fit.get("log_likelihood"), 5),
+                one.headline,
+                values,
+                ", ".join(changed[:4]),
+            ]
         )
     return aligned(rows)
 
@@ -70,6 +85,8 @@ def model_text(model: "Model") -> str:
         if model.infections
         else "There is no R0: no flow is a new infection."
     )
+    named = set(re.findall(r"\w+", basic or "")) & set(model.compartments)
+    at_rest = f", with {', '.join(sorted(named))} at the disease-free state" if named else ""
     sections = [
         f"{model.name}: {model.description}".rstrip(": "),
         f"Flows\n{aligned(flows)}",
@@ -77,6 +94,6 @@ def model_text(model: "Model") -> str:
         f"Parameters: {', '.join(model.parameters)}"
         + (f" (controls: {', '.join(model.controls)})" if model.controls else ""),
         *[f"Unless given, {name} = {value}" for name, value in model.defaults.items()],
-        f"R0 = {basic}" if basic else absent,
+        f"R0 = {basic}{at_rest}" if basic else absent,
     ]
     return "\n\n".join(sections)

@@ -3,16 +3,19 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli_w
 
 from epifit.cases.inspecting import Findings, inspect
 from epifit.cases.reading import Files
 from epifit.cases.sources import fetch
 from epifit.cases.tidy import tidy
+from epifit.cases.words import DEATHS, words
 from epifit.clock import DAYS
 from epifit.errors import InputError
 from epifit.inference.posing import pose
@@ -43,7 +46,7 @@ def draft_study(
     try:
         data = check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
         content = fetch(data, "data", offline=False)
-        found = inspect(content, data, column)
+        found = inspect(content, data, column, population)
         kind = kind or ("cumulative" if found.running_total else "incidence")
         path = source if is_url(source) else Path(os.path.relpath(source, target.parent)).as_posix()
         text = _text(Path(content.name).stem, {"source": path, **settings}, found, kind, population, days)
@@ -61,12 +64,26 @@ def draft_study(
     told = [
         f"Found a {found.layout} table: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
         f'Reading "{found.column or "cases"}" as {what} (--kind changes that)'
-        + ("." if kind == "prevalence" else f": {cleaned.table['value'].sum():,.0f} cases to fit."),
+        + (
+            "."
+            if kind == "prevalence"
+            else f": {cleaned.table['value'].sum():,.0f} cases to fit{' in the first region' * bool(data.by)}."
+        ),
         *[f"Cleaning: {line}" for line in summarise_changes(cleaned.record["changes"])],
         *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
+        *_cautions(found, cleaned.table, kind, _people(population), days),
         f"Assuming an infectious period of {days:g} days (--infectious-days). R0 depends on it.",
     ]
     return text, told
+
+
+def _cautions(found: Findings, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
+    if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
+        yield "Warning: that is more than the population. Check --population, --column and --kind."
+    if words(found.column or "") & DEATHS:
+        yield "Warning: these look like deaths. Set `reporting` in the study to the share of infections that are fatal."
+    if (table["t1"] - table["t0"]).median() * DAYS[found.time_unit] > 10 * days:
+        yield "Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease."
 
 
 def _text(title: str, data: dict[str, Any], found: Findings, kind: str, population: str, days: float) -> str:

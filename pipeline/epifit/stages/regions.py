@@ -130,6 +130,6 @@ def _row(region: str, folder: Path) -> dict[str, Any]:
         "phases": len(fit["phases"]),
         "waves": len(fit["waves"]),
     }
-    for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["phases"][-1]["Rt"])):
+    for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["derived"]["Rt_end"])):
         row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
     return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

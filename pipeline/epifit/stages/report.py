@@ -1,6 +1,5 @@
 """Stage 5: add the report and its figures to the version, and list it in the index."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epifit.stages.index import write_index
@@ -18,13 +17,14 @@ def report(work: Work) -> None:
     if not (work.version / "report.html").exists():
         from epifit.reporting.page import render_report
 
-        work.shelf.add(work.version, render_report(_results(work, work.version)))
+        work.shelf.add(work.version, render_report(load_results(work)))
     write_index(work.out)
 
 
-def _results(work: Work, version: Path) -> "Results":
+def load_results(work: Work) -> "Results":
     from epifit.reporting.results import Results
 
+    version = work.version
     wanted = ["summary"] if work.by_region else _TABLES
     tables = {name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()}
     fit, analysis, cleaning, manifest = (

@@ -100,6 +100,7 @@ class ModelSpec(Section):
     rest: str | Literal[False] | None = None
     controls: dict[str, float] = {}
     fractions: list[str] = []
+    signed: list[str] = []
     deaths: list[str] | None = None
     defaults: dict[str, Amount] = {}
     flows: dict[str, FlowSpec] = {}

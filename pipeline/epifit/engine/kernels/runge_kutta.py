@@ -116,10 +116,10 @@ def _first_emptied(work: Array, h: float, limited: Array, modes: Array, dense: A
     return which, share
 
 
-@njit(f"int64(int64,{V},{M},{M},{M},{T},{I},{I},{V},{I},float64,float64,int64,{M},{M},{V},{T})", **OPTIONS)
+@njit(f"int64(int64,{V},{M},{M},{M},{T},{I},{I},{V},{I},float64,float64,float64,int64,{M},{M},{V},{T})", **OPTIONS)
 def integrate(
     rhs: int, edges: Array, values: Array, slopes: Array, d_edges: Array, d_values: Array, slots: Array,
-    limited: Array, times: Array, rows: Array, rtol: float, atol: float, max_steps: int,
+    limited: Array, times: Array, rows: Array, rtol: float, atol: float, longest: float, max_steps: int,
     work: Array, dense: Array, p: Array, out: Array,
 ) -> int:  # fmt: skip
     """Advance work[0] from edges[0], and write out[row, direction, time]. Restart at each edge.
@@ -168,6 +168,7 @@ def integrate(
                         y[(j + 1) * size + i] += (before[i] - k1[i]) * shift[j]
             call(rhs, (t, y, p, d_values[segment], slots, size, active, k1))
             restart = False
+        h = min(h, longest)
         last = t + 1.01 * h >= stop
         step = stop - t if last else h
         _step(
