@@ -44,7 +44,7 @@ lint: $(VENV)/ready-test
 	$(BIN)/lint-imports
 
 test-browser: $(VENV)/ready-test ## Open the reports in headless Chromium, which has to be on PATH
-	$(BIN)/pytest -m browser
+	$(BIN)/pytest --numprocesses 2 -m browser
 
 test-install: $(VENV)/ready-test ## Install from a wheel and from git, and run the starter folder
 	$(BIN)/pytest --numprocesses 2 -m install

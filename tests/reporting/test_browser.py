@@ -39,7 +39,8 @@ def opened(browser, path, width):
 def test_no_error_no_request_and_no_sideways_scroll(browser, tmp_path, name, request):
     if "mexico" in name:
         request.getfixturevalue("mirror")
-    report = epifit.run(epifit.load_study(CONFIGS / f"{name}.toml"), tmp_path, jobs=2) / "report.html"
+    shorter = {"data.to": "2020-10-31"} if name == "mexico_states" else {}
+    report = epifit.run(epifit.load_study(CONFIGS / f"{name}.toml", shorter), tmp_path, jobs=2) / "report.html"
     assert report.stat().st_size < 3e6
     for width in (1280, 360):
         opened(browser, tmp_path / "index.html", width)

@@ -69,7 +69,7 @@ def descend(
         while True:
             move = _within(sizes, pull, radius)
             promise, length = -(2 * pull + sizes * move) @ move, math.sqrt(move @ move)
-            if converged := not promise > tolerance:
+            if converged := not promise > tolerance or radius < 1e-12:
                 break
             trial = theta.copy()
             trial[free] += axes @ move

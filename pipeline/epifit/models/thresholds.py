@@ -49,8 +49,9 @@ def outbreak_threshold(
             return changes[:, new].sum(axis=1) / -changes[:, ~new].sum(axis=1)
 
     cases = max(initial.sum(), 1e-9) * np.logspace(-12, 0, 100)
-    at = int(np.argmax(offspring(cases) > 1))
-    if not at:
+    found = offspring(cases)
+    at = int(np.argmax(found > 1))
+    if not at or not np.isfinite(found[: at + 1]).all():
         return None
     return float(brentq(lambda x: offspring(np.array([x]))[0] - 1, cases[at - 1], cases[at], xtol=1e-300)), float(
         offspring(np.ones(1))[0]

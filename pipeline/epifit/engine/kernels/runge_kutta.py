@@ -2,7 +2,8 @@
 
 The vector `y` is a row of blocks. The first holds the compartments and then the counted flows; each
 further block holds their derivatives along one direction in parameter space. Steps are chosen from the
-first block alone, so that asking for sensitivities does not change the solution.
+first block. The others have a say only if their error is far larger: at rest, the solution would allow steps
+so long that its derivatives blow up.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from epifit.engine.kernels.calling import call
 
 DONE, TOO_MANY_STEPS, BLEW_UP = 0, 1, 2
 V, M, T, I = "float64[::1]", "float64[:,::1]", "float64[:,:,::1]", "int64[::1]"
+SENSITIVITY_SLACK = 1e4
 Array = np.ndarray
 # No kernel allocates, so reference counting is off: it would cost as much as a small model's arithmetic.
 OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
@@ -64,18 +66,23 @@ def _step(
 
 
 @njit(**INNER)
-def _error(work: Array, h: float, size: int, rtol: float, atol: float) -> float:
+def _error(work: Array, h: float, size: int, blocks: int, rtol: float, atol: float) -> float:
     """The step's largest error, in tolerances; NaN if the step left the finite numbers."""
     worst = 0.0
-    for i in range(size):
-        error = h * (
-            71 / 57600 * work[1, i] - 71 / 16695 * work[3, i] + 71 / 1920 * work[4, i]
-            - 17253 / 339200 * work[5, i] + 22 / 525 * work[6, i] - 1 / 40 * work[7, i]
-        )  # fmt: skip
-        ratio = abs(error) / (atol + rtol * max(abs(work[0, i]), abs(work[8, i])))
-        if not ratio < np.inf or not abs(work[8, i]) < 1e200:
-            return np.nan
-        worst = max(worst, ratio)
+    for block in range(blocks):
+        slack = SENSITIVITY_SLACK if block else 1.0
+        for own in range(size):
+            i = block * size + own
+            error = h * (
+                71 / 57600 * work[1, i] - 71 / 16695 * work[3, i] + 71 / 1920 * work[4, i]
+                - 17253 / 339200 * work[5, i] + 22 / 525 * work[6, i] - 1 / 40 * work[7, i]
+            )  # fmt: skip
+            ratio = abs(error) / (slack * (atol + rtol * max(abs(work[0, i]), abs(work[8, i]), abs(work[0, own]))))
+            if not ratio < np.inf or not abs(work[8, i]) < 1e200:
+                return np.nan
+            worst = max(worst, ratio)
+        if block == 0 and worst > 0.1:
+            break  # the solution itself limits the step, and its derivatives are as stable as it is
     return worst
 
 
@@ -175,7 +182,7 @@ def integrate(
             rhs, t, step, work, p, values[segment], slopes[segment], edges[segment], d_values[segment],
             slots, size, active,
         )  # fmt: skip
-        error = _error(work, step, size, rtol, atol)
+        error = _error(work, step, size, active + 1, rtol, atol)
         steps += 1
         if steps > max_steps or (steps % 4096 == 0 and steps * (end - edges[0]) > 4 * max_steps * (t - edges[0])):
             return TOO_MANY_STEPS
