@@ -43,7 +43,7 @@ def main() -> None:
             (epifit.load_study(nation, {"data.source": MIRROR / "mexico_deaths_20211026.csv"}), None)
         ],
         "Mexican states with even codes | no": by_state[1::2],
-        "Italy, deaths | no": [
+        "Italy, deaths | in part": [
             (
                 as_new_would("italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"),
                 None,

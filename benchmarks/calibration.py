@@ -39,7 +39,7 @@ def main() -> None:
         ):
             found = list(each(partial(break_errors, count, lag_one, swing), range(200 if count else 100), noise))
             right = [errors for errors in found if errors is not None]
-            median = "" if count else f"{np.median(np.concatenate(right)):g} days"
+            median = "" if count else f"{np.median(np.concatenate(right)):.1f} days"
             print(
                 f"| {count or '1 to 5'} | {noise} | {len(found)} | {len(right) / len(found):.1%} | {median} |",
                 flush=True,

@@ -88,3 +88,10 @@ def test_growth_that_has_held_for_months_is_carried_on():
     curve = 3 * 1.3 ** (np.arange(168) / 7)
     medians = forecast(curve[:140].round(), first="2020-03-01")[0]["forecast"].query("output_type_id == 0.5")["value"]
     assert medians.to_numpy() == pytest.approx(curve[140:].reshape(4, 7).sum(axis=1), rel=0.1)
+
+
+def test_one_days_backlog_does_not_widen_later_forecasts(counts):
+    spiked = counts[:110].copy()
+    spiked[70] *= 15
+    plain, found = (forecast(one)[0]["forecast"]["value"].to_numpy() for one in (counts[:110], spiked))
+    assert found == pytest.approx(plain, rel=0.1)

@@ -23,7 +23,9 @@ def spikes(series: Series) -> np.ndarray:
     rate = series.rate
     around = sliding_window_view(np.pad(rate, 7), 15)
     highest = np.maximum(around[:, :7].max(axis=1), around[:, 8:].max(axis=1))
-    return (rate > 4 * highest) & (series.value > 30) & (len(series) >= 8)
+    # From one week to the next, a fourfold rise at the end of the data may well be real.
+    inner = (np.arange(len(series)) % max(len(series) - 1, 1) > 0) | series.is_daily
+    return (rate > 4 * highest) & (series.value > 30) & inner & (len(series) >= 8)
 
 
 def warn_of_gaps(series: Series, log: Log) -> None:

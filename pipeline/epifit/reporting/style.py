@@ -15,15 +15,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from epifit.reporting.results import Results
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#222222",
-)
+BLUE, ORANGE, RED, SKY, BLACK = "#0072B2", "#E69F00", "#D55E00", "#56B4E9", "#222222"
+COLOURS = (BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY, BLACK)
 GREY = "#777777"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6

@@ -53,14 +53,20 @@ def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndar
     """The model's quantiles and the baseline's, from the data up to the origin."""
     assert study.forecast
     weeks = study.forecast.weeks
-    if study.clean.drop_last:
-        # Those rows are incomplete only at the end of the file, which lies after every origin.
-        study = study.model_copy(update={"clean": study.clean.model_copy(update={"drop_last": 0})})
+    # The last rows are incomplete only at the end of the file, which lies after every origin.
+    study = _cleaning(study, drop_last=0)
     cases = tidy(study, reading, origin).table
     history = np.array(list(weekly_counts(study, cases).values()))
     if not np.isfinite(history).any():
         raise InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
+    if study.clean.spikes == "warn":
+        # One day's backlog would pass for a wild swing in transmission, and widen the forecasts for months.
+        cases = tidy(_cleaning(study, spikes="drop"), reading, origin).table
     return quantiles(track(study, cases, origin, weeks)), baseline(history, weeks)
+
+
+def _cleaning(study: Study, **rules: object) -> Study:
+    return study.model_copy(update={"clean": study.clean.model_copy(update=rules)})
 
 
 def _attempt(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray] | None:

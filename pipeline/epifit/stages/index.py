@@ -27,8 +27,9 @@ def versions_of(folder: Path) -> list[Listed]:
     """A damaged version is left out, so that it hides no other."""
     found = []
     for version in Shelf(folder).versions():
-        with suppress(InputError):
-            found.append(listed(version))
+        with suppress(InputError, KeyError):
+            if (one := listed(version)).headline:
+                found.append(one)
     return found
 
 
