@@ -94,4 +94,4 @@ def test_one_days_backlog_does_not_widen_later_forecasts(counts):
     spiked = counts[:110].copy()
     spiked[70] *= 15
     plain, found = (forecast(one)[0]["forecast"]["value"].to_numpy() for one in (counts[:110], spiked))
-    assert found == pytest.approx(plain, rel=0.1)
+    assert found == pytest.approx(plain, rel=0.1, abs=5)

@@ -69,7 +69,7 @@ def _split(name: str, content: bytes) -> Grid:
         raise InputError(f"{name} is a web page or a document, not a table. Save the table as CSV or xlsx.")
     if b"\0" in content:
         raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")
-    line_count = content.count(b"\n") + (not content.endswith(b"\n"))
+    line_count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + (not content.endswith(b"\n"))
     check_limit(name, "rows", line_count)
     csv.field_size_limit(max(csv.field_size_limit(), 4 * LIMITS["characters in a cell"]))
     sample = [line.decode(errors="ignore").rstrip("\n") for line in islice(io.BytesIO(content), 200)]

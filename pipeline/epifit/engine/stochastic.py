@@ -24,8 +24,10 @@ F = types.CPointer(types.float64)
 def rates(t, y, p, out):
 """
 _SOURCE: dict[str, Any] = {
-    **{sign: f"({{}} {sign} {{}})".format for sign in ("+", "-", "*", "/", "**")},
+    **{sign: f"({{}} {sign} {{}})".format for sign in ("+", "-", "*", "**")},
     **{name: f"{name}({', '.join(['{}'] * count)})".format for name, count in FUNCTIONS.items()},
+    # The inverse of a parameter does not wait for the last event, as a division would.
+    "/": lambda a, b: f"({a} / {b})" if "y[" in b else f"({a} * (1.0 / {b}))",
     "negative": "(-{})".format,
     "number": "({!r})".format,
 }
@@ -64,8 +66,11 @@ def simulate_runs(
         _rates(model).address,
         np.arange(len(start)) != count,
     )
+    rng = np.random.Generator(np.random.SFC64())
     for number in numbers:
-        rng = np.random.Generator(np.random.SFC64([seed, 3, number]))
+        # Handing numba a new generator costs as much as a few thousand events, so one is seeded anew.
+        stream = {"state": np.random.SeedSequence([seed, 3, number]).generate_state(4, np.uint64)}
+        rng.bit_generator.state = {"bit_generator": "SFC64", "state": stream, "has_uint32": 0, "uinteger": 0}
         status = method(address, rng, *fixed, step or longest, MOST_EVENTS_PER_RUN, start.copy(), *room, out, notes)
         if status == events.TOO_MANY_EVENTS:
             raise InputError(

@@ -169,7 +169,8 @@ def _summarise(job: Job, numbers: range) -> Summary:
         if major:
             took_off += run.path
         histogram[cells + ((run.path[band, :count] - job.low) / job.width).clip(0, BINS - 1).astype(int).ravel()] += 1
-        rows[row] = run.end_time, run.peak, major, np.vdot(run.path, job.total), *last[:count]
+        rows[row, :4] = run.end_time, run.peak, major, 0 if job.observed is None else np.vdot(run.path, job.total)
+        rows[row, 4:] = last[:count]
     ends = np.delete(rows, [0, 2, 3], axis=1)
     reached = int(np.sum(rows[:, 3] >= (job.observed or 0) - 1e-6))
     narrow = np.min_scalar_type(-int(ends.max()) - 1)

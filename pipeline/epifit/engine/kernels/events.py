@@ -14,15 +14,24 @@ from numba import njit, typeof, types
 from epifit.engine.kernels.calling import call
 
 DONE, TOO_MANY_EVENTS, BAD_RATE = 0, 1, 2
+FEW_COMPARTMENTS = 8
 Array = np.ndarray
 V, M, I = types.float64[::1], types.float64[:, ::1], types.int64[:, ::1]
 SIGNATURE = types.int64(
     types.int64, typeof(np.random.default_rng()), V, M, M, I, M, V, types.float64, types.int64, V, V, V, M, V
 )
 OPTIONS = {"cache": True, "error_model": "numpy"}
+# Without reference counting, nothing may be allocated.
+LEAN = {**OPTIONS, "_nrt": False}
 
 
-@njit(inline="always", **OPTIONS)
+@njit(inline="always", **LEAN)
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@njit(inline="always", **LEAN)
 def _total(rates: Array) -> float:
     total = 0.0
     for f in range(len(rates)):
@@ -30,7 +39,7 @@ def _total(rates: Array) -> float:
     return total
 
 
-@njit(inline="always", **OPTIONS)
+@njit(inline="always", **LEAN)
 def _sum(marks: Array, row: int, y: Array) -> float:
     total = 0.0
     for i in range(marks.shape[1]):
@@ -38,7 +47,7 @@ def _sum(marks: Array, row: int, y: Array) -> float:
     return total
 
 
-@njit(**OPTIONS)
+@njit(**LEAN)
 def _hazard(address: int, t: float, y: Array, p: Array, base: Array, slope: Array, since: float, rates: Array) -> float:
     for i in range(len(slope)):
         p[i] = base[i] + slope[i] * (t - since)
@@ -46,7 +55,7 @@ def _hazard(address: int, t: float, y: Array, p: Array, base: Array, slope: Arra
     return _total(rates)
 
 
-@njit(**OPTIONS)
+@njit(**LEAN)
 def _wait(
     address: int, t: float, stop: float, longest: float, left: float, y: Array, p: Array, base: Array,
     slope: Array, since: float, rates: Array,
@@ -76,7 +85,7 @@ def _wait(
     return stop
 
 
-@njit(SIGNATURE, **OPTIONS)
+@njit(SIGNATURE, **LEAN)
 def gillespie(
     address: int, rng: Any, edges: Array, values: Array, slopes: Array, moves: Array, marks: Array, times: Array,
     longest: float, most: int, y: Array, p: Array, rates: Array, out: Array, notes: Array,
@@ -87,8 +96,9 @@ def gillespie(
     peak, ended, events, done = level, edges[0], 0, 0
     for segment in range(len(edges)):
         t, stop = (edges[segment], min(edges[segment + 1], times[-1]) if segment + 1 < len(edges) else times[-1])
-        p[:] = values[segment]
+        _copy(values[segment], p)
         while t < stop:
+            uniform = rng.random()
             if longest > 0:
                 t = _wait(
                     address,
@@ -109,15 +119,16 @@ def gillespie(
                 total = _total(rates)
                 t += rng.standard_exponential() / total
             if not total < np.inf:
-                notes[3] = np.argmin(np.isfinite(rates))
+                for g in range(len(rates)):
+                    notes[3] = notes[3] if abs(rates[g]) < np.inf else g
                 return BAD_RATE
             if not t < stop:
                 break
             while times[done] < t:
-                out[done] = y
+                _copy(y, out[done])
                 done += 1
             # Counting the flows that the draw passes needs no branch, which the processor would mispredict.
-            pick, f = rng.random() * total, 0
+            pick, f = uniform * total, 0
             for g in range(len(rates) - 1):
                 pick -= abs(rates[g])
                 f += pick >= 0
@@ -129,8 +140,13 @@ def gillespie(
                     notes[3] = f
                     return BAD_RATE
                 amount = -1.0
-            y[source] -= amount
-            y[target] += amount
+            if outside <= FEW_COMPARTMENTS:
+                # Writing to fixed places lets the processor run ahead into the next event's rates.
+                for i in range(outside):
+                    y[i] += amount * (int(i == target) - int(i == source))
+            else:
+                y[source] -= amount
+                y[target] += amount
             y[outside + 1 + f] += amount
             ended = t if infected > 0 else ended
             infected += amount * (marks[0, target] - marks[0, source])
@@ -139,7 +155,8 @@ def gillespie(
             events += 1
             if events > most:
                 return TOO_MANY_EVENTS
-    out[done:] = y
+    for row in range(done, len(times)):
+        _copy(y, out[row])
     notes[0], notes[1], notes[2] = peak, times[-1] if infected > 0 else ended, events
     return DONE
 

@@ -20,13 +20,12 @@ def spread(mass: Array, targets: Array, chances: Array, steps: int, counts: Arra
             before[count], active[count] = mass[state], state
             count += (mass[state] > NEGLIGIBLE) & can_move[state]
         low, high = (active[0], active[count - 1]) if count else (0, -1)
-        for flow in range(len(counts)):
-            total = 0.0
-            for k in range(count):
-                state = active[k]
+        for k in range(count):
+            state, left = active[k], 0.0
+            for flow in range(len(counts)):
                 target, moved = targets[state, flow], before[k] * chances[state, flow]
-                mass[state] -= moved
                 mass[target] += moved
-                total += moved
+                counts[flow] += moved
+                left += moved
                 low, high = min(low, target), max(high, target)
-            counts[flow] += total
+            mass[state] -= left
