@@ -61,7 +61,7 @@ def descend(
         gradient, curvature = jacobian @ residuals, jacobian @ jacobian.T
         if penalty:
             gradient, curvature = gradient + extra_slopes @ extra, curvature + extra_slopes @ extra_slopes.T
-        if not np.isfinite(cost + curvature.sum()):
+        if not cost + curvature.trace() < 1e120:
             raise NumericalError("The likelihood is not a finite number at the start values.")
         free = np.flatnonzero(((theta > lower) | (gradient < 0)) & ((theta < upper) | (gradient > 0)))
         sizes, axes = np.linalg.eigh(curvature if len(free) == len(theta) else curvature[np.ix_(free, free)])

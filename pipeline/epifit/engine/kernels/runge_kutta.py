@@ -77,12 +77,14 @@ def _error(work: Array, h: float, size: int, blocks: int, rtol: float, atol: flo
                 71 / 57600 * work[1, i] - 71 / 16695 * work[3, i] + 71 / 1920 * work[4, i]
                 - 17253 / 339200 * work[5, i] + 22 / 525 * work[6, i] - 1 / 40 * work[7, i]
             )  # fmt: skip
-            ratio = abs(error) / (slack * (atol + rtol * max(abs(work[0, i]), abs(work[8, i]), abs(work[0, own]))))
-            if not ratio < np.inf or not abs(work[8, i]) < 1e200:
-                return np.nan
-            worst = max(worst, ratio)
-        if block == 0 and worst > 0.1:
-            break  # the solution itself limits the step, and its derivatives are as stable as it is
+            allowed = slack * (atol + rtol * max(abs(work[0, i]), abs(work[8, i]), abs(work[0, own])))
+            if not abs(error) <= worst * allowed:
+                worst = abs(error) / allowed
+                if not worst < np.inf:
+                    return np.nan
+    for i in range(size):
+        if not abs(work[8, i]) < 1e200:
+            return np.nan
     return worst
 
 
