@@ -70,24 +70,21 @@ def unreported_zeros(series: Series, always: bool, log: Log) -> Series:
         if (always or weekly or interrupts) and not series.gaps[row - run + 1 : row + 1].any():
             joins[row - run : row], longest = True, run if row > len(series) - 14 else longest
             log.change("unreported", *series.at(row), 0, value[row], since=series.when(row - run - 1))
-    # If the second report covers a week, so does the first, whether or not the file has the zeros before it.
-    first = reports[0]
-    is_weekly = series.is_daily and len(reports) > 1 and runs[1] == 6 and joins[first + 1]
-    is_weekly = is_weekly and (first > 0 or value[first] > value[reports[1]] / np.sqrt(7))
-    if is_weekly:
-        joins[:first] = series.begin[:first] >= series.end[first] - 7
-        log.change(
-            "weekly_report",
-            *series.at(first),
-            value[first],
-            value[first],
-            since=date.fromordinal(int(series.end[first]) - 8),
-        )
     result = merged(series, joins)
-    if is_weekly:
-        result.begin[result.end == series.end[first]] = series.end[first] - 7
+    if series.is_daily and len(reports) > 1 and runs[1] == 6 and joins[reports[0] + 1]:
+        result = _first_week(result, int(reports[0]), log)
     trailing = result.end > series.end[reports[-1]]
     return set_aside(result, trailing & (always or trailing.sum() <= longest), "not_yet_reported", log)
+
+
+def _first_week(series: Series, first: int, log: Log) -> Series:
+    """The second report covers a week. So does the first, if zeros come before it or its count is as large."""
+    if not first and series.value[0] <= series.value[1] / np.sqrt(7):
+        return series
+    end, value = series.end[first], series.value[first]
+    log.change("weekly_report", *series.at(first), value, value, since=date.fromordinal(int(end) - 8))
+    result = merged(series, (series.begin >= end - 7) & (series.end < end))
+    return replace(result, begin=np.where(result.end == end, end - 7, result.begin))
 
 
 def merge_negatives(series: Series, log: Log) -> Series:
