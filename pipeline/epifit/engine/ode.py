@@ -35,7 +35,7 @@ def solve(
     blocks = 1 + len(directions.initial)
     start = np.zeros((blocks, size))
     start[0, :compartments], start[1:, :compartments] = schedule.initial, directions.initial
-    work = np.zeros((11, start.size))
+    work = np.zeros((9, start.size))
     work[0] = start.ravel()
     # Far below the smallest seed, so that an infection is followed through deep troughs.
     atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
@@ -46,8 +46,8 @@ def solve(
     longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf
     solver = kernel("runge_kutta")
     status = solver.integrate(
-        rhs.address, *arrays, slots, limited, np.require(times, float, ["C", "W"]), rows, rtol, atol, longest,
-        MAX_STEPS + 20 * segments, work, np.empty((5, 1)), np.empty(count + len(limited)), out,
+        rhs.address, *arrays, slots, limited, np.array(times, float), rows, rtol, atol, longest,
+        MAX_STEPS + 20 * segments, work, np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
         stiff = solve_stiff(rhs.address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)

@@ -1,4 +1,4 @@
-"""Call a model's compiled function by its address, so that a solver is compiled once for all models."""
+"""Addresses in compiled code. A solver calls a model's function by one, and so is compiled once for all models."""
 
 from typing import Any
 
@@ -22,3 +22,13 @@ def call(_typing: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(address, arguments), emit
+
+
+@intrinsic
+def pointer(_typing: Any, array: Any, offset: Any) -> Any:
+    """The address of an entry of a contiguous array. Indexing it compiles sooner, and runs faster, than an array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, operands[0]).data, [operands[1]])
+
+    return types.CPointer(array.dtype)(array, types.int64), emit
