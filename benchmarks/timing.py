@@ -20,6 +20,12 @@ def seconds(work: Callable[[], object], budget: float = 1.0, fewest: int = 3) ->
     return median(times)
 
 
+def in_turns(works: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
+    """Each one's median over short turns, so that a machine whose speed drifts treats all alike."""
+    turns = [[seconds(work, 0.15, 1) for work in works.values()] for _ in range(rounds)]
+    return dict(zip(works, map(median, zip(*turns, strict=True)), strict=True))
+
+
 def command(arguments: Sequence[object], env: Mapping[str, str] | None = None) -> tuple[float, float]:
     """Seconds and peak megabytes of a whole command."""
     # A child begins with its parent's memory counted, so a small process stands between.

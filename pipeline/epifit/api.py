@@ -1,7 +1,6 @@
 """The Python interface. `epifit` offers these names."""
 
 import os
-from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +14,14 @@ from epifit.cases.tidy import tidy
 from epifit.errors import InputError
 from epifit.inference.fitting import Fit, fit_study, restore
 from epifit.inference.record import describe, fitted_table
-from epifit.parallel import one_thread, workers
+from epifit.parallel import workers
 from epifit.projection.projecting import joined, simulate_all
 from epifit.stages.running import run_stages
 from epifit.stages.work import Work
 from epifit.store.formats import plain
 from epifit.study.loading import load_study
 from epifit.study.schema import Study
+from epifit.threads import one_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What fit.json holds."""
-        return deepcopy(self._record)
+        return dict(plain(self._record))
 
     def estimates(self) -> pd.DataFrame:
         """A row per parameter: value, stderr, lower, upper, fixed, identified."""
@@ -47,6 +47,7 @@ class Result:
         return pd.DataFrame(
             {name: np.array([getattr(e, name) for e in parameters.values()], kind) for name, kind in _ESTIMATE.items()},
             index=list(parameters),
+            copy=False,
         )
 
     def fitted(self) -> pd.DataFrame:

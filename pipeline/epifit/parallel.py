@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
 from epifit.errors import InputError
 from epifit.progress import progress
+from epifit.threads import one_thread
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -41,27 +42,14 @@ def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str
         elif min(pool, len(tasks)) > 1:
             from joblib import Parallel, delayed
 
-            answers = Parallel(pool, return_as="generator", batch_size=1)(delayed(alone)(task) for task in tasks)
+            # By default joblib hands over large arrays as read-only maps, which the compiled solvers refuse.
+            cores = Parallel(pool, return_as="generator", batch_size=1, max_nbytes=None)
+            answers = cores(delayed(alone)(task) for task in tasks)
         else:
             answers = map(alone, tasks)
         for answer in answers:
             advance(1)
             yield answer
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The matrices are small: threads would slow them, and make the last digits depend on the machine."""
-    with _libraries().limit(limits=1):
-        yield
-
-
-@cache
-def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401 - the controller sees only the libraries that are loaded
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _alone(work: Callable[[Task], Answer], task: Task) -> Answer:

@@ -35,8 +35,6 @@ def solve(
     blocks = 1 + len(directions.initial)
     start = np.zeros((blocks, size))
     start[0, :compartments], start[1:, :compartments] = schedule.initial, directions.initial
-    work = np.zeros((9, start.size))
-    work[0] = start.ravel()
     # Far below the smallest seed, so that an infection is followed through deep troughs.
     atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
     slopes = np.empty((segments, 0)) if schedule.slopes is None else schedule.slopes
@@ -47,7 +45,7 @@ def solve(
     solver = kernel("runge_kutta")
     status = solver.integrate(
         rhs.address, *arrays, slots, limited, np.array(times, float), rows, rtol, atol, longest,
-        MAX_STEPS + 20 * segments, work, np.empty(count + len(limited)), out,
+        MAX_STEPS + 20 * segments, start.reshape(1, -1).repeat(9, axis=0), np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
         stiff = solve_stiff(rhs.address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)

@@ -48,6 +48,11 @@ class Declared:
     def names(self) -> list[str]:
         return [*self.fixed, *self.unknowns, *self.inputs, *self.formulas]
 
+    def largest(self, name: str) -> float:
+        """A fixed value, or its largest over the phases; 0 if it is not fixed."""
+        value = self.fixed.get(name, 0.0)
+        return max(value, default=0.0) if isinstance(value, list) else value
+
     def behind(self, *names: str) -> set[str]:
         """These names, and all that their formulas rest on."""
         found = list(names)
@@ -115,8 +120,7 @@ def _enter(
             declared.formulas[name] = expression
         else:
             declared.fixed[name] = float(expression.evaluate({}))
-    given = np.atleast_1d(declared.fixed.get(name, 0.5))
-    if share and (given.min() < 0 or given.max() > 1):
+    if share and not all(0 <= given <= 1 for given in np.atleast_1d(declared.fixed.get(name, 0.5))):
         raise InputError(f"{key} is a share, and {value} is not between 0 and 1. Write 25% as 0.25.")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv, dpotrs
 
 from epifit.errors import NumericalError
 from epifit.inference.problem import Levels, Problem
@@ -52,53 +53,62 @@ def descend(
     theta = np.clip(theta, lower, upper)
     prediction = problem.predict(theta)
     levels = problem.levels(prediction[0], levels)
-    extra, extra_slopes = penalty(theta) if penalty else (np.empty(0), np.empty((len(theta), 0)))
+    extra = penalty(theta) if penalty else None
     radius, converged, iteration = 1.0, False, 0
     while not converged and iteration < most:
         iteration += 1
-        residuals, slopes = problem.residuals(prediction[0], levels)
-        cost, jacobian = residuals @ residuals + extra @ extra, prediction[1:] * slopes
-        gradient, curvature = jacobian @ residuals, jacobian @ jacobian.T
-        if penalty:
-            gradient, curvature = gradient + extra_slopes @ extra, curvature + extra_slopes @ extra_slopes.T
-        if not cost + curvature.trace() < 1e120:
-            raise NumericalError("The likelihood is not a finite number at the start values.")
-        free = np.flatnonzero(((theta > lower) | (gradient < 0)) & ((theta < upper) | (gradient > 0)))
-        sizes, axes = np.linalg.eigh(curvature if len(free) == len(theta) else curvature[np.ix_(free, free)])
-        sizes, pull = sizes.clip(0), gradient[free] @ axes
+        cost, gradient, curvature = _quadratic(problem, prediction, levels, extra)
+        free = np.where(gradient < 0, theta < upper, theta > lower)
+        if not free.all():
+            gradient, curvature = gradient * free, curvature * (free & free[:, None])
         while True:
-            move = _within(sizes, pull, radius)
-            promise, length = -(2 * pull + sizes * move) @ move, math.sqrt(move @ move)
+            move = _within(curvature, gradient, radius)
+            promise, length = -(2 * gradient + curvature @ move) @ move, math.sqrt(move @ move)
             if converged := not promise > tolerance or radius < 1e-12:
                 break
-            trial = theta.copy()
-            trial[free] += axes @ move
-            trial = np.minimum(np.maximum(trial, lower), upper)
+            trial = np.minimum(np.maximum(theta + move, lower), upper)
             try:
                 tried = problem.predict(trial)
-                added = penalty(trial) if penalty else (extra, extra_slopes)
+                added = penalty(trial) if penalty else None
                 left = problem.residuals(tried[0], levels)[0]
-                gain = cost - left @ left - added[0] @ added[0]
+                gain = cost - left @ left - (added[0] @ added[0] if added else 0)
             except NumericalError:
                 gain = -math.inf
             radius = min(max(radius, 2 * length), 3.0) if gain > 0.6 * promise else radius
             radius = radius if gain > 0.2 * promise else length / 3
             if gain > 0:
-                theta, prediction, (extra, extra_slopes) = trial, tried, added
+                theta, prediction, extra = trial, tried, added
                 levels = problem.levels(prediction[0], levels)
                 break
     return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels), converged, iteration)
 
 
-def _within(sizes: np.ndarray, pull: np.ndarray, radius: float) -> np.ndarray:
-    """The Gauss-Newton step on the curvature's own axes, damped until it is about as short as the radius."""
-    damping = 1e-9 + 1e-15 * sizes.max(initial=0)
-    for _ in range(30):
-        move = -pull / (sizes + damping)
-        length = math.sqrt(move @ move)
-        if length <= 1.1 * radius:
+def _quadratic(
+    problem: Problem, prediction: np.ndarray, levels: Levels, extra: tuple[np.ndarray, np.ndarray] | None
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The sum of squared residuals, with half its gradient and half its Gauss-Newton curvature."""
+    residuals, slopes = problem.residuals(prediction[0], levels)
+    jacobian = prediction[1:] * slopes
+    if extra:
+        residuals, jacobian = np.append(residuals, extra[0]), np.hstack([jacobian, extra[1]])
+    if not (cost := residuals @ residuals) + np.vdot(jacobian, jacobian) < 1e120:
+        raise NumericalError("The likelihood is not a finite number at the start values.")
+    return cost, jacobian @ residuals, jacobian @ jacobian.T
+
+
+def _within(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
+    """The Gauss-Newton step, damped until it is about as short as the radius (Moré and Sorensen's iteration)."""
+    damping = 1e-9 + 1e-15 * curvature.trace()
+    for _ in range(40):
+        damped = curvature.copy()
+        damped.ravel()[:: len(gradient) + 1] += damping
+        factor, move, failed = dposv(damped, -gradient)
+        if failed:  # rounding has left the curvature just short of positive
+            damping *= 10
+        elif (length := math.sqrt(move @ move)) <= 1.1 * radius:
             break
-        damping += (length / radius - 1) * length**2 / (move @ (move / (sizes + damping)))
+        else:
+            damping += (length / radius - 1) * length**2 / (move @ dpotrs(factor, move)[0])
     return move
 
 

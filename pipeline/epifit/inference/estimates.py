@@ -53,9 +53,8 @@ class Estimator:
     def rivals(self) -> list[Optimum]:
         """Optima that the data do not reject, though they lie far outside the best one's own interval."""
         best, found = self.optimum, list[Optimum]()
-        slopes = best.prediction[1:] * self.problem.weights(best.mean, best.levels)
         for other in self.others:
-            apart = min(np.sum(((other.theta - one.theta) @ slopes) ** 2) for one in (best, *found))
+            apart = min(self.uncertainty.distance(other.theta - one.theta) for one in (best, *found))
             if 2 * (best.log_likelihood - other.log_likelihood) < self.uncertainty.cutoff < apart / 4:
                 found.append(other)
         return found
@@ -137,7 +136,7 @@ class Estimator:
     ) -> Estimate:  # fmt: skip
         uncertainty = self.uncertainty
         centre, gradient = quantity(self.optimum.theta)
-        error = float(uncertainty.error(gradient))
+        error = math.sqrt(max(gradient @ uncertainty.covariance @ gradient, 0))
         reach = uncertainty.reach * error
         ends: list[float | None] = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
         plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)

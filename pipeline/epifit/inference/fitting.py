@@ -12,7 +12,7 @@ from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.descent import Optimum, evaluate
 from epifit.inference.estimates import Estimate, Estimator
 from epifit.inference.growth_method import Growth, fit_growth
-from epifit.inference.optimisers import Reached, best_start, optimise
+from epifit.inference.multistart import Reached, best_start, optimise
 from epifit.inference.phases import Candidate, search, shortest_phase
 from epifit.inference.posing import check_schedule, pose
 from epifit.inference.problem import Problem

@@ -57,6 +57,8 @@ class Layout:
         """The unknowns on their own scales. Entries of theta past them are left out."""
         linear, logit, units = self._scales
         thetas = thetas[..., : len(units)]
+        if self._all_log:
+            return np.exp(thetas)
         grown = np.exp(np.where(linear, 0, thetas))
         return np.where(linear, thetas * units, grown / (1 + logit * grown))
 
@@ -73,8 +75,7 @@ class Layout:
     def table(self, thetas: np.ndarray, changes: Changes | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The segments' edges, which are those of the first theta, and the table."""
         edges = phases = self.phase_edges(thetas[0])
-        table = np.empty((len(thetas), *self._constants.shape), thetas.dtype)
-        table[:] = self._constants
+        table = self._constants.astype(thetas.dtype)[None].repeat(len(thetas), axis=0)
         entry, phase, column = self._places
         table[:, phase, column] = self.natural(thetas)[:, entry]
         if self.drivers:
@@ -148,6 +149,10 @@ class Layout:
     def _scales(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         scales = np.array([unknown.scale for unknown in self.unknowns], dtype=str)
         return (scales == "linear", (scales == "logit") * 1.0, np.array([unknown.unit for unknown in self.unknowns]))
+
+    @cached_property
+    def _all_log(self) -> bool:
+        return all(unknown.scale == "log" for unknown in self.unknowns)
 
     @cached_property
     def _nudges(self) -> np.ndarray:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
+from epifit.engine.cache import kernel
+
 Array = np.ndarray
 # A model that expects nothing where cases were seen gets a bad likelihood, but a finite one.
 SMALLEST_MEAN = 1e-10
@@ -49,7 +51,8 @@ class Lognormal(Normal):
         return SMALLEST_MEAN * float(y.min())
 
     def residuals(self, y: Array, mean: Array, level: float) -> tuple[Array, Array]:
-        return np.log(mean / y) / level, self.weights(mean, level)
+        with np.errstate(all="ignore"):
+            return np.log(mean / y) / level, self.weights(mean, level)
 
     def weights(self, mean: Array, level: float) -> Array:
         return 1 / (level * mean)
@@ -74,16 +77,9 @@ class NegativeBinomial(Normal):
         return SMALLEST_MEAN
 
     def residuals(self, y: Array, mean: Array, level: float) -> tuple[Array, Array]:
-        gap, weights = y - mean, self.weights(mean, level)
-        pearson = -gap * weights
-        size = np.sqrt(2 * np.abs(special.xlog1py(y, gap / mean) - self._excess(y, gap, mean, level)))
-        # Near zero the deviance is lost to rounding, and the two kinds of residual agree.
-        near = np.abs(pearson) < 1e-4
-        residuals = np.where(near, pearson, np.copysign(size, pearson))
-        return residuals, weights * np.divide(pearson, residuals, out=np.ones(len(y)), where=~near & (size > 0))
-
-    def _excess(self, y: Array, gap: Array, mean: Array, level: float) -> Array:
-        return (y + level) * np.log1p(gap / (mean + level))
+        residuals, slopes = np.empty(len(y)), np.empty(len(y))
+        kernel("counts").deviance_residuals(y, mean, level, residuals, slopes)
+        return residuals, slopes
 
     def weights(self, mean: Array, level: float) -> Array:
         return 1 / np.sqrt(mean * (1 + mean / level))
@@ -109,11 +105,7 @@ class NegativeBinomial(Normal):
 
     def level_slopes(self, y: Array, mean: Array, level: float) -> tuple[float, float]:
         """The first two derivatives of the log-likelihood by log k."""
-        inverse = 1 / (mean + level)
-        pull = (mean - y) * inverse
-        first = np.sum(special.digamma(y + level) - np.log1p(mean / level) + pull) - len(y) * special.digamma(level)
-        second = np.sum(_trigamma(y + level) - inverse * (1 + pull)) + len(y) * (1 / level - _trigamma(level))
-        return float(level * first), float(level * first + level**2 * second)
+        return kernel("counts").dispersion_slopes(y, mean, level)
 
     def quantile(self, share: Array | float, mean: Array, level: float, doubt: Array | float = 0.0) -> Array:
         from scipy.stats import nbinom
@@ -126,10 +118,9 @@ class NegativeBinomial(Normal):
 
 
 class Poisson(NegativeBinomial):
-    level_name = None
+    """The level is infinite."""
 
-    def _excess(self, y: Array, gap: Array, mean: Array, level: float) -> Array:
-        return gap
+    level_name = None
 
     def log_likelihood(self, y: Array, mean: Array, level: float) -> float:
         return float(np.sum(y * np.log(mean) - mean - special.gammaln(y + 1)))
@@ -139,12 +130,6 @@ class Poisson(NegativeBinomial):
 
     def draw(self, rng: np.random.Generator, mean: Array, level: float) -> Array:
         return rng.poisson(np.minimum(mean, 1e18)).astype(float)
-
-
-def _trigamma(x: Array | float) -> Array | float:
-    """Good to four digits, which Newton's method needs no more than, and many times as fast as scipy's."""
-    z = 1 / (x + 1.5)
-    return 1 / x**2 + 1 / (x + 1) ** 2 + z - z * z * z / 12
 
 
 NOISES = {"normal": Normal(), "lognormal": Lognormal(), "negative_binomial": NegativeBinomial(), "poisson": Poisson()}

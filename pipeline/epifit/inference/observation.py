@@ -18,7 +18,7 @@ MOST_DELAY_CELLS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """`weekdays` holds, for each row, the share of its days that are Mondays, Tuesdays and so on."""
+    """`weekdays` holds, for Mondays, Tuesdays and so on, their share of each row's days."""
 
     name: str
     spec: Observe
@@ -43,7 +43,8 @@ class Observation:
 
     @cached_property
     def step(self) -> float:
-        return float(np.median(self.t1 - self.t0)) or 1.0
+        widths = np.sort(self.t1 - self.t0)
+        return float(widths[len(widths) // 2] + widths[(len(widths) - 1) // 2]) / 2 or 1.0
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -51,7 +52,7 @@ class Observation:
         if self.is_level:
             return self.t1
         if not self.spec.delay:
-            return np.union1d(self.t0, self.t1)
+            return np.append(self.t0[0], self.t1) if self._adjoining else np.union1d(self.t0, self.t1)
         cells = np.ceil((self.t1[-1] - self.start) / min(self.step, self.spec.delay.mean) - 1e-9) * 2
         return np.linspace(self.start, self.t1[-1], int(min(cells, MOST_DELAY_CELLS)) + 1)
 
@@ -61,12 +62,14 @@ class Observation:
             return path
         if self.spec.delay:
             return (self._delayed @ np.diff(path).T).T
-        return np.diff(path) if self._ends is None else path[:, self._ends[1]] - path[:, self._ends[0]]
+        return path[:, 1:] - path[:, :-1] if self._adjoining else path[:, self._ends[1]] - path[:, self._ends[0]]
 
     @cached_property
-    def _ends(self) -> tuple[np.ndarray, np.ndarray] | None:
-        if np.array_equal(self.t0[1:], self.t1[:-1]):
-            return None
+    def _adjoining(self) -> bool:
+        return bool((self.t0[1:] == self.t1[:-1]).all())
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
         return np.searchsorted(self.times, self.t0), np.searchsorted(self.times, self.t1)
 
     @cached_property
@@ -119,11 +122,11 @@ def make_observation(
 
 def _weekdays(key: str, clock: Clock, t0: np.ndarray, t1: np.ndarray, level: bool) -> np.ndarray | None:
     """None where the rows are whole weeks or longer, which the weights could not change."""
-    first, end = (np.rint(t / clock.constants["day"]) for t in (t0, t1))
+    first, end = (np.rint(t / clock.constants["day"]).astype(np.int64) for t in (t0, t1))
     first = end - 1 if level else first
-    if np.min(end - first) >= 7:
+    if (shortest := (end - first).min()) >= 7:
         return None
-    if clock.unit not in ("day", "week") or np.min(end - first) < 1:
+    if clock.unit not in ("day", "week") or shortest < 1:
         raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
-    offset = (clock.origin.weekday() if clock.origin else 0) - np.arange(7) + 6
-    return ((end[:, None] + offset) // 7 - (first[:, None] + offset) // 7) / (end - first)[:, None]
+    offset = (clock.origin.weekday() if clock.origin else 0) + 6 - np.arange(7)[:, None]
+    return ((end + offset) // 7 - (first + offset) // 7) / (end - first)

@@ -18,12 +18,16 @@ from epifit.models.dimensions import dimensions
 from epifit.models.model import Model
 from epifit.study.schema import Study
 
+Columns = dict[str, np.ndarray]
+Rows = dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]  # t0, t1 and value, by series
+
 
 def pose(study: Study, cases: pd.DataFrame) -> Problem:
     model = model_of(study)
     declared = declare(study, model, cases.attrs.get("constants", {}))
-    series = _series(study, cases)
-    clock = _clock(study, cases, series)
+    columns = _columns(cases)
+    series = _series(study, columns)
+    clock = _clock(study, columns, series)
     observations = tuple(
         make_observation(f"observe.{i}", name, spec, model, clock, *series[name])
         for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
@@ -60,13 +64,17 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
             )
 
 
-def _series(study: Study, cases: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _columns(cases: pd.DataFrame) -> Columns:
     if not {"series", "t0", "t1", "value"} <= set(cases.columns):
         raise InputError("This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame).")
-    names = np.asarray(cases["series"].array)
-    t0, t1, value = (cases[column].to_numpy(float) for column in ("t0", "t1", "value"))
+    return {name: np.asarray(cases[name].array) for name in ("series", "start", "t0", "t1", "value") if name in cases}
+
+
+def _series(study: Study, columns: Columns) -> Rows:
+    names = columns["series"]
+    t0, t1, value = (columns[name].astype(float) for name in ("t0", "t1", "value"))
     found = {}
-    for name in [*(study.series_names if study.data or len(cases) else ()), *[f"inputs.{n}" for n in study.inputs]]:
+    for name in [*(study.series_names if study.data or len(names) else ()), *[f"inputs.{n}" for n in study.inputs]]:
         rows = np.flatnonzero((names == name) & ~np.isnan(value))
         if not len(rows):
             raise InputError(f'The clean table has no value for "{name}". Read it with this same study.')
@@ -75,12 +83,12 @@ def _series(study: Study, cases: pd.DataFrame) -> dict[str, tuple[np.ndarray, np
     return found
 
 
-def _clock(study: Study, cases: pd.DataFrame, series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Clock:
+def _clock(study: Study, columns: Columns, series: Rows) -> Clock:
     if isinstance(study.start, date):
         return Clock(study.time_unit, study.start)
-    days = cases["start"].to_numpy() if "start" in cases else np.empty(0)
+    days = columns.get("start", np.empty(0))
     if days.dtype.kind == "M" and len(days) and not np.isnat(days[0]):
-        t0 = cases["t0"].to_numpy()
+        t0 = columns["t0"]
         row = int(np.abs(t0).argmin())
         day = days[row].astype("datetime64[D]").item()
         return Clock(study.time_unit, day - timedelta(round(t0[row] * DAYS[study.time_unit])))
@@ -123,7 +131,7 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
     seen = (
         max((float(np.abs(o.y).max() if o.is_level else np.abs(o.y).sum()) for o in observations), default=1.0) or 1.0
     )
-    fixed = [np.max(declared.fixed.get(name, 0.0)) for name in ["N", *[f"{n}_0" for n in model.compartments]]]
+    fixed = [declared.largest(name) for name in ["N", *[f"{n}_0" for n in model.compartments]]]
     people = fixed[0] or (sum(fixed) if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
     limits = {}
     for name, unknown in declared.unknowns.items():
@@ -153,5 +161,5 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
         lower = lower if unknown.lower is None or (unknown.lower == 0 and unknown.scale != "linear") else unknown.lower
         upper = upper if unknown.upper is None or (unknown.upper == 1 and unknown.scale == "logit") else unknown.upper
         typical = typical if unknown.start is None else unknown.start
-        limits[name] = (float(np.clip(typical, lower, upper)), float(lower), float(upper))
+        limits[name] = (float(min(max(typical, lower), upper)), float(lower), float(upper))
     return limits

@@ -1,7 +1,8 @@
 """A model and its data as a function of theta: the expected observations, and how well they fit."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -74,9 +75,8 @@ class Problem:
         found, at = {}, len(self.layout.unknowns)
         for observation in self.observations:
             if observation.weekdays is not None:
-                grown = np.ones(7)
-                grown[1:] = np.exp(theta[at : at + 6])
-                found[observation.name] = slice(at, at + 6), 7 * grown / grown.sum()
+                grown = [1.0, *map(math.exp, theta[at : at + 6].tolist())]
+                found[observation.name] = slice(at, at + 6), np.multiply(grown, 7 / sum(grown))
                 at += 6
         return found
 
@@ -92,17 +92,17 @@ class Problem:
         for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
             counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])
             share = first[:, self.layout.columns[reporting_name(index)]]
-            block = result[: len(first), rows]
-            np.multiply(counted, share[0], out=block)
-            if share[1:].any():
-                block[1:] += share[1:, None] * counted[0]
+            block, factor = result[: len(first), rows], 1.0
             if observation.weekdays is not None:
                 place, weight = weights[observation.name]
-                factor = observation.weekdays @ weight
-                result[1:][place, rows] = weight[1:, None] * (observation.weekdays.T[1:] - factor / 7) * block[0]
-                block *= factor
+                factor = weight @ observation.weekdays
+                by_logit = np.subtract(observation.weekdays[1:], factor / 7, out=result[1:][place, rows])
+                by_logit *= weight[1:, None] * (share[0] * counted[0])
+            np.multiply(counted, share[0] * factor, out=block)
+            if np.count_nonzero(share[1:]):
+                block[1:] += share[1:, None] * (counted[0] * factor)
             np.maximum(block[0], observation.floor, out=block[0])
-        if not np.abs(result).max() < 1e100:
+        if not np.vdot(result, result) < 1e200:
             raise NumericalError("The model's counts, or their derivatives, are not finite numbers.")
         return result
 
@@ -114,11 +114,8 @@ class Problem:
 
     def residuals(self, mean: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
         """Deviance residuals, positive where the model is too high, and their derivatives by the mean."""
-        residuals, slopes = np.empty((2, len(mean)))
-        with np.errstate(all="ignore"):
-            for (o, rows), level in zip(self.parts, levels, strict=True):
-                residuals[rows], slopes[rows] = o.noise.residuals(o.y, mean[rows], level)
-        return residuals, slopes
+        found = [o.noise.residuals(o.y, mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)]
+        return found[0] if len(found) == 1 else tuple(np.hstack(found))
 
     def weights(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
         return np.concatenate([o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)])
@@ -128,16 +125,9 @@ class Problem:
 
     @cached_property
     def _plan(self) -> tuple[np.ndarray, tuple[str, ...], list[tuple[list[int], np.ndarray | slice]]]:
-        times = np.unique(np.concatenate([o.times for o in self.observations]))
+        """When the solver is asked for which outputs, and which of those each observation takes."""
+        times = reduce(np.union1d, [o.times for o in self.observations])
         outputs = tuple(dict.fromkeys(name for o in self.observations for name in o.outputs))
-        return (
-            times,
-            outputs,
-            [
-                (
-                    [outputs.index(n) for n in o.outputs],
-                    slice(None) if len(o.times) == len(times) else times.searchsorted(o.times),
-                )
-                for o in self.observations
-            ],
-        )
+        whiches = [[outputs.index(name) for name in o.outputs] for o in self.observations]
+        whens = [slice(None) if o.times is times else times.searchsorted(o.times) for o in self.observations]
+        return times, outputs, list(zip(whiches, whens, strict=True))

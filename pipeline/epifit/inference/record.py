@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -37,11 +36,11 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
         "likelihood": _likelihood(fit) if rows else None,
         "intervals": uncertainty
         and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)},
-        "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
+        "parameters": {name: vars(estimate) for name, estimate in fit.parameters.items()},
         "derived": {
             "R0": phases[0]["R0"],
             "Rt": phases[0]["Rt"],
-            "Rt_end": asdict(fit.per_phase("<Rt_end>")[0] if rows else Estimate(None, fixed=True)),
+            "Rt_end": vars(fit.per_phase("<Rt_end>")[0] if rows else Estimate(None, fixed=True)),
         },
         "phases": phases,
         "waves": waves,
@@ -77,7 +76,9 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     schedule, ends = layout.schedule(theta), np.append(edges[1:], max(fit.problem.end, edges[-1]))
     moments = np.append(edges, ends[-1])
     states = solve(layout.model, schedule, moments, layout.model.compartments)[:, 0].T
-    first, last = (growth_rate(layout.model, s, schedule.at(edges), edges) for s in (states[:-1], states[1:]))
+    twice = np.tile(edges, 2)
+    rates = growth_rate(layout.model, np.vstack([states[:-1], states[1:]]), schedule.at(twice), twice)
+    first, last = rates.reshape(2, -1)
     phases: list[dict[str, Any]] = []
     waves: list[dict[str, Any]] = []
     for k, edge in enumerate(edges.tolist()):
@@ -96,7 +97,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
                 else None,
                 "rising": bool(first[k] > 0),
                 "wave": len(waves),
-                **{key: asdict(estimates[k]) for key, estimates in columns.items()},
+                **{key: vars(estimates[k]) for key, estimates in columns.items()},
             }
         )
     return phases, waves

@@ -61,17 +61,21 @@ def match_growth(
     layout, theta = problem.layout, theta.copy()
     phases = layout.phase_edges(theta)[: len(entries)]
     natural = layout.natural(theta)
-    lower, upper = (layout.natural(side)[entries] for side in problem.box)
+    lower, upper = layout.natural(np.array(problem.box))[:, entries]
 
-    def miss(values: np.ndarray) -> np.ndarray:
-        natural[entries] = values
-        theta[entries] = layout.scaled(natural)[entries]
-        return growth_rate(layout.model, states, layout.schedule(theta).at(phases), phases) - rates
+    def misses(*tries: np.ndarray) -> np.ndarray:
+        naturals = natural[None].repeat(len(tries), axis=0)
+        naturals[:, entries] = tries
+        edges, table = layout.table(layout.scaled(naturals))
+        values = np.concatenate(layout.split(table)[1][:, edges.searchsorted(phases, side="right") - 1])
+        found = growth_rate(layout.model, np.concatenate([states] * len(tries)), values, np.tile(phases, len(tries)))
+        return found.reshape(len(tries), -1) - rates
 
     old = natural[entries]
-    old_miss, new = miss(old), np.where(old * 1.5 < upper, old * 1.5, old / 1.5).clip(lower, upper)
-    for _ in range(steps):
-        new_miss = miss(new)
+    new = np.where(old * 1.5 < upper, old * 1.5, old / 1.5).clip(lower, upper)
+    old_miss, new_miss = misses(old, new)
+    for step in range(steps):
+        new_miss = misses(new)[0] if step else new_miss
         with np.errstate(all="ignore"):
             better = new - new_miss * (new - old) / (new_miss - old_miss)
         # No transmission makes a fall faster than recovery allows: stop well short of none.
@@ -102,13 +106,15 @@ def _slopes(problem: Problem, edges: np.ndarray, early: bool) -> tuple[np.ndarra
         )
         times, logs = times[:rising], logs[:rising]
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
-    design = np.column_stack(
-        [np.ones(len(times)), np.clip(times[:, None] - edges, np.append(-np.inf, 0 * edges[1:]), ends - edges)]
-    )
+    design = np.ones((len(edges) + 1, len(times)))
+    np.minimum(np.maximum(times, edges[:, None]), ends[:, None], out=design[1:])
+    design[1] = np.minimum(times, ends[0])
+    design[1:] -= edges[:, None]
     # A light pull between neighbours steadies short phases, and gives a value to those without data.
-    pull = np.diff(np.eye(len(edges) + 1)[1:], axis=0) * observation.step * 8
-    gram = design.T @ design + pull.T @ pull + 1e-9 * observation.step**2 * np.eye(len(edges) + 1)
-    return np.linalg.solve(gram, design.T @ logs)[1:], (edges + ends) / 2 if len(edges) > 1 else edges
+    identity = np.eye(len(design)) * observation.step
+    pull = 8 * (identity[2:] - identity[1:-1])
+    gram = design @ design.T + pull.T @ pull + 1e-9 * identity**2
+    return np.linalg.solve(gram, design @ logs)[1:], (edges + ends) / 2 if len(edges) > 1 else edges
 
 
 def _states(problem: Problem, theta: np.ndarray, moments: np.ndarray) -> np.ndarray:

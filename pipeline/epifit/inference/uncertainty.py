@@ -20,7 +20,7 @@ MOST_UNKNOWNS_FOR_PROFILE = 5
 class Uncertainty:
     """An interval reaches `reach` standard errors, or a rise of `cutoff` in deviance.
 
-    `plain` is the covariance that independent residuals would give.
+    `plain` is the covariance that independent residuals would give. `slopes` are the weighted means' derivatives.
     """
 
     method: str
@@ -32,6 +32,12 @@ class Uncertainty:
     correlations: list[Correlation]
     scatter: list[float]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
     widening: float
+    slopes: np.ndarray
+
+    def distance(self, step: np.ndarray) -> float:
+        """The rise in deviance that a step in theta would bring, were the problem linear."""
+        moved = step @ self.slopes
+        return float(moved @ moved)
 
     def error(self, gradient: np.ndarray) -> np.ndarray:
         """The standard error of quantities with these gradients, shaped (theta, ...)."""
@@ -67,7 +73,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not problem.layout.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0)
+        return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0, slopes)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
     influence = inverse @ slopes
@@ -83,7 +89,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
     widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
     reason = "correlated" if correlated else "overdispersed"
-    return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening)
+    return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
 
 def _centred(residuals: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ import ast
 import math
 import operator
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,22 +58,32 @@ class Expression:
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value for numbers or arrays. Overflow gives infinity or NaN, not an exception."""
-        with np.errstate(all="ignore"):
-            return fold(self.tree, values, _NUMPY)
+        return evaluate_all([self], values)[0]
+
+
+def evaluate_all(expressions: Iterable[Expression], values: Mapping[str, Any]) -> list[Any]:
+    with np.errstate(all="ignore"):
+        return [fold(expression.tree, values, _NUMPY) for expression in expressions]
 
 
 def fold(node: Node, values: Mapping[str, Any], operations: Operations) -> Any:
     """Rebuild a tree from other values and operations: arrays, symbols or source text."""
     if isinstance(node, str):
         return values[node]
-    if isinstance(node, tuple):
-        return operations[node[0]](*[fold(operand, values, operations) for operand in node[1:]])
-    return operations["number"](node)
+    if not isinstance(node, tuple):
+        return operations["number"](node)
+    first = fold(node[1], values, operations)
+    return operations[node[0]](first, fold(node[2], values, operations)) if node[2:] else operations[node[0]](first)
 
 
 def parse(source: str | float, where: str, constants: Mapping[str, float] | None = None) -> Expression:
     """Parse an expression. `where` names its place in messages; `constants` become numbers."""
-    text = " ".join(str(source).split())
+    return _parse(" ".join(str(source).split()), where, tuple((constants or {}).items()))
+
+
+@lru_cache(maxsize=1024)
+def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...]) -> Expression:
+    """Regions and backtests pose one study hundreds of times."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where}: the expression is too long (over {MAX_LENGTH} characters). Split it.")
     try:
@@ -81,7 +91,7 @@ def parse(source: str | float, where: str, constants: Mapping[str, float] | None
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             body = ast.parse(text.replace("^", "**"), mode="eval").body
-        return Expression(text, _convert(body, {"pi": math.pi, **(constants or {})}, 0))
+        return Expression(text, _convert(body, {"pi": math.pi, **dict(constants)}, 0))
     except InputError as error:
         raise InputError(f'{where}: in "{text[:80]}", {error}') from None
     except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epifit.models.expressions import COMPLEX_STEP, Expression
+from epifit.models.expressions import COMPLEX_STEP, Expression, evaluate_all
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,8 @@ class Model:
         scope.update({name: values[..., i] for i, name in enumerate(self.parameters)})
         shape = np.broadcast_shapes(states.shape[:-1], values.shape[:-1], np.shape(times))
         rates = np.empty((*shape, len(self.flows)), np.result_type(states, values, times, float))
-        for column, flow in enumerate(self.flows):
-            rates[..., column] = flow.rate.evaluate(scope)
+        for column, rate in enumerate(evaluate_all([flow.rate for flow in self.flows], scope)):
+            rates[..., column] = rate
         return rates
 
     def rate_slopes(

@@ -46,6 +46,7 @@ def growth_rate(model: Model, states: np.ndarray, values: np.ndarray, times: np.
     return rates
 
 
+@lru_cache(maxsize=128)
 def infection_matrices(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The infected rows of the stoichiometry, split into new infections and all else with its sign turned."""
     changes = model.stoichiometry[model.rows(model.infected)]

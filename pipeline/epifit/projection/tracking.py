@@ -94,7 +94,7 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
 def _extended(problem: Problem, marks: np.ndarray) -> Problem:
     """With a row for each coming week in the first series. Their values are never scored."""
     first, count = problem.observations[0], len(marks) - 1
-    weekdays = None if first.weekdays is None else np.vstack([first.weekdays, np.full((count, 7), 1 / 7)])
+    weekdays = None if first.weekdays is None else np.hstack([first.weekdays, np.full((7, count), 1 / 7)])
     first = replace(
         first,
         t0=np.append(first.t0, marks[:-1]),

@@ -39,7 +39,7 @@ def fit(work: Work) -> None:
 def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, bytes]]:
     from epifit.inference.fitting import fit_study
     from epifit.inference.record import describe, fitted_table
-    from epifit.parallel import one_thread
+    from epifit.threads import one_thread
 
     with one_thread():
         found = fit_study(study, cases)

@@ -38,8 +38,8 @@ def simulation_files(
 ) -> dict[str, bytes]:
     """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
     from epifit.inference.fitting import restore
-    from epifit.parallel import one_thread
     from epifit.projection.projecting import project
+    from epifit.threads import one_thread
 
     with one_thread():
         tables, analysis = project(study, restore(study, cases, fitted) if isinstance(fitted, dict) else fitted, cases)

@@ -19,13 +19,14 @@ def to_json(document: Any) -> bytes:
 
 
 def plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    """A copy made of Python's own types, with None for what is not a finite number."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
 def to_csv(table: "pd.DataFrame") -> bytes:
