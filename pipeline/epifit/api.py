@@ -47,7 +47,6 @@ class Result:
         return pd.DataFrame(
             {name: np.array([getattr(e, name) for e in parameters.values()], kind) for name, kind in _ESTIMATE.items()},
             index=list(parameters),
-            copy=False,
         )
 
     def fitted(self) -> pd.DataFrame:

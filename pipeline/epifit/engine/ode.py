@@ -27,7 +27,7 @@ def solve(
 
     The result is shaped (outputs, 1 + directions, times): the value, then its derivatives.
     """
-    rhs, slots, rows, limited, size = _plan(model, outputs)
+    address, slots, rows, limited, size = _plan(model, outputs)
     segments, count = schedule.values.shape
     compartments = len(schedule.initial)
     if directions is None:
@@ -44,11 +44,11 @@ def solve(
     longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf
     solver = kernel("runge_kutta")
     status = solver.integrate(
-        rhs.address, *arrays, slots, limited, np.array(times, float), rows, rtol, atol, longest,
+        address, *arrays, slots, limited, np.array(times, float), rows, rtol, atol, longest,
         MAX_STEPS + 20 * segments, start.reshape(1, -1).repeat(9, axis=0), np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
-        stiff = solve_stiff(rhs.address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)
+        stiff = solve_stiff(address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)
         if stiff is not None:
             return np.ascontiguousarray(stiff[:, :, rows].transpose(2, 1, 0))
     if status != solver.DONE:
@@ -61,12 +61,12 @@ def solve(
 
 
 @lru_cache(maxsize=256)
-def _plan(model: Model, outputs: tuple[str, ...]) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, int]:
+def _plan(model: Model, outputs: tuple[str, ...]) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, int]:
     entries = [*model.compartments, *[name for name in model.flow_names if name in outputs]]
     slots = np.array([entries.index(name) if name in outputs else 0 for name in model.flow_names], dtype=np.int64)
     rows = np.array([entries.index(name) for name in outputs], dtype=np.int64)
     limited = np.array(model.rows(model.limited_compartments), dtype=np.int64)
-    return _right_hand_side(model), slots, rows, limited, len(entries)
+    return _right_hand_side(model).address, slots, rows, limited, len(entries)
 
 
 @lru_cache(maxsize=128)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import mul
 
 import numpy as np
 from scipy.linalg import matmul_toeplitz
@@ -34,7 +35,7 @@ class Correlation:
         """At every lag, relative to the residuals' mean square."""
         found = list(self.first_covariances)
         while len(found) < self.count and max(map(abs, found[-1 - len(self.coefficients) :])) > 1e-4:
-            found.append(sum(a * c for a, c in zip(self.coefficients, reversed(found), strict=False)))
+            found.append(sum(map(mul, self.coefficients, reversed(found))))
         return np.pad(found, (0, self.count - len(found)))
 
     def spread(self, weights: np.ndarray) -> np.ndarray:
@@ -77,7 +78,7 @@ def _autoregressions(covariances: np.ndarray) -> Iterator[tuple[list[float], flo
     left, *later = covariances.tolist()
     coefficients: list[float] = []
     for order, covariance in enumerate(later):
-        last = (covariance - sum(a * c for a, c in zip(coefficients, later[:order][::-1], strict=True))) / left
+        last = (covariance - sum(map(mul, coefficients, reversed(later[:order])))) / left
         coefficients = [*[a - last * b for a, b in zip(coefficients, coefficients[::-1], strict=True)], last]
         left = max(left * (1 - last**2), 1e-12)
         yield coefficients, left

@@ -2,11 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Literal
-
-import numpy as np
+from typing import Any, Literal, NamedTuple
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
@@ -19,8 +17,7 @@ from epifit.study.schema import ParameterTable, Study
 _LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K", "efficacy"}
 
 
-@dataclass(frozen=True)
-class Unknown:
+class Unknown(NamedTuple):
     """One entry of the optimiser's vector. Bounds and start are on the natural scale, where given."""
 
     name: str
@@ -48,10 +45,10 @@ class Declared:
     def names(self) -> list[str]:
         return [*self.fixed, *self.unknowns, *self.inputs, *self.formulas]
 
-    def largest(self, name: str) -> float:
-        """A fixed value, or its largest over the phases; 0 if it is not fixed."""
-        value = self.fixed.get(name, 0.0)
-        return max(value, default=0.0) if isinstance(value, list) else value
+    def values(self, name: str) -> list[float]:
+        """A fixed name's one value, or its value in each phase. Other names have none."""
+        value = self.fixed.get(name, [])
+        return value if isinstance(value, list) else [value]
 
     def behind(self, *names: str) -> set[str]:
         """These names, and all that their formulas rest on."""
@@ -108,7 +105,7 @@ def _enter(
             raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
         unknown = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
         if name in model.signed and unknown.lower is None:
-            unknown = replace(unknown, scale="linear", unit=abs(unknown.start or 0) or 0.1)
+            unknown = unknown._replace(scale="linear", unit=abs(unknown.start or 0) or 0.1)
         declared.unknowns[name] = unknown
     elif isinstance(value, list):
         declared.fixed[name] = [number(item, key, clock) for item in value]
@@ -116,20 +113,20 @@ def _enter(
         if key.startswith("initial.") and isinstance(value, str):
             value = re.sub(r"\w+", lambda word: word[0] + "_0" * (word[0] in model.compartments), value)
         expression = parse(value, key, clock)
-        if expression.names:
-            declared.formulas[name] = expression
+        if isinstance(expression.tree, float):
+            declared.fixed[name] = expression.tree
         else:
-            declared.fixed[name] = float(expression.evaluate({}))
-    if share and not all(0 <= given <= 1 for given in np.atleast_1d(declared.fixed.get(name, 0.5))):
+            declared.formulas[name] = expression
+    if share and not all(0 <= given <= 1 for given in declared.values(name)):
         raise InputError(f"{key} is a share, and {value} is not between 0 and 1. Write 25% as 0.25.")
 
 
 def number(value: float | str, key: str, constants: Mapping[str, float]) -> float:
     """The value of an expression that may name constants only."""
     expression = parse(value, key, constants)
-    if expression.names:
+    if not isinstance(expression.tree, float):
         raise InputError(f'{key}: "{expression.names[0]}" is not known here. {suggest(expression.names[0], constants)}')
-    return float(expression.evaluate({}))
+    return expression.tree
 
 
 def _unknown(name: str, key: str, table: ParameterTable, share: bool, clock: Mapping[str, float]) -> Unknown:

@@ -21,7 +21,7 @@ def _population(fit: Fit) -> Iterator[Notice]:
     layout = fit.problem.layout
     if "N" not in layout.declared.fixed or not layout.model.infections:
         return
-    people = layout.declared.largest("N")
+    people = max(layout.declared.values("N"))
     years = (fit.problem.end - layout.start) / fit.problem.clock.constants["year"]
     returns = [flow for flow in layout.model.flows if flow.target in susceptible(layout.model)]
     if not any(flow.source in layout.model.infected for flow in returns):

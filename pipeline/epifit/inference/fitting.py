@@ -79,8 +79,8 @@ class Fit:
         if name not in self._per_phase:
             layout = self.problem.layout
             if name in layout.declared.fixed:
-                values = np.broadcast_to(layout.declared.fixed[name], len(layout.breaks) + 1)
-                found = [Estimate(value, fixed=True) for value in values.tolist()]
+                found = [Estimate(value, fixed=True) for value in layout.declared.values(name)]
+                found *= (len(layout.breaks) + 1) // len(found)
             elif self.estimator and (entries := layout.entries(name)):
                 found = [self.estimator.unknowns[layout.unknowns[j].name] for j in entries]
                 found *= (len(layout.breaks) + 1) // len(found)

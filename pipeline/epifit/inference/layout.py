@@ -1,7 +1,7 @@
 """Between the optimiser's vector, theta, and the named values that the model runs on."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,7 +42,7 @@ class Layout:
             assert phased
             if phase and self.break_unit:
                 found.append(Unknown(f"break_{phase}", BREAK, "linear", phase=phase, unit=self.break_unit))
-            found.append(replace(phased, name=f"{phased.name}_{phase + 1}", phase=phase))
+            found.append(phased._replace(name=f"{phased.name}_{phase + 1}", phase=phase))
         return tuple(found)
 
     @cached_property
@@ -55,16 +55,18 @@ class Layout:
 
     def natural(self, thetas: np.ndarray) -> np.ndarray:
         """The unknowns on their own scales. Entries of theta past them are left out."""
-        linear, logit, units = self._scales
-        thetas = thetas[..., : len(units)]
+        thetas = thetas[..., : len(self.unknowns)]
         if self._all_log:
             return np.exp(thetas)
+        linear, logit, units = self._scales
         grown = np.exp(np.where(linear, 0, thetas))
         return np.where(linear, thetas * units, grown / (1 + logit * grown))
 
     def scaled(self, natural: np.ndarray) -> np.ndarray:
-        linear, logit, units = self._scales
         with np.errstate(all="ignore"):
+            if self._all_log:
+                return np.log(natural)
+            linear, logit, units = self._scales
             return np.where(linear, natural / units, np.log(natural / (1 - logit * natural)))
 
     def phase_edges(self, theta: np.ndarray) -> np.ndarray:
@@ -76,8 +78,8 @@ class Layout:
         """The segments' edges, which are those of the first theta, and the table."""
         edges = phases = self.phase_edges(thetas[0])
         table = self._constants.astype(thetas.dtype)[None].repeat(len(thetas), axis=0)
-        entry, phase, column = self._places
-        table[:, phase, column] = self.natural(thetas)[:, entry]
+        entries, cells = self._places
+        table.reshape(len(thetas), -1)[:, cells] = self.natural(thetas).take(entries, axis=1)
         if self.drivers:
             steps = {name: driver.steps(phases) for name, driver in self.drivers.items()}
             edges = np.unique(np.concatenate([phases, *[times for times, _ in steps.values()]]).clip(self.start))
@@ -136,14 +138,16 @@ class Layout:
         return table
 
     @cached_property
-    def _places(self) -> np.ndarray:
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which entries of theta go to which cells of the flattened table."""
         places = [
-            (entry, phase, self.columns[unknown.target])
+            (entry, phase * len(self.columns) + self.columns[unknown.target])
             for entry, unknown in enumerate(self.unknowns)
             if unknown.target != BREAK
             for phase in (range(len(self.breaks) + 1) if unknown.phase is None else [unknown.phase])
         ]
-        return np.array(places, dtype=int).reshape(-1, 3).T
+        entries, cells = np.array(places, dtype=int).reshape(-1, 2).T.copy()
+        return entries, cells
 
     @cached_property
     def _scales(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

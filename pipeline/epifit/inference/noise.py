@@ -89,19 +89,7 @@ class NegativeBinomial(Normal):
         return float(np.sum(choose - level * np.log1p(mean / level) - y * np.log1p(level / mean)))
 
     def fit_level(self, y: Array, mean: Array, level: float | None) -> float:
-        """Newton's method on log k. At the top of its range, the noise is Poisson for all purposes."""
-        top = 1e4 * max(float(y.max()), 1.0)
-        if level is None or level >= top:
-            if level and np.sum((y - mean) ** 2 - y) < 0:
-                return top
-            level = 10.0
-        for _ in range(40):
-            slope, curve = self.level_slopes(y, mean, level)
-            step = min(max(-slope / curve if curve < 0 else math.copysign(2, slope), -2), 2)
-            level = min(max(level * math.exp(step), 1e-3), top)
-            if abs(step) < 0.02 or level in (1e-3, top):
-                break
-        return level
+        return kernel("counts").best_dispersion(y, mean, level or 0.0)
 
     def level_slopes(self, y: Array, mean: Array, level: float) -> tuple[float, float]:
         """The first two derivatives of the log-likelihood by log k."""

@@ -1,6 +1,8 @@
 """Pose a study and its clean table as a problem, and refuse what cannot be one."""
 
+import math
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,16 +20,14 @@ from epifit.models.dimensions import dimensions
 from epifit.models.model import Model
 from epifit.study.schema import Study
 
-Columns = dict[str, np.ndarray]
 Rows = dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]  # t0, t1 and value, by series
 
 
 def pose(study: Study, cases: pd.DataFrame) -> Problem:
     model = model_of(study)
     declared = declare(study, model, cases.attrs.get("constants", {}))
-    columns = _columns(cases)
-    series = _series(study, columns)
-    clock = _clock(study, columns, series)
+    series = _series(study, cases)
+    clock = _clock(study, cases, series)
     observations = tuple(
         make_observation(f"observe.{i}", name, spec, model, clock, *series[name])
         for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
@@ -42,37 +42,32 @@ def pose(study: Study, cases: pd.DataFrame) -> Problem:
 
 def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool = False) -> None:
     """Refuse values that no epidemic can have. Guessed values excuse what a fit may yet mend."""
-    for name, values in zip(model.parameters, schedule.values.T, strict=True):
-        if not np.isfinite(values).all() and not guessed:
+    for name, values in zip(model.parameters, schedule.values.T.tolist(), strict=True):
+        if not guessed and not all(map(math.isfinite, values)):
             raise InputError(f"{where}parameters.{name} is not a finite number. Check its formula.")
-        if (name in model.fractions and not 0 <= values.min() <= values.max() <= 1 and not guessed) or (
-            name == "N" and values.min() <= 0
-        ):
+        no_share = name in model.fractions and not guessed and not 0 <= min(values) <= max(values) <= 1
+        if no_share or (name == "N" and min(values) <= 0):
             raise InputError(f"{where}{name} = {values[-1]:g} is out of range. N is positive, and a share is 0 to 1.")
     for name, value in zip(model.compartments, schedule.initial, strict=True):
         if not value >= 0 and (model.rest or model.infected) and not (guessed and name == model.rest):
             fix = "The initial values add up to more than N." if name == model.rest else "Give 0 or more."
             raise InputError(f"{where}initial.{name} comes to {value:g}. {fix}")
-    # With one person more in each compartment, flows out of empty ones show their sign too.
-    rates = model.rates(schedule.initial.clip(0) + 1e-9 * (schedule.initial <= 0), schedule.values, schedule.edges)
-    for flow, rate in zip(model.flows, rates.T, strict=True):
+    # With a trace of people in the empty compartments, the flows out of those show their sign too.
+    rates = model.rates(np.where(schedule.initial > 0, schedule.initial, 1e-9), schedule.values, schedule.edges)
+    for flow, least in zip(model.flows, rates.min(axis=0).tolist(), strict=True):
         net_growth = flow.source is None and set(flow.rate.names) & set(model.compartments)
-        if rate.min() < 0 and not net_growth and not (guessed and schedule.initial.min() < 0):
+        if least < 0 and not net_growth and not (guessed and schedule.initial.min() < 0):
             raise InputError(
                 f'{where}model.flows.{flow.name}: the rate "{flow.rate.text}" is negative with these values. '
                 "Check the sign of its parameters: `from` and `to` give a flow its direction."
             )
 
 
-def _columns(cases: pd.DataFrame) -> Columns:
-    if not {"series", "t0", "t1", "value"} <= set(cases.columns):
+def _series(study: Study, cases: pd.DataFrame) -> Rows:
+    if not all(name in cases for name in ("series", "t0", "t1", "value")):
         raise InputError("This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame).")
-    return {name: np.asarray(cases[name].array) for name in ("series", "start", "t0", "t1", "value") if name in cases}
-
-
-def _series(study: Study, columns: Columns) -> Rows:
-    names = columns["series"]
-    t0, t1, value = (columns[name].astype(float) for name in ("t0", "t1", "value"))
+    names = np.asarray(cases["series"].array)
+    t0, t1, value = (cases[column].to_numpy(float) for column in ("t0", "t1", "value"))
     found = {}
     for name in [*(study.series_names if study.data or len(names) else ()), *[f"inputs.{n}" for n in study.inputs]]:
         rows = np.flatnonzero((names == name) & ~np.isnan(value))
@@ -83,12 +78,12 @@ def _series(study: Study, columns: Columns) -> Rows:
     return found
 
 
-def _clock(study: Study, columns: Columns, series: Rows) -> Clock:
+def _clock(study: Study, cases: pd.DataFrame, series: Rows) -> Clock:
     if isinstance(study.start, date):
         return Clock(study.time_unit, study.start)
-    days = columns.get("start", np.empty(0))
+    days = cases["start"].to_numpy() if "start" in cases else np.empty(0)
     if days.dtype.kind == "M" and len(days) and not np.isnat(days[0]):
-        t0 = columns["t0"]
+        t0 = cases["t0"].to_numpy()
         row = int(np.abs(t0).argmin())
         day = days[row].astype("datetime64[D]").item()
         return Clock(study.time_unit, day - timedelta(round(t0[row] * DAYS[study.time_unit])))
@@ -118,7 +113,7 @@ def _breaks(study: Study, clock: Clock) -> tuple[float, ...]:
     if study.phases.breaks == "auto":
         return ()
     breaks = tuple(clock.time(moment, "phases.breaks") for moment in study.phases.breaks)
-    if np.any(np.diff([clock.start, *breaks]) <= 0):
+    if any(later <= earlier for earlier, later in pairwise([clock.start, *breaks])):
         raise InputError(f"phases.breaks must rise, each after the start ({clock.label(clock.start)}). Sort them.")
     return breaks
 
@@ -131,7 +126,7 @@ def _limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, 
     seen = (
         max((float(np.abs(o.y).max() if o.is_level else np.abs(o.y).sum()) for o in observations), default=1.0) or 1.0
     )
-    fixed = [declared.largest(name) for name in ["N", *[f"{n}_0" for n in model.compartments]]]
+    fixed = [max(declared.values(name), default=0.0) for name in ["N", *[f"{n}_0" for n in model.compartments]]]
     people = fixed[0] or (sum(fixed) if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
     limits = {}
     for name, unknown in declared.unknowns.items():

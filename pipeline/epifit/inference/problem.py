@@ -109,7 +109,7 @@ class Problem:
     def levels(self, mean: np.ndarray, near: Levels | None = None) -> Levels:
         """The noise level that suits each series best."""
         return tuple(
-            o.noise.fit_level(o.y, mean[rows], (near and near[i]) or None) for i, (o, rows) in enumerate(self.parts)
+            [o.noise.fit_level(o.y, mean[rows], near[i] if near else None) for i, (o, rows) in enumerate(self.parts)]
         )
 
     def residuals(self, mean: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Start values from the data: transmission from its growth rate, and the first infections from its level."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -68,7 +69,9 @@ def match_growth(
         naturals[:, entries] = tries
         edges, table = layout.table(layout.scaled(naturals))
         values = np.concatenate(layout.split(table)[1][:, edges.searchsorted(phases, side="right") - 1])
-        found = growth_rate(layout.model, np.concatenate([states] * len(tries)), values, np.tile(phases, len(tries)))
+        found = growth_rate(
+            layout.model, np.concatenate([states] * len(tries)), values, np.concatenate([phases] * len(tries))
+        )
         return found.reshape(len(tries), -1) - rates
 
     old = natural[entries]
@@ -121,23 +124,23 @@ def _states(problem: Problem, theta: np.ndarray, moments: np.ndarray) -> np.ndar
     """The initial state without infection, less the susceptibles that the counts so far have used up."""
     layout, observation = problem.layout, problem.observations[0]
     table = layout.table(theta[None])[1][0]
-    states = np.tile(layout.split(table)[0].clip(0), (len(moments), 1))
+    states = np.maximum(layout.split(table)[0], np.zeros((len(moments), 1)))
     states[:, layout.model.rows(layout.model.infected)] = 0
     rows = layout.model.rows(susceptible(layout.model))
     if not observation.is_level and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0:
         used = np.interp(moments, observation.t1, np.cumsum(observation.y), left=0) / pool
-        states[:, rows] *= np.clip(1 - used, 0.1, 1)[:, None]
+        states[:, rows] *= (1 - used).clip(0.1, 1)[:, None]
     return states
 
 
 def _match_level(problem: Problem, theta: np.ndarray, seeds: list[int]) -> np.ndarray:
     observation, rows = problem.parts[0]
-    first = slice(max(int(np.argmax(np.cumsum(observation.y) >= 0.02 * observation.y.sum())), 1) + 1)
+    so_far = observation.y.cumsum()
+    last = min(max(int((so_far >= 0.02 * so_far[-1]).argmax()), 1), len(so_far) - 1)
     theta = theta.copy()
     with suppress(NumericalError):
-        expected, seen = problem.predict(theta)[0, rows][first].sum(), observation.y[first].sum()
+        expected, seen = problem.predict(theta)[0, rows][: last + 1].sum(), so_far[last]
         if expected > 0 and seen > 0:
-            theta[seeds] = np.minimum(
-                theta[seeds] + np.log(seen / expected), problem.box[1][seeds] - 1 - np.log(len(seeds))
-            )
-    return np.clip(theta, *problem.box)
+            for j in seeds:
+                theta[j] = min(theta[j] + math.log(seen / expected), problem.box[1][j] - 1 - math.log(len(seeds)))
+    return theta.clip(*problem.box)

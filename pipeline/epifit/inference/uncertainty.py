@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.linalg.lapack import dgeqrf
 
 from epifit.inference.correlation import Correlation, measure_correlation
 from epifit.inference.descent import Optimum
@@ -49,18 +50,15 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     freedom = max(rows - problem.size, 1)
     weights = problem.weights(optimum.mean, optimum.levels)
     residuals = problem.residuals(optimum.mean, optimum.levels)[0]
-    pearson = (optimum.mean - problem.y) * weights
     correlations, scatter = [], []
     for observation, own in problem.parts:
         count = len(observation.y)
         # What is left of an exact fit, or of counts near zero, is smooth but is not noise.
-        noisy = np.mean(residuals[own] ** 2) > 0.2
+        noisy = residuals[own] @ residuals[own] > 0.2 * count
         series = _centred(residuals[own], optimum.mean[own]) if observation.noise.counts else residuals[own]
         correlations.append(measure_correlation(series * noisy, round(smooth * count / rows)))
-        told = optimum.mean[own] >= 1
-        statistic, left = float(np.sum(pearson[own][told] ** 2)), max(told.sum() * freedom / rows, 1)
-        excessive = observation.spec.noise == "poisson" and special.chdtrc(left, statistic) < 0.005
-        scatter.append(statistic / left if excessive else 1.0)
+        poisson = observation.spec.noise == "poisson"
+        scatter.append(_scatter(observation.y, optimum.mean[own], freedom / rows) if poisson else 1.0)
 
     slopes = optimum.prediction[1:] * weights
     inverse = _inverse(slopes)
@@ -92,6 +90,13 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
 
+def _scatter(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
+    """Pearson's statistic over its degrees of freedom, if that is too high for Poisson noise; otherwise 1."""
+    told = mean >= 1
+    statistic, freedom = float(np.sum((y - mean)[told] ** 2 / mean[told])), max(told.sum() * free_share, 1)
+    return statistic / freedom if special.chdtrc(freedom, statistic) < 0.005 else 1.0
+
+
 def _centred(residuals: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Deviance residuals of small counts lean one way, which would look like correlation: fade them out."""
     return residuals * np.minimum(mean, 1)
@@ -99,7 +104,7 @@ def _centred(residuals: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 def _inverse(slopes: np.ndarray) -> np.ndarray:
     """The inverse of the information, by singular values, so that a blind direction spoils no other."""
-    _, sizes, axes = np.linalg.svd(np.linalg.qr(slopes.T, mode="r"))
+    _, sizes, axes = np.linalg.svd(np.triu(dgeqrf(slopes.T)[0][: len(slopes)]))
     sizes = np.append(sizes, np.zeros(len(axes) - len(sizes)))
     sizes[sizes < 1e-8 * sizes.max(initial=0)] = 0
     return (axes.T / (sizes**2 + UNSEEN**-2)) @ axes

@@ -96,7 +96,7 @@ class Model:
         scope: dict[str, np.ndarray | float] = {"t": times}
         scope.update({name: states[..., i] for i, name in enumerate(self.compartments)})
         scope.update({name: values[..., i] for i, name in enumerate(self.parameters)})
-        shape = np.broadcast_shapes(states.shape[:-1], values.shape[:-1], np.shape(times))
+        shape = np.broadcast(states[..., 0], np.empty(values.shape[:-1]), times).shape
         rates = np.empty((*shape, len(self.flows)), np.result_type(states, values, times, float))
         for column, rate in enumerate(evaluate_all([flow.rate for flow in self.flows], scope)):
             rates[..., column] = rate

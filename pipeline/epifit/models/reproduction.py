@@ -28,11 +28,9 @@ def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times
     new, leaving = _linearised(model, states, values, times)
     usable = np.isfinite(new + leaving).all(axis=(1, 2))
     # Every infection has to end: otherwise one case causes infinitely many.
-    usable[usable] = np.linalg.eigvals(leaving[usable]).real.min(axis=1) > 1e-12 * np.abs(leaving[usable]).max(
-        axis=(1, 2)
-    )
+    usable[usable] = _eigenvalues(ends := leaving[usable]).real.min(axis=1) > 1e-12 * np.abs(ends).max(axis=(1, 2))
     generation = np.linalg.solve(leaving[usable], new[usable])
-    numbers[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=1)
+    numbers[usable] = np.abs(_eigenvalues(generation)).max(axis=1)
     return numbers
 
 
@@ -42,8 +40,12 @@ def growth_rate(model: Model, states: np.ndarray, values: np.ndarray, times: np.
     if model.infected:
         new, leaving = _linearised(model, states, values, times)
         usable = np.isfinite(new + leaving).all(axis=(1, 2))
-        rates[usable] = np.linalg.eigvals(new[usable] - leaving[usable]).real.max(axis=1)
+        rates[usable] = _eigenvalues(new[usable] - leaving[usable]).real.max(axis=1)
     return rates
+
+
+def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices)
 
 
 @lru_cache(maxsize=128)

@@ -1,10 +1,11 @@
-"""The negative binomial's deviance, and its slopes by the dispersion k. Each step of each fit needs them."""
+"""The negative binomial's deviance residuals and its dispersion k. Each step of each fit needs them."""
 
 import math
 
 import numpy as np
 from numba import njit, types
 
+LEAST_DISPERSION = 1e-3
 Array = np.ndarray
 GIVEN, ROOM = types.Array(types.float64, 1, "A", readonly=True), types.float64[::1]
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -36,7 +37,7 @@ def _digamma_less_log(x: float) -> tuple[float, float]:
     """digamma(x) - log(x) and its derivative: up by the recurrence, then the asymptotic series."""
     value, slope, far = 0.0, 0.0, x
     while far < 10:
-        value, slope, far = value - 1 / far, slope + 1 / far**2, far + 1
+        value, slope, far = value - 1 / far, slope + 1 / (far * far), far + 1
     if far > x:
         value, slope = value + math.log(far / x), slope + 1 / far - 1 / x
     z = 1 / far
@@ -55,3 +56,21 @@ def dispersion_slopes(counts: Array, means: Array, k: float) -> tuple[float, flo
         first += _log_ratio(y + k, mean + k, y - mean) - excess + value - base
         second += excess * excess / (y + k) + slope - base_slope
     return k * first, k * first + k * k * second
+
+
+@njit(types.float64(GIVEN, GIVEN, types.float64), cache=True, **OPTIONS)
+def best_dispersion(counts: Array, means: Array, k: float) -> float:
+    """Newton's method on log k, from `k` unless it is 0. At the top of its range, the noise is as good as Poisson."""
+    top, excess = 1e4, 0.0
+    for i in range(len(counts)):
+        top, excess = max(top, 1e4 * counts[i]), excess + (counts[i] - means[i]) * (counts[i] - means[i]) - counts[i]
+    if k >= top and excess < 0:
+        return top
+    k = k if 0 < k < top else 10.0
+    for _ in range(40):
+        slope, curve = dispersion_slopes(counts, means, k)
+        step = min(max(-slope / curve if curve < 0 else math.copysign(2.0, slope), -2.0), 2.0)
+        k = min(max(k * math.exp(step), LEAST_DISPERSION), top)
+        if abs(step) < 0.02 or not LEAST_DISPERSION < k < top:
+            break
+    return k
