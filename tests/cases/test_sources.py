@@ -24,12 +24,15 @@ class Handler(BaseHTTPRequestHandler):
         if action == "silence":
             time.sleep(0.6)
             return
-        status = 304 if self.headers.get("If-None-Match") == tag else 200 if action == "cut" else action
+        status = {"cut": 200, "stall": 200, "astray": 302}.get(action, action)
+        status = 304 if self.headers.get("If-None-Match") == tag else status
+        target = "http://[" if action == "astray" else "/moved.csv"
         self.send_response(status)
-        for name, value in (("ETag", tag), ("Location", "/moved.csv"), ("Content-Length", len(server.body))):
+        for name, value in (("ETag", tag), ("Location", target), ("Content-Length", len(server.body))):
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(b"" if status == 304 else server.body[:5] if action == "cut" else server.body)
+        self.wfile.write(b"" if status == 304 else server.body[:5] if action in ("cut", "stall") else server.body)
+        time.sleep(0.6 * (action == "stall"))
 
     def log_message(self, *_):
         pass
@@ -62,12 +65,20 @@ def test_passing_trouble_is_overcome_and_the_file_is_cached(server, script):
     assert len(server.seen) == len(script) + 1
 
 
-@pytest.mark.parametrize(("action", "tries", "message"), [(404, 1, "404"), (503, 4, "503"), ("cut", 4, "cut off")])
+@pytest.mark.parametrize(
+    ("action", "tries", "message"),
+    [(404, 1, "404"), (503, 4, "503"), ("cut", 4, "cut off"), ("stall", 4, "in time"), ("astray", 1, "Cannot")],
+)
 def test_retries_are_bounded(server, action, tries, message):
     server.script = [action] * 9
     with pytest.raises(InputError, match=message):
         server.get()
     assert len(server.seen) == tries
+
+
+def test_a_server_without_a_certificate_is_named_as_such(server):
+    with pytest.raises(InputError, match="no secure connection"):
+        fetch(Data(source=f"https://127.0.0.1:{server.server_port}/a.csv"), "data", offline=False)
 
 
 def test_a_wrong_hash_is_refused_and_not_cached(server, tmp_path):

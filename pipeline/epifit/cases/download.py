@@ -4,6 +4,7 @@ import time
 from http import HTTPStatus
 
 import requests
+from urllib3.exceptions import ReadTimeoutError
 
 from epifit.cases.limits import check_limit
 from epifit.errors import InputError
@@ -32,13 +33,17 @@ def download(url: str, validators: dict[str, str]) -> tuple[bytes | None, dict[s
                     break
                 if (asked := response.headers.get("Retry-After", "")).isdecimal():
                     wait = float(asked)
-        except requests.Timeout:
-            cause = "the server did not answer in time"
+        except InputError:
+            raise
+        except requests.exceptions.SSLError:
+            cause = "no secure connection could be made; the server's certificate may have expired"
         except requests.exceptions.ChunkedEncodingError:
             cause = "the file was cut off before its end"
-        except requests.ConnectionError:
-            cause = "the connection failed"
-        except requests.RequestException as error:
+        except (requests.Timeout, requests.ConnectionError) as error:
+            # Once the body has begun, requests reports a time-out as a failed connection.
+            late = isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError)
+            cause = "the server did not answer in time" if late else "the connection failed"
+        except (requests.RequestException, ValueError) as error:  # a malformed address, or a redirect to one
             cause = str(error).rstrip(".")
             break
         if attempt + 1 < ATTEMPTS:
