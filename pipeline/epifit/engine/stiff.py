@@ -2,6 +2,9 @@
 
 import ctypes
 import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +19,10 @@ class _GaveUpError(Exception):
 
 
 def solve_stiff(
-    address: int,
-    schedule: Schedule,
-    directions: Directions,
-    start: np.ndarray,
-    slots: np.ndarray,
-    limited: int,
-    times: np.ndarray,
-    rtol: float,
-    atol: float,
-    longest: float,
-) -> np.ndarray | None:
+    address: int, schedule: Schedule, directions: Directions, start: np.ndarray, slots: np.ndarray, limited: int,
+    times: np.ndarray, rtol: float, atol: float, longest: float,
+) -> np.ndarray | None:  # fmt: skip
     """The solution shaped (times, blocks, entries), or None if it cannot be had within the cap."""
-    from scipy.integrate import ODEintWarning, odeint
-
     blocks, size = start.shape
     count = schedule.values.shape[1]
     # A stiff solver needs no event for a compartment that runs out: a very fast last draw does it.
@@ -53,6 +46,7 @@ def solve_stiff(
     before = np.zeros(size)
     # As in the explicit solver, the sensitivities follow the steps that the solution needs.
     tolerances = np.where(np.arange(start.size) < size, atol, 1e30)
+    settings = {"rtol": rtol / 10, "atol": tolerances, "hmax": min(longest, 1e300)}
     stops = np.minimum([*schedule.edges[1:], times[-1]], times[-1])
     for segment, (edge, stop) in enumerate(zip(schedule.edges, stops, strict=True)):
         if edge >= times[-1]:
@@ -60,22 +54,22 @@ def solve_stiff(
         p[:count], dp[:] = schedule.values[segment], directions.values[segment]
         inside = (times > edge) & (times <= stop)
         try:
-            with warnings.catch_warnings(action="error", category=ODEintWarning):
-                jump = before - derivative(state, edge, segment)[:size]
-                state[size:] += np.outer(directions.edges[segment], jump).ravel()
-                grid = [edge, *times[inside], stop]
-                path = odeint(
-                    derivative,
-                    state,
-                    grid,
-                    (segment,),
-                    rtol=rtol / 10,
-                    atol=tolerances,
-                    mxstep=10**6,
-                    hmax=min(longest, 1e300),
-                )
-                state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
-                before = derivative(state, stop, segment)[:size].copy()
-        except (ODEintWarning, _GaveUpError):
+            jump = before - derivative(state, edge, segment)[:size]
+            state[size:] += np.outer(directions.edges[segment], jump).ravel()
+            path = _lsoda(partial(derivative, segment=segment), state, [edge, *times[inside], stop], **settings)
+            state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
+            before = derivative(state, stop, segment)[:size].copy()
+        except _GaveUpError:
             return None
     return out if np.isfinite(out).all() else None
+
+
+def _lsoda(derivative: Callable[..., np.ndarray], state: np.ndarray, times: list[float], **settings: Any) -> np.ndarray:
+    from scipy.integrate import ODEintWarning, odeint
+
+    # A failure only warns, and leaves rubbish. The filter of warnings is shared by threads, so it is not relied on.
+    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        path, report = odeint(derivative, state, times, full_output=True, mxstep=10**6, **settings)
+    if report["message"] != "Integration successful." and times[-1] > times[0]:
+        raise _GaveUpError
+    return path

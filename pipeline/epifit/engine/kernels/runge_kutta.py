@@ -19,7 +19,9 @@ V, M, T, I = "f8[::1]", "f8[:,::1]", "f8[:,:,::1]", "i8[::1]"
 # No kernel allocates, so reference counting is off: it would cost as much as a small model's arithmetic.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 inner = njit(no_cpython_wrapper=True, **OPTIONS)
-Array, Pointer, Polynomial = np.ndarray, Any, tuple[float, float, float, float, float]
+Array = np.ndarray
+Pointer = Any
+Polynomial = tuple[float, float, float, float, float]
 
 
 class Stages(NamedTuple):
