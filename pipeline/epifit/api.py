@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epifit.cases.reading import Files
-from epifit.cases.sources import fetch_all
-from epifit.cases.tidy import tidy
+from epifit.cases.tidy import clean_table
 from epifit.errors import InputError
 from epifit.inference.fitting import Fit, fit_study, restore
 from epifit.inference.record import describe, fitted_table
@@ -85,9 +83,7 @@ class Result:
 
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """The study's clean table. A `frame` is read in place of its data file."""
-    if study.data and study.data.by:
-        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
-    return tidy(study, Files(study, fetch_all(study, skip=None if frame is None else "data"), frame).read()).table
+    return clean_table(study, frame)
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
@@ -112,4 +108,4 @@ def run(study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1,
     work = Work(study, Path(out), overridden=True)
     with workers(jobs, scheduler):
         run_stages(work, "report")
-    return work.shelf.folder / work.version.name
+    return work.version

@@ -1,16 +1,19 @@
+import operator
+import os
 import socket
 import subprocess
 import sys
 import threading
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
 
 import epifit
 from benchmarks.artificial import phased
-from epifit import parallel
+from epifit import cluster, parallel
 from epifit.stages import regions
 from epifit.stages.running import run_stages
 from epifit.stages.work import Work
@@ -90,34 +93,59 @@ def test_an_interrupted_run_resumes(path, tmp_path, alone, monkeypatch):
     assert len(calls) == 8 + 1
 
 
-def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(path, tmp_path, alone):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
+@pytest.fixture
+def dask(tmp_path):
+    """The address of a real cluster, and its processes: the scheduler, then two workers."""
+    port, program = free_port(), [sys.executable, "-m", "dask"]
     address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", str(port), *local], **quiet)]
+    processes = [subprocess.Popen([*program, "scheduler", "--port", str(port), *local], **quiet)]
     processes += [
-        subprocess.Popen([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local], **quiet) for _ in range(2)
+        subprocess.Popen([*program, "worker", address, "--nthreads", threads, "--no-nanny", *local], **quiet)
+        for threads in "12"
     ]
-
-    def kill_midway():
-        while not list(tmp_path.glob("study/staging/regions/*/*")) and processes[0].poll() is None:
-            time.sleep(0.01)
-        processes[1].kill()
-
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
-        threading.Thread(target=kill_midway, daemon=True).start()
-        with parallel.workers(scheduler=address):
-            assert simulated(path, tmp_path) == alone
-        assert processes[1].poll() is not None
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(path, tmp_path, alone, dask):
+    address, processes = dask
+
+    def kill_midway():
+        while not list(tmp_path.glob("study/staging/regions/*/*")) and processes[0].poll() is None:
+            time.sleep(0.01)
+        processes[1].kill()
+
+    threading.Thread(target=kill_midway, daemon=True).start()
+    with parallel.workers(scheduler=address):
+        assert simulated(path, tmp_path) == alone
+    assert processes[1].poll() is not None
+
+
+def test_another_epifit_and_a_lost_scheduler_are_clear_errors(dask, monkeypatch):
+    address, processes = dask
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    with monkeypatch.context() as patch, pytest.raises(epifit.InputError, match="another epifit"):
+        patch.setattr(cluster, "package_hash", os.getpid)  # differs from one process to the next
+        with parallel.workers(scheduler=address):
+            pass
+    with parallel.workers(scheduler=address), pytest.raises(epifit.InputError, match="was lost"):
+        threading.Timer(0.5, processes[0].kill).start()
+        list(parallel.each(time.sleep, [30], "Waiting"))
+
+
+def test_large_arrays_reach_other_cores_as_they_are():
+    with parallel.workers(2):
+        assert all(parallel.each(operator.attrgetter("flags.writeable"), [np.zeros(200_000)] * 2, "Arrays"))
+
+
 def test_a_scheduler_that_does_not_answer(path, tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with pytest.raises(epifit.InputError, match="No Dask scheduler answers"):
         epifit.run(epifit.load_study(path), tmp_path, scheduler=f"127.0.0.1:{free_port()}")

@@ -16,7 +16,7 @@ from benchmarks.locations import CONFIGS
 from epifit.stages.running import run_stages
 from epifit.stages.work import Work
 from epifit.store.formats import from_csv, to_csv
-from epifit.store.identity import safe_name
+from epifit.store.names import safe_name
 from tests.support import command, contents, load
 
 EYAM = CONFIGS / "eyam.toml"
@@ -129,6 +129,19 @@ def test_a_failed_fit_exits_with_3_and_opens_no_version(tmp_path):
     (tmp_path / "zeros.csv").write_text("month,removed\n1666-06,0\n1666-07,0\n1666-08,0\n")
     assert "no epidemic to fit" in command("run", EYAM, "--data", "zeros.csv", cwd=tmp_path, status=3).stderr
     assert not list(tmp_path.glob("outputs/eyam/[vl]*"))
+
+
+def test_a_mistake_in_a_scenario_opens_no_version(tmp_path):
+    with pytest.raises(epifit.InputError, match='no parameter "betta"'):
+        run(tmp_path, **{"scenarios.calm.scale.betta": 0.5})
+    assert not list(tmp_path.glob("eyam/[vl]*"))
+
+
+def test_a_run_names_its_own_version_though_another_became_the_latest(tmp_path):
+    work = Work(epifit.load_study(EYAM), tmp_path)
+    run_stages(work, "fit")
+    run(tmp_path, last="fit", seed=2)
+    assert (work.version.name, (tmp_path / "eyam" / "latest").resolve().name) == ("v0001", "v0002")
 
 
 def test_numbers_read_back_exactly():

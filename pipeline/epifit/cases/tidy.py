@@ -9,8 +9,9 @@ import pandas as pd
 
 from epifit.cases.cleaning import clean_input, clean_observed
 from epifit.cases.log import Log
-from epifit.cases.reading import Reading
+from epifit.cases.reading import Files, Reading
 from epifit.cases.series import Series
+from epifit.cases.sources import fetch_all
 from epifit.cases.spacing import as_dates
 from epifit.clock import Clock
 from epifit.errors import InputError
@@ -31,6 +32,14 @@ class Cleaned:
         """The table carries what a fit needs of the record: the values read from columns, and the warnings."""
         table.attrs = {"constants": record["constants"], "warnings": record["warnings"]}
         return cls(table, record)
+
+
+def clean_table(study: Study, frame: pd.DataFrame | None = None, offline: bool = False) -> pd.DataFrame:
+    """Fetch, read and clean in one go. A `frame` is read in place of the data file."""
+    if study.data and study.data.by:
+        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
+    sources = fetch_all(study, offline, skip=None if frame is None else "data")
+    return tidy(study, Files(study, sources, frame).read()).table
 
 
 def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:

@@ -1,5 +1,7 @@
 """The `epifit` command: arguments in, messages out. Each command imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -38,6 +40,10 @@ def _options(
 
 
 def main() -> None:
+    # Importing the libraries makes a million lasting objects. Searching them for cycles, as they come and again at
+    # the end, would take a sixth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -21,6 +21,7 @@ COMMANDS = {
     "simulate": "Add scenarios, analysis and forecasts.",
     "report": "Add the report and its figures.",
 }
+_MADE = {"ingest": "raw", "clean": "clean.csv", "fit": "fit.json", "simulate": "analysis.json"}
 
 
 def stage_command(name: str) -> Callable[..., None]:
@@ -64,7 +65,7 @@ def _tell(work: "Work", name: str) -> None:
     from epifit.reporting.terminal import fit_text
     from epifit.store.versions import read_json
 
-    folder = work.shelf.staging if name in ("ingest", "clean") else work.shelf.folder / work.version.name
+    folder = work.shelf.staging if name in ("ingest", "clean") else work.version
     if name in ("clean", "fit", "run"):
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
         if name != "clean" and not work.by_region:
@@ -76,10 +77,8 @@ def _tell(work: "Work", name: str) -> None:
             print("", *findings(load_results(work)), sep="\n", flush=True)
         for warning in record["warnings"]:
             work.say(f"Warning ({warning['code']}): {warning['message']}")
-    made = {"ingest": "raw", "clean": "clean.csv", "fit": "fit.json", "simulate": "analysis.json"}.get(
-        name, "report.html"
-    )
-    print(folder / made if (folder / made).exists() else folder, flush=True)
+    made = folder / _MADE.get(name, "report.html")
+    print(made if made.exists() else folder, flush=True)
 
 
 def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None:

@@ -44,7 +44,7 @@ def new(
 ) -> None:
     """Look at a file, and write a study for it."""
     from epifit.stages.drafting import draft_study
-    from epifit.store.identity import safe_name
+    from epifit.store.names import safe_name
     from epifit.study.loading import parse_setting
 
     target = (
@@ -83,13 +83,11 @@ def synth(
     level: Annotated[float | None, Option(min=1e-9, help="The dispersion or standard deviation of the noise.")] = None,
 ) -> None:
     """Draw artificial data from a study, as CSV on standard output."""
-    from epifit.cases.reading import Files
-    from epifit.cases.sources import fetch_all
-    from epifit.cases.tidy import tidy
+    from epifit.cases.tidy import clean_table
     from epifit.stages.synth import synthesise
     from epifit.store.formats import to_csv
 
     loaded = open_study(study, data, settings)
     with naming(study):
-        table = synthesise(loaded, tidy(loaded, Files(loaded, fetch_all(loaded, offline)).read()).table, level)
+        table = synthesise(loaded, clean_table(loaded, offline=offline), level)
     sys.stdout.buffer.write(to_csv(table))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epifit.clock import Clock
 from epifit.engine.schedule import Schedule
 from epifit.messages import text
 from epifit.models.equilibria import Equilibrium, equilibria
@@ -28,6 +29,10 @@ class Entry:
         self.values[name] = None if missing else value
         if missing:
             self.explain(name, otherwise)
+
+    def put_peak(self, clock: Clock, time: float, value: float) -> None:
+        peak = None if math.isnan(value) else {"time": time, "date": clock.iso(time), "value": value}
+        self.put("peak", peak, "no_infection")
 
     def explain(self, name: str, code: str) -> None:
         self.undefined[name] = text(f"undefined.{code}", self.language)
@@ -52,11 +57,7 @@ def analyse(entry: Entry, plan: Plan, schedule: Schedule, path: np.ndarray) -> N
         entry.put("threshold", threshold and threshold[0], "no_threshold")
         entry.put("infected_by_one", threshold and threshold[1], "no_threshold")
     time, peak, infections, deaths = outcomes(model, schedule, plan.end).tolist()
-    entry.put(
-        "peak",
-        {"time": time, "date": plan.clock.iso(time), "value": peak} if model.infectious else None,
-        "no_infection",
-    )
+    entry.put_peak(plan.clock, time, peak)
     entry.values["final"] = dict(zip(model.compartments, path[-1].tolist(), strict=False))
     entry.put("final_size", infections, "no_infection")
     entry.put("deaths", deaths, "no_deaths")

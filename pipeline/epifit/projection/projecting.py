@@ -1,5 +1,6 @@
 """Simulate and analyse every scenario of a study."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,16 +11,15 @@ import numpy as np
 import pandas as pd
 
 from epifit.engine.schedule import Schedule
-from epifit.errors import EpifitError, InputError, suggest
-from epifit.inference.declared import number
 from epifit.inference.draws import plausible_thetas
-from epifit.inference.fitting import Fit, fit_study
+from epifit.inference.fitting import Fit
 from epifit.inference.posing import check_schedule
 from epifit.models.reproduction import effective_number
 from epifit.parallel import each
 from epifit.projection.analysis import Entry, analyse
+from epifit.projection.assumptions import other_values, vary_assumptions
 from epifit.projection.chance import by_chance
-from epifit.projection.outcomes import drawn_outcomes, intervals, outcomes
+from epifit.projection.outcomes import drawn_outcomes, intervals
 from epifit.projection.paths import path_table, solve_path, time_grid
 from epifit.projection.person import cut_matrix, follow
 from epifit.projection.scenarios import Plan, plans
@@ -37,13 +37,27 @@ class Simulated:
     stochastic: dict[str, Any] | None = None
 
 
+def check_scenarios(study: Study, fit: Fit) -> None:
+    """Find the study's mistakes in what comes after the fit, before a version is opened for it."""
+    other_values(study, fit)
+    for plan in plans(study, fit.problem, float(time_grid(study, fit)[-1])):
+        _checked_schedule(plan, fit)
+        if study.chain:
+            cut_matrix(study.chain, plan)
+
+
+def _checked_schedule(plan: Plan, fit: Fit) -> Schedule:
+    schedule = plan.schedule(fit.optimum.theta)
+    check_schedule(plan.layout.model, schedule, f"{plan.key}: " * (plan.name != "baseline"))
+    return schedule
+
+
 def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
     layout, clock, times = fit.problem.layout, fit.problem.clock, time_grid(study, fit)
     model = layout.model
     for plan in plans(study, fit.problem, float(times[-1])):
-        schedule, summary = plan.schedule(fit.optimum.theta), None
+        schedule, summary = _checked_schedule(plan, fit), None
         tables: dict[str, pd.DataFrame] = {}
-        check_schedule(model, schedule, f"{plan.key}: " * (plan.name != "baseline"))
         if study.chain:
             path = follow(study.chain, plan, schedule.initial, times)
         elif study.simulate.method == "ode":
@@ -88,7 +102,7 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
             if name in ranges and basic.lower and basic.upper and np.isclose(entry.values[name], basic.value or 0):
                 ranges[name] = [basic.lower, basic.upper]
         scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
-    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": _assumptions(study, fit, cases)}
+    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": vary_assumptions(study, fit, cases)}
 
 
 def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | None) -> None:
@@ -109,50 +123,9 @@ def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
     assert study.chain
     table, infected = one.tables["simulation"], study.chain.infected
     level = table[infected].sum(axis=1)
-    time = float(table["time"][level.idxmax()])
-    entry.put(
-        "peak",
-        {"time": time, "date": one.plan.clock.iso(time), "value": float(level.max())} if infected else None,
-        "no_infection",
-    )
+    entry.put_peak(one.plan.clock, float(table["time"][level.idxmax()]), float(level.max()) if infected else math.nan)
     entry.values["final"] = table[study.chain.states].iloc[-1].to_dict()
     entry.values["matrix"] = cut_matrix(study.chain, one.plan).tolist()
     entry.values["equilibria"] = []
     for name in ("R0", "Rc"):
         entry.put(name, None, "chain")
-
-
-def _assumptions(study: Study, fit: Fit, cases: pd.DataFrame) -> list[dict[str, Any]]:
-    """The study as it stands, then refitted with each other value of each assumption, one at a time."""
-    for name in study.assumptions:
-        if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
-            raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
-    constants = fit.problem.clock.constants
-    tasks = [
-        (name, number(v, f"assumptions.{name}", constants))
-        for name, values in study.assumptions.items()
-        for v in values
-    ]
-    return list(each(partial(_assuming, study, cases), [None, *tasks], "Assumptions")) if tasks else []
-
-
-def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | None) -> dict[str, Any]:
-    row: dict[str, Any] = {"name": change and change[0], "value": change and change[1]}
-    study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
-    try:
-        fit = fit_study(study, cases)
-        layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
-        sizes = {
-            p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2]
-            for p in plans(study, fit.problem, end)
-        }
-    except EpifitError as error:
-        return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
-    base = sizes.pop("baseline")
-    return row | {
-        "R0": fit.per_phase("<R0>")[0].value,
-        "Rt": fit.per_phase("<Rt>")[0].value,
-        "infections_averted": {name: float(base - size) for name, size in sizes.items()},
-        "share_averted": {name: float(1 - size / base) if base else None for name, size in sizes.items()},
-        "failure": None,
-    }

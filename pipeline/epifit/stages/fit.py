@@ -29,11 +29,15 @@ def fit(work: Work) -> None:
 
             files |= fit_regions(work)
         else:
+            from epifit.projection.projecting import check_scenarios
+
             work.fit, fitted = fit_files(work.study, load_cleaned(work.shelf.staging).table)
+            check_scenarios(work.study, work.fit)
             files |= fitted
         version = work.shelf.open_version(files, manifest(work.study, work.inputs))
         shutil.rmtree(work.shelf.staging / "regions", ignore_errors=True)
     work.shelf.mark_latest(version)
+    work.version = version
 
 
 def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, bytes]]:

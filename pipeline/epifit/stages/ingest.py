@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from epifit.stages.work import Work
-from epifit.store.identity import safe_name
+from epifit.store.names import safe_name
 from epifit.study.loading import is_url
 
 

@@ -17,7 +17,7 @@ from epifit.stages.simulate import simulation_files
 from epifit.stages.work import Work
 from epifit.store import atomic
 from epifit.store.formats import from_csv, to_csv, to_json
-from epifit.store.identity import safe_name
+from epifit.store.names import folder_names
 from epifit.store.versions import read_json
 from epifit.study.schema import Study
 
@@ -27,7 +27,7 @@ FAILURE = "failure.json"
 def fit_regions(work: Work) -> dict[str, bytes | Path]:
     """The files that the version gets. An interrupted run left its finished regions in staging."""
     records = read_json(work.shelf.staging / "cleaning.json")["regions"]
-    folders, done = _folders(list(records)), work.shelf.staging / "regions" / work.fingerprint[:16]
+    folders, done = folder_names(list(records)), work.shelf.staging / "regions" / work.fingerprint[:16]
     tables = dict(_split((work.shelf.staging / "clean.csv").read_bytes()))
     left = [region for region in records if not (done / folders[region]).exists()]
     if len(left) < len(records):
@@ -97,7 +97,8 @@ def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -
     region, (table, record, solution), reading = task
     try:
         cases = Cleaned.of(from_csv(table), json.loads(record)).table
-        return simulation_files(study, cases, json.loads(solution), reading, region)
+        files = simulation_files(study, cases, json.loads(solution), reading, region)
+        return {name: b"".join(pieces) for name, pieces in files.items()}
     except EpifitError as error:
         return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(error)})}
 
@@ -105,18 +106,6 @@ def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -
 def _split(content: bytes) -> Iterator[tuple[str, bytes]]:
     for region, table in from_csv(content).groupby("region", sort=False):
         yield str(region), to_csv(table.drop(columns="region"))
-
-
-def _folders(regions: list[str]) -> dict[str, str]:
-    """Distinct even on a disk that ignores case."""
-    folders, taken = {}, set[str]()
-    for region in regions:
-        name = safe_name(region)
-        while name.casefold() in taken:
-            name += f"_{len(taken)}"
-        folders[region] = name
-        taken.add(name.casefold())
-    return folders
 
 
 def _row(region: str, folder: Path) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """Stage 4: add the simulations, their analysis and the forecasts to the version."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from epifit.stages.clean import load_cleaned
 from epifit.stages.work import Work
-from epifit.store.formats import to_csv, to_json
+from epifit.store.formats import csv_pieces, to_json
 from epifit.store.versions import read_json
 from epifit.study.schema import Study
 
@@ -35,7 +36,7 @@ def simulate(work: Work) -> None:
 
 def simulation_files(
     study: Study, cases: "pd.DataFrame", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
-) -> dict[str, bytes]:
+) -> dict[str, Iterable[bytes]]:
     """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
     from epifit.inference.fitting import restore
     from epifit.projection.projecting import project
@@ -48,4 +49,5 @@ def simulation_files(
 
             more, analysis["forecast"] = forecast_tables(study, reading, cases, location)
             tables |= more
-    return {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"analysis.json": to_json(analysis)}
+    files = {f"{name}.csv": csv_pieces(table) for name, table in tables.items()}
+    return {**files, "analysis.json": [to_json(analysis)]}

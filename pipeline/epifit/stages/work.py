@@ -26,6 +26,7 @@ class Work:
     overridden: bool = False
     say: Callable[[str], None] = lambda message: None
     fit: "Fit | None" = field(default=None, init=False)
+    version: Path = field(init=False)  # set by the fit stage; another run may have moved `latest` since
 
     @cached_property
     def shelf(self) -> Shelf:
@@ -42,11 +43,6 @@ class Work:
     @cached_property
     def fingerprint(self) -> str:
         return str(hashes(self.study, self.inputs)["fingerprint"])
-
-    @property
-    def version(self) -> Path:
-        """The version of this run, once the fit stage has passed."""
-        return (self.shelf.folder / "latest").resolve()
 
     @property
     def by_region(self) -> bool:

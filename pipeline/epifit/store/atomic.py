@@ -4,14 +4,15 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 SCRATCH = ".partial-"
+Content = bytes | Iterable[bytes]
 
 
-def write_file(path: Path, content: bytes, scratch: Path) -> None:
+def write_file(path: Path, content: Content, scratch: Path) -> None:
     """`scratch` is a folder on the same disk, where a killed run's leftovers do no harm."""
     with _partial(scratch) as partial:
         _write(partial, content)
@@ -69,8 +70,8 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, content: Content) -> None:
     with path.open("wb") as file:
-        file.write(content)
+        file.writelines([content] if isinstance(content, bytes) else content)
         file.flush()
         os.fsync(file.fileno())

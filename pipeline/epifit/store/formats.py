@@ -4,11 +4,13 @@ import io
 import json
 import math
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
+ROWS_PER_PIECE = 2000
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _TEXT_COLUMNS = ("scenario", "series", "location", "region", "compartment", "folder", "status", "reason", "target")
 
@@ -30,7 +32,18 @@ def plain(value: Any) -> Any:
 
 
 def to_csv(table: "pd.DataFrame") -> bytes:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    return b"".join(csv_pieces(table))
+
+
+def csv_pieces(table: "pd.DataFrame") -> Iterator[bytes]:
+    """A few rows at a time, so that a long table is never held as text."""
+    for first in range(0, max(len(table), 1), ROWS_PER_PIECE):
+        piece = _safe(table.iloc[first : first + ROWS_PER_PIECE])
+        yield piece.to_csv(index=False, header=not first, lineterminator="\n").encode()
+
+
+def _safe(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Dates as days. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     import numpy as np
 
     table = table.copy(deep=False)
@@ -39,9 +52,7 @@ def to_csv(table: "pd.DataFrame") -> bytes:
             table[name] = np.where(column.isna(), "", np.datetime_as_string(column.to_numpy(), "D"))
         elif column.dtype.kind == "O":
             table[name] = column.map({cell: _as_text(cell) for cell in column.dropna().unique()})
-    out = io.BytesIO()
-    table.rename(columns=_as_text).to_csv(out, index=False, lineterminator="\n", chunksize=2000)
-    return out.getvalue()
+    return table.rename(columns=_as_text)
 
 
 def from_csv(content: bytes) -> "pd.DataFrame":

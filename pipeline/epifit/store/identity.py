@@ -6,12 +6,12 @@ import platform
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from epifit.checksum import package_hash
 from epifit.study.schema import Study
 
 _LIBRARIES = ("epifit", "lmfit", "numba", "numpy", "pandas", "scipy", "sympy", "matplotlib")
@@ -19,17 +19,6 @@ _LIBRARIES = ("epifit", "lmfit", "numba", "numpy", "pandas", "scipy", "sympy", "
 
 def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-@cache
-def package_hash() -> str:
-    """A hash of the package's source, the model library and the templates included."""
-    root = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for path in sorted(root.rglob("*")):
-        if path.suffix in (".py", ".toml", ".html", ".css", ".js") and path.is_file():
-            digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()
 
 
 def table_at(document: dict[str, Any], key: str) -> dict[str, Any]:
@@ -64,9 +53,3 @@ def manifest(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
 def _shareable(source: str) -> str:
     """A version gets sent to others, so it names no folder, password or token of its maker."""
     return re.sub(r"(?<=://)[^/]*@|[?#].*", "", source) if "://" in source else Path(source).name
-
-
-def safe_name(name: str) -> str:
-    """A file name that stays inside its folder on every system."""
-    safe = re.sub(r"[^\w.+-]+", "_", name).strip("._-")[-80:] or "unnamed"
-    return f"_{safe}" if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE) else safe

@@ -69,7 +69,7 @@ class Shelf:
         if (self.folder / "latest").resolve() != version.resolve():
             atomic.point(self.folder / "latest", version)
 
-    def add(self, version: Path, files: Mapping[str, bytes]) -> None:
+    def add(self, version: Path, files: Mapping[str, atomic.Content]) -> None:
         """Add files to a version, in order. One that is there already stays as it is."""
         for name, content in files.items():
             if not (version / name).exists():
