@@ -10,8 +10,9 @@ import pandas as pd
 
 from epifit.cases.tidy import clean_table
 from epifit.errors import InputError
+from epifit.inference.bands import fitted_table
 from epifit.inference.fitting import Fit, fit_study, restore
-from epifit.inference.record import describe, fitted_table
+from epifit.inference.record import describe
 from epifit.parallel import workers
 from epifit.projection.projecting import joined, simulate_all
 from epifit.stages.running import run_stages

@@ -57,7 +57,7 @@ def label(cell: str) -> Label:
     if re.fullmatch(r"\d{4}[./](0[1-9]|1[012])", cell) and "/" in cell:
         return Label("month", (cell[:4],), int(cell[5:]), system="numbered")
     if numbers.is_number(cell):
-        return Label("number", (numbers.tidy(cell),))
+        return Label("number", (numbers.bare(cell),))
     tokens = [token for token in re.findall(r"\d+|[^\W\d_]+", cell) if token not in _FILLERS]
     digits = tuple(token for token in tokens if token.isdecimal())
     letters = [token for token in tokens if not token.isdecimal()]

@@ -18,7 +18,7 @@ _TOTALS = {"cumulative", "cum", "total", "totals", "acumulado", "acumulados", "a
 
 
 @dataclass(frozen=True)
-class Findings:
+class Inspection:
     layout: str
     time: list[str]
     column: str | None
@@ -27,7 +27,7 @@ class Findings:
     series: Series
 
 
-def inspect(source: Source, data: Data, column: str | None, population: str) -> Findings:
+def inspect(source: Source, data: Data, column: str | None, population: str) -> Inspection:
     log = Log()
     grid = decode(source, data)
     reader = open_reader(grid, data, [column] if column else [], "day", log)
@@ -52,4 +52,4 @@ def inspect(source: Source, data: Data, column: str | None, population: str) -> 
         and never_falls(values)
         and (len(values) >= 15 or bool(words(column or "") & _TOTALS))
     )
-    return Findings(reader.layout, time, column, unit, total, cut(series, data))
+    return Inspection(reader.layout, time, column, unit, total, cut(series, data))

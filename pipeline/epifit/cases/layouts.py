@@ -128,7 +128,7 @@ class Reader:
         """Whole columns as numbers, shaped (rows, columns): NaN if missing, infinite if not a number."""
         if tuple(columns) not in self._numbers:
             codes, distinct = pd.factorize(np.concatenate([self.table.columns[i] for i in columns]))
-            cells = [numbers.tidy(cell) for cell in distinct]
+            cells = [numbers.bare(cell) for cell in distinct]
             decimal, doubtful = numbers.decimal_mark(cells, self.table.separator, counts)
             if doubtful and not self.data.decimal:
                 column, row = divmod(int(np.argmax(codes == cells.index(doubtful))), len(self.table.lines))

@@ -19,7 +19,7 @@ _FORMS = {
 }
 
 
-def tidy(cell: str) -> str:
+def bare(cell: str) -> str:
     """A cell without the decoration that spreadsheets put around a number."""
     if cell.isascii() and cell.isdigit():
         return cell
@@ -30,7 +30,7 @@ def tidy(cell: str) -> str:
 
 
 def number(cell: str, decimal: str) -> float:
-    """The value of a tidied cell: NaN if it is missing, and infinite if it is not a number."""
+    """The value of a bare cell: NaN if it is missing, and infinite if it is not a number."""
     if cell in MISSING:
         return math.nan
     if not _FORMS[decimal].fullmatch(cell):
@@ -42,12 +42,12 @@ def number(cell: str, decimal: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    cell = tidy(cell)
+    cell = bare(cell)
     return math.isfinite(number(cell, ".")) or math.isfinite(number(cell, ","))
 
 
 def decimal_mark(cells: Sequence[str], separator: str | None, counts: bool) -> tuple[str | None, str | None]:
-    """The decimal mark of some tidied cells, or None if they leave it open; and a cell that could go both ways."""
+    """The decimal mark of some bare cells, or None if they leave it open; and a cell that could go both ways."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
     doubtful = [cell for cell in marked if _DOUBTFUL.fullmatch(cell)]
     # A workbook's own numbers end in "e0": they say nothing of how its text cells were typed.

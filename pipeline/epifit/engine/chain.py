@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 
 from epifit.engine.schedule import Schedule
 from epifit.errors import InputError
+from epifit.models.disease_free import live_rows
 from epifit.models.model import Model
-from epifit.models.reproduction import live_rows
 
 MOST_STATES = 2_500_000
 MOST_LEVELS = 50_000
@@ -75,10 +75,8 @@ def build_chain(model: Model, schedule: Schedule, times: np.ndarray) -> Chain:
     acting = np.asarray((model.rates(model.probes[0][:, None] * 1e7, values, sample) > 0).any(axis=(0, 1)))
     if any(flow.source is None and acts for flow, acts in zip(model.flows, acting, strict=True)):
         raise _too_large("Births give this model no largest state, so its chain has")
-    people, freedom = (
-        int(schedule.initial[live_rows(model)].sum()),
-        int(np.linalg.matrix_rank(changes * acting[:, None])),
-    )
+    people = int(schedule.initial[live_rows(model)].sum())
+    freedom = int(np.linalg.matrix_rank(changes * acting[:, None]))
     if math.comb(people + freedom, freedom) > 2 * MOST_STATES or people > MOST_LEVELS:
         raise _too_large(f"With {people:,} people the chain has")
     # A state's key is a random linear hash of it. Two of a few million agree with a chance near 1e-7.

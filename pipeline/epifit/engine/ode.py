@@ -37,8 +37,7 @@ def solve(
     start[0, :compartments], start[1:, :compartments] = schedule.initial, directions.initial
     # Far below the smallest seed, so that an infection is followed through deep troughs.
     atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
-    slopes = np.empty((segments, 0)) if schedule.slopes is None else schedule.slopes
-    arrays = map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes, directions.edges, directions.values))
+    arrays = *schedule.for_kernels(), np.ascontiguousarray(directions.edges), np.ascontiguousarray(directions.values)
     out = np.zeros((len(rows), blocks, len(times)))
     # A step that is too long could pass over a pulse that a rate writes with t, and never know.
     longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf

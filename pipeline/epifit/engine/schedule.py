@@ -14,12 +14,14 @@ class Schedule:
     values: np.ndarray  # (segments, parameters), at the beginning of each segment
     slopes: np.ndarray | None = None  # like values: their change per unit time
 
-    def segments(self, times: np.ndarray) -> np.ndarray:
-        return np.maximum(np.searchsorted(self.edges, times, side="right") - 1, 0)
+    def for_kernels(self) -> tuple[np.ndarray, ...]:
+        """The edges, values and slopes as contiguous arrays. Without slopes, the last has no column."""
+        slopes = np.empty((len(self.edges), 0)) if self.slopes is None else self.slopes
+        return tuple(map(np.ascontiguousarray, (self.edges, self.values, slopes)))
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The values that hold from each of these times."""
-        segments = self.segments(times)
+        segments = np.maximum(self.edges.searchsorted(times, side="right") - 1, 0)
         if self.slopes is None:
             return self.values[segments]
         return self.values[segments] + self.slopes[segments] * (times - self.edges[segments])[:, None]

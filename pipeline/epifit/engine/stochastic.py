@@ -53,19 +53,16 @@ def simulate_runs(
     ]
     watched = (model.infected or model.compartments, model.infectious or model.compartments)
     marks = np.array([[name in names for name in (*model.compartments, None)] for names in watched], dtype=float)
-    slopes = np.empty((len(schedule.edges), 0)) if schedule.slopes is None else schedule.slopes
+    edges, values, slopes = schedule.for_kernels()
     varies = model.uses_time or slopes.any()
     longest = min((times[-1] - times[0]) / 1000, np.diff(times).max()) if varies else 0.0
     events = kernel("events")
-    fixed = (*map(np.ascontiguousarray, (schedule.edges, schedule.values, slopes)), np.array(ends), marks, times)
+    fixed = edges, values, slopes, np.array(ends), marks, times
     start = np.concatenate([schedule.initial, np.zeros(1 + len(model.flows))])
     out, notes = np.empty((len(times), len(start))), np.zeros(4)
     room = np.empty(len(model.parameters)), np.empty(len(model.flows))
-    method, address, kept = (
-        events.binomial if step else events.gillespie,
-        _rates(model).address,
-        np.arange(len(start)) != count,
-    )
+    method, address = events.binomial if step else events.gillespie, _rates(model).address
+    kept = np.arange(len(start)) != count
     rng = np.random.Generator(np.random.SFC64())
     for number in numbers:
         # Handing numba a new generator costs as much as a few thousand events, so one is seeded anew.

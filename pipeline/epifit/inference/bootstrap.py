@@ -33,7 +33,7 @@ def draw_data(
 def bootstrap(problem: Problem, best: Optimum, correlations: list[Correlation], draws: int, seed: int) -> np.ndarray:
     """One refitted theta per row. Each draw has its own random stream, so the workers do not matter."""
     # A fitted standard deviation is too small by the share of the data that the fit used up.
-    grow = np.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1))
+    grow = np.sqrt(len(problem.y) / problem.freedom)
     levels = tuple(k if o.noise.counts else k * grow for o, k in zip(problem.observations, best.levels, strict=True))
     tasks = [range(first, min(first + DRAWS_PER_TASK, draws)) for first in range(0, draws, DRAWS_PER_TASK)]
     work = partial(_refit, problem, best, levels, correlations, seed)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from epifit.inference.fitting import Fit
-from epifit.inference.layout import BREAK
+from epifit.inference.layout import BREAK, Layout
+from epifit.inference.observation import Observation
 from epifit.inference.phases import MOST_PHASES
 from epifit.messages import Notice
-from epifit.models.reproduction import susceptible
+from epifit.models.disease_free import susceptible
 
 
 def diagnose(fit: Fit) -> list[Notice]:
@@ -34,8 +35,8 @@ def _population(fit: Fit) -> Iterator[Notice]:
 def _identifiability(fit: Fit) -> Iterator[Notice]:
     if not fit.estimator:
         return
-    layout, theta, covariance = fit.problem.layout, fit.optimum.theta, fit.estimator.uncertainty.covariance
-    effect = np.abs(fit.optimum.prediction[1:] * fit.problem.weights(fit.optimum.mean, fit.optimum.levels)).max(axis=1)
+    layout, theta = fit.problem.layout, fit.optimum.theta
+    effect = np.abs(fit.estimator.uncertainty.slopes).max(axis=1)
     values, vague = layout.natural(theta), []
     for j, unknown in enumerate(layout.unknowns):
         if unknown.target == BREAK:
@@ -49,28 +50,22 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             yield Notice("at_bound", {"name": unknown.name, "value": f"{values[j]:.4g}"})
         if not estimate.identified:
             vague.append(j)
+    yield from _ridges(layout, vague, fit.estimator.uncertainty.covariance)
+
+
+def _ridges(layout: Layout, vague: list[int], covariance: np.ndarray) -> Iterator[Notice]:
+    """One warning for each group of entries that trade off, with the one to fix."""
     errors = np.sqrt(covariance.diagonal())
     while vague:
         together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
         group = [j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
         # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
         group = group if len(group) > 1 or layout.breaks else vague
-        names = [layout.unknowns[j].name for j in group]
-        if len(names) == 1:
-            yield Notice(
-                "not_identified", {"names": names[0]}, "alone" if layout.unknowns[group[0]].phase is None else "phase"
-            )
-        else:
-            # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
-            known = min(
-                group,
-                key=lambda j: (
-                    layout.unknowns[j].target in (layout.phased, "beta"),
-                    layout.unknowns[j].target.endswith("_0"),
-                ),
-            )
-            about = {"names": ", ".join(names), "fix": layout.unknowns[known].name}
-            yield Notice("not_identified", about, "" if layout.unknowns[known].phase is None else "phase")
+        unknowns = [layout.unknowns[j] for j in group]
+        # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
+        known = min(unknowns, key=lambda one: (one.target in (layout.phased, "beta"), one.target.endswith("_0")))
+        variant = "phase" if known.phase is not None else "alone" if len(group) == 1 else ""
+        yield Notice("not_identified", {"names": ", ".join(one.name for one in unknowns), "fix": known.name}, variant)
         vague = [j for j in vague if j not in group]
 
 
@@ -89,32 +84,29 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
     uncertainty = fit.estimator.uncertainty
     handled = "widened" if uncertainty.widening > 1 else ""
     for index, (observation, rows) in enumerate(fit.problem.parts):
-        y, noise, about = (
-            observation.y,
-            observation.noise,
-            {"series": observation.name, "times": f"{uncertainty.widening:.1f}"},
-        )
+        about = {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
         if (correlation := uncertainty.correlations[index]).found:
             variant = "resampled" if uncertainty.method == "bootstrap" else handled
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
         if uncertainty.scatter[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
-        widths = np.ones(len(y)) if observation.is_level else observation.t1 - observation.t0
-        rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
-        flat = np.maximum(rate * widths, observation.floor)
-        gain = noise.log_likelihood(y, fit.optimum.mean[rows], fit.optimum.levels[index])
-        gain -= noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))
+        gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.levels[index])
+        gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
         if gain < max(len(fit.problem.layout.unknowns) - 1, 1) + 6.3 * (observation.weekdays is not None):
             yield Notice("no_better_than_constant", about)
 
 
+def _constant_likelihood(observation: Observation) -> float:
+    y, widths, noise = observation.y, observation.widths, observation.noise
+    rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
+    flat = np.maximum(rate * widths, observation.floor)
+    return noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))
+
+
 def _search(fit: Fit) -> Iterator[Notice]:
-    if (
-        fit.study.phases.breaks == "auto"
-        and not fit.study.phases.count
-        and len(fit.problem.layout.breaks) + 1 == MOST_PHASES
-    ):
+    counted = fit.study.phases.breaks == "auto" and not fit.study.phases.count
+    if counted and len(fit.problem.layout.breaks) + 1 == MOST_PHASES:
         yield Notice("most_phases", {"count": MOST_PHASES})
     agree = sum(reached is not None and reached > fit.optimum.log_likelihood - 0.5 for reached in fit.starts)
     if len(fit.starts) > 1 and agree < max(2, len(fit.starts) / 3):

@@ -7,6 +7,7 @@ import numpy as np
 from epifit.errors import NumericalError
 from epifit.inference.estimates import Estimator
 from epifit.inference.fitting import Fit
+from epifit.inference.uncertainty import Z95
 
 
 def plausible_thetas(fit: Fit) -> np.ndarray | None:
@@ -23,7 +24,7 @@ def plausible_thetas(fit: Fit) -> np.ndarray | None:
         return estimator.refits
     sizes, axes = np.linalg.eigh(uncertainty.covariance)
     noise = np.random.default_rng([fit.study.seed, 2]).normal(size=(fit.study.fit.draws // 2, len(sizes)))
-    steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / 1.96
+    steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / Z95
     if layout.breaks and not fit.growth:
         return _on_the_valley_floor(estimator, steps)
     return np.clip(fit.optimum.theta + steps, *fit.problem.box)

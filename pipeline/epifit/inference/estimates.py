@@ -1,9 +1,8 @@
 """Estimates with intervals and a verdict on whether the data fix them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,7 +13,7 @@ from epifit.inference.noise import NegativeBinomial
 from epifit.inference.problem import Problem
 from epifit.inference.profile import Profile, Quantity, profile
 from epifit.inference.quantities import per_phase
-from epifit.inference.uncertainty import Uncertainty
+from epifit.inference.uncertainty import Z95, Uncertainty
 
 # On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
 DOUBTFUL_REACH = 1.0
@@ -32,6 +31,20 @@ class Estimate:
     upper: float | None = None
     fixed: bool = False
     identified: bool = True
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Where an interval is symmetric. On the linear scale, 1 stands for `unit`."""
+
+    kind: str
+    unit: float = 1.0
+
+    def natural(self, scaled: float) -> float:
+        if self.kind == "linear":
+            return scaled * self.unit
+        grown = math.exp(min(scaled, 700))
+        return grown / (1 + grown) if self.kind == "logit" else grown
 
 
 @dataclass
@@ -63,37 +76,32 @@ class Estimator:
     def unknowns(self) -> dict[str, Estimate]:
         return {unknown.name: self._entry(j) for j, unknown in enumerate(self.problem.layout.unknowns)}
 
-    def per_phase(self, name: str, label: str) -> list[Estimate]:
+    def per_phase(self, name: str) -> list[Estimate]:
         """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
         problem, theta = self.problem, self.optimum.theta
         found = per_phase(problem, theta, name)
         drawn = None
         if self.uncertainty.method == "bootstrap" and found[1:].any():
             drawn = np.array([per_phase(problem, refit, name, gradient=False)[0] for refit in self.refits])
+
+        def quantity(phase: int, scale: Scale, at: np.ndarray) -> tuple[float, np.ndarray]:
+            row = (found if at is theta else per_phase(problem, at, name))[:, phase]
+            if scale.kind == "linear":
+                return row[0] / scale.unit, row[1:] / scale.unit
+            with np.errstate(all="ignore"):
+                return np.log(row[0]), row[1:] / row[0]
+
         estimates = []
         for phase, value in enumerate(found[0].tolist()):
-            if not math.isfinite(value) or not np.any(np.abs(found[1:, phase]) > 1e-7 * abs(value)):
-                estimates.append(
-                    Estimate(value, fixed=True) if math.isfinite(value) else Estimate(None, identified=False)
-                )
-                continue
-
-            def quantity(at: np.ndarray, phase: int = phase, value: float = value) -> tuple[float, np.ndarray]:
-                row = (found if at is theta else per_phase(problem, at, name))[:, phase]
-                with np.errstate(all="ignore"):
-                    return (
-                        (np.log(row[0]), row[1:] / row[0])
-                        if value > 0
-                        else (row[0] / abs(value or 1), row[1:] / abs(value or 1))
-                    )
-
-            def natural(scaled: float, value: float = value) -> float:
-                return math.exp(min(scaled, 700)) if value > 0 else scaled * abs(value or 1)
-
-            own = label if found.shape[1] == 1 else f"{label}_{phase + 1}"
-            estimates.append(
-                self._estimate(own, quantity, natural, None if drawn is None else drawn[:, phase], value <= 0)
-            )
+            if not math.isfinite(value):
+                estimates.append(Estimate(None, identified=False))
+            elif not (np.abs(found[1:, phase]) > 1e-7 * abs(value)).any():
+                estimates.append(Estimate(value, fixed=True))
+            else:
+                scale = Scale("log") if value > 0 else Scale("linear", -value or 1.0)
+                label = name.strip("<>") + (f"_{phase + 1}" if found.shape[1] > 1 else "")
+                own = None if drawn is None else drawn[:, phase]
+                estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own))
         return estimates
 
     def noise_level(self, series: int) -> Estimate:
@@ -104,95 +112,73 @@ class Estimator:
             information = -noise.level_slopes(observation.y, self.optimum.mean[rows], level)[1]
         if information < 0.25:
             # As good as Poisson noise: the data set a lower limit only.
+            score = partial(noise.log_likelihood, observation.y, self.optimum.mean[rows])
+
             def excess(log: float) -> float:
-                scores = [
-                    noise.log_likelihood(observation.y, self.optimum.mean[rows], k) for k in (level, math.exp(log))
-                ]
-                return 2 * (scores[0] - scores[1]) - 3.841
+                return 2 * (score(level) - score(math.exp(log))) - Z95**2
 
             return Estimate(level, lower=math.exp(brentq(excess, -12, math.log(level))) if excess(-12) > 0 else None)
         error = math.sqrt(self.uncertainty.correlations[series].inflation / information)
-        return Estimate(level, level * error, level * math.exp(-1.96 * error), level * math.exp(1.96 * error))
+        return Estimate(level, level * error, level * math.exp(-Z95 * error), level * math.exp(Z95 * error))
 
     def _entry(self, j: int) -> Estimate:
         layout, unknown = self.problem.layout, self.problem.layout.unknowns[j]
         unit = np.eye(1, self.problem.size, j)[0]
-
-        def natural(scaled: float) -> float:
-            if unknown.scale == "linear":
-                return scaled * unknown.unit
-            grown = math.exp(min(scaled, 700))
-            return grown / (1 + grown) if unknown.scale == "logit" else grown
-
         drawn = layout.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
-        limits = self.problem.box[0][j], self.problem.box[1][j]
-        return self._estimate(
-            unknown.name, lambda theta: (theta[j], unit), natural, drawn, unknown.scale == "linear", limits
-        )
+        scale, limits = Scale(unknown.scale, unknown.unit), (self.problem.box[0][j], self.problem.box[1][j])
+        return self._estimate(unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits)
 
     def _estimate(
-        self, name: str, quantity: Quantity, natural: Callable[[float], float], drawn: np.ndarray | None,
-        linear: bool, limits: tuple[float, float] = (-math.inf, math.inf),
+        self, name: str, quantity: Quantity, scale: Scale, drawn: np.ndarray | None,
+        limits: tuple[float, float] = (-math.inf, math.inf),
     ) -> Estimate:  # fmt: skip
         uncertainty = self.uncertainty
         centre, gradient = quantity(self.optimum.theta)
         error = math.sqrt(max(gradient @ uncertainty.covariance @ gradient, 0))
-        reach = uncertainty.reach * error
-        ends: list[float | None] = [max(centre - reach, limits[0]), min(centre + reach, limits[1])]
         plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
-        doubtful = (
-            2 * plain > DOUBTFUL_REACH or reach > WIDEST or centre - reach < limits[0] or centre + reach > limits[1]
-        )
+        reach = uncertainty.reach * error
+        low, high = max(centre - reach, limits[0]), min(centre + reach, limits[1])
+        doubtful = 2 * plain > DOUBTFUL_REACH or reach > WIDEST or (low, high) != (centre - reach, centre + reach)
         if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
-            widening = max(error / plain, uncertainty.widening) ** 2 if uncertainty.widening > 1 else 1.0
-            found = profile(self.problem, self.optimum, quantity, plain, uncertainty.cutoff * widening)
-            self.profiles[name] = [(natural(value), rise / widening) for value, rise in found.points]
-            ends = [found.lower, found.upper]
-            if not linear and (found.lower is None or found.upper is None or found.upper - found.lower > WIDEST):
-                ends = _opened(found, quantity(self.problem.typical)[0])
-        if (low := ends[0]) is not None and (high := ends[1]) is not None:
-            beyond = [rival for rival in self.rivals if not low <= quantity(rival.theta)[0] <= high]
-            if beyond:
-                return Estimate(
-                    natural(centre),
-                    None,
-                    *self._spanning(beyond, quantity, natural, plain, [low, high]),
-                    identified=False,
-                )
-        lower, upper = (None if end is None else natural(end) for end in ends)
-        if None in ends or len(self.problem.y) <= self.problem.size:
-            return Estimate(
-                natural(centre), None, *((lower, upper) if None in ends else (None, None)), identified=False
-            )
+            low, high = self._profiled(name, quantity, scale, plain, error)
+        identified = math.isfinite(high - low)
+        if identified and (beyond := [one for one in self.rivals if not low <= quantity(one.theta)[0] <= high]):
+            (low, high), identified = self._spanning(beyond, quantity, plain, low, high), False
+        elif identified and len(self.problem.y) <= self.problem.size:
+            low, high, identified = -math.inf, math.inf, False
+        value = scale.natural(centre)
+        lower, upper = (scale.natural(end) if math.isfinite(end) else None for end in (low, high))
+        if not identified:
+            return Estimate(value, None, lower, upper, identified=False)
         if drawn is not None:
-            return Estimate(natural(centre), float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
-        return Estimate(natural(centre), error * (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6, lower, upper)
+            return Estimate(value, float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
+        slope = (scale.natural(centre + 1e-6) - scale.natural(centre - 1e-6)) / 2e-6
+        return Estimate(value, error * slope, lower, upper)
+
+    def _profiled(self, name: str, quantity: Quantity, scale: Scale, plain: float, error: float) -> tuple[float, float]:
+        """The cut-off grows with what correlated residuals did to the Wald interval."""
+        widening = max(error / plain, self.uncertainty.widening) ** 2 if self.uncertainty.widening > 1 else 1.0
+        found = profile(self.problem, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
+        self.profiles[name] = [(scale.natural(value), rise / widening) for value, rise in found.points]
+        if scale.kind == "linear" or found.upper - found.lower <= WIDEST:
+            return found.lower, found.upper
+        return _opened(found, quantity(self.problem.typical)[0])
 
     def _spanning(
-        self,
-        rivals: list[Optimum],
-        quantity: Quantity,
-        natural: Callable[[float], float],
-        error: float,
-        ends: list[float],
-    ) -> tuple[float | None, float | None]:
+        self, rivals: list[Optimum], quantity: Quantity, error: float, low: float, high: float
+    ) -> tuple[float, float]:
         """One interval that holds the best optimum's and each rival's."""
         for rival in rivals:
             left = self.uncertainty.cutoff - 2 * max(self.optimum.log_likelihood - rival.log_likelihood, 0)
             found = profile(self.problem, rival, quantity, error, left)
-            ends = [
-                *ends,
-                -math.inf if found.lower is None else found.lower,
-                math.inf if found.upper is None else found.upper,
-            ]
-        lower, upper = (natural(end) if math.isfinite(end) else None for end in (min(ends), max(ends)))
-        return lower, upper
+            low, high = min(low, found.lower), max(high, found.upper)
+        return low, high
 
 
-def _opened(found: Profile, usual: float) -> list[float | None]:
+def _opened(found: Profile, usual: float) -> tuple[float, float]:
     """On a ridge the estimate may lie anywhere, so an end is judged by how far it is from a usual value."""
-    lower = found.lower if found.lower is not None and found.lower > usual - WIDEST else None
-    upper = found.upper if found.upper is not None and found.upper < usual + WIDEST else None
-    if lower is not None and upper is not None:
-        return [lower, None] if upper - usual > usual - lower else [None, upper]
-    return [lower, upper]
+    lower = found.lower if found.lower > usual - WIDEST else -math.inf
+    upper = found.upper if found.upper < usual + WIDEST else math.inf
+    if math.isfinite(upper - lower):
+        return (lower, math.inf) if upper - usual > usual - lower else (-math.inf, upper)
+    return lower, upper

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifit.errors import InputError, NumericalError, listing
+from epifit.errors import InputError
 from epifit.inference.descent import Optimum, evaluate
 from epifit.inference.estimates import Estimate, Estimator
+from epifit.inference.flexible import Candidate
 from epifit.inference.growth_method import Growth, fit_growth
 from epifit.inference.multistart import Reached, best_start, optimise
-from epifit.inference.phases import Candidate, search, shortest_phase
-from epifit.inference.posing import check_schedule, pose
+from epifit.inference.phases import search, shortest_phase
+from epifit.inference.posing import pose
 from epifit.inference.problem import Problem
 from epifit.inference.quantities import per_phase
+from epifit.inference.refusals import check_data, check_schedule
 from epifit.inference.starts import start_values
 from epifit.inference.uncertainty import assess
 from epifit.study.schema import Study
@@ -85,7 +87,7 @@ class Fit:
                 found = [self.estimator.unknowns[layout.unknowns[j].name] for j in entries]
                 found *= (len(layout.breaks) + 1) // len(found)
             elif self.estimator:
-                found = self.estimator.per_phase(name, name.strip("<>"))
+                found = self.estimator.per_phase(name)
             else:
                 values = per_phase(self.problem, self.optimum.theta, name, gradient=False)[0].tolist()
                 found = [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
@@ -113,7 +115,7 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
     problem = pose(study, cases)
     if not problem.size:
         return _given(study, problem)
-    _check_data(problem)
+    check_data(problem)
     method = study.fit.method
     if method == "growth_rate":
         if study.phases.breaks == "auto":
@@ -154,20 +156,3 @@ def _given(study: Study, problem: Problem) -> Fit:
     check_schedule(problem.layout.model, problem.layout.schedule(theta), "")
     optimum = evaluate(problem, theta) if problem.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
     return Fit(study, problem, optimum)
-
-
-def _check_data(problem: Problem) -> None:
-    names = listing(problem.layout.declared.unknowns)
-    if not problem.observations:
-        raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
-    if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
-        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
-    if not problem.y.any():
-        raise NumericalError(
-            "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
-        )
-    layout = problem.layout
-    seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
-    empty = seeds and all(layout.declared.fixed.get(name) == 0 for name in seeds)
-    if empty and not problem.predict(problem.typical)[1 : len(layout.unknowns) + 1].any():
-        raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')

@@ -9,8 +9,9 @@ from epifit.errors import InputError, NumericalError
 from epifit.inference.correlation import measure_correlation
 from epifit.inference.descent import Optimum, descend, hold
 from epifit.inference.problem import Problem
-from epifit.inference.starts import match_growth, start_values
-from epifit.models.reproduction import disease_free_state, growth_rate
+from epifit.inference.starts import first_start, match_growth
+from epifit.models.disease_free import disease_free_state
+from epifit.models.reproduction import growth_rate
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def fit_growth(problem: Problem) -> tuple[Optimum, Growth]:
             f'fit.method = "growth_rate" estimates {layout.phased} and initial values, from one series. '
             'Fix the other parameters, or use "least_squares".'
         )
-    theta = next(start_values(problem, 1, 0))
+    theta = first_start(problem)
     edges, schedule = layout.phase_edges(theta), layout.schedule(theta)
     rates, errors = np.array([_exponential(problem, *span) for span in zip(edges, [*edges[1:], np.inf], strict=True)]).T
     states = disease_free_state(model, np.tile(schedule.initial, (len(edges), 1)), schedule.at(edges), edges)
@@ -49,14 +50,13 @@ def fit_growth(problem: Problem) -> tuple[Optimum, Growth]:
 
 def _exponential(problem: Problem, begin: float, end: float) -> tuple[float, float]:
     observation = problem.observations[0]
-    times = observation.t1 if observation.is_level else (observation.t0 + observation.t1) / 2
+    times = observation.middles
     inside = (times >= begin) & (times < end)
     if inside.sum() < 3 or observation.y[inside].max() <= 0:
         raise InputError(
             f"phases.breaks: the phase from {problem.clock.label(begin)} needs three rows, and some cases."
         )
-    widths = 1.0 if observation.is_level else (observation.t1 - observation.t0)[inside] / observation.step
-    span = np.ptp(times[inside])
+    widths, span = observation.widths[inside], np.ptp(times[inside])
     x, y = (times[inside] - times[inside].mean()) / span, observation.y[inside] / observation.y[inside].max()
     start = np.polyfit(x, np.log(y.clip(1e-6) / widths), 1, w=y.clip(1e-6))
     found = least_squares(lambda p: widths * np.exp(p[1] + p[0] * x) - y, start, xtol=1e-13, ftol=1e-13, gtol=1e-13)

@@ -46,6 +46,16 @@ class Observation:
         widths = np.sort(self.t1 - self.t0)
         return float(widths[len(widths) // 2] + widths[(len(widths) - 1) // 2]) / 2 or 1.0
 
+    @property
+    def middles(self) -> np.ndarray:
+        """The moment that each row stands for."""
+        return self.t1 if self.is_level else (self.t0 + self.t1) / 2
+
+    @property
+    def widths(self) -> np.ndarray:
+        """How many usual steps each row counts."""
+        return np.ones(len(self.y)) if self.is_level else (self.t1 - self.t0) / self.step
+
     @cached_property
     def times(self) -> np.ndarray:
         """When the model's outputs are needed."""

@@ -34,7 +34,7 @@ def least_squares(problem: Problem, near: Optimum) -> Optimum:
     """Finish a descent. lmfit moves an offset from zero, which gives scipy a first trust radius of 1.
 
     An entry on a bound stays there. Given the bound, scipy would nudge it inside, take that nudge for its radius,
-    and stop at once, reporting success.
+    and spend some twenty steps on growing it again.
     """
     lower, upper = problem.box
     if not len(free := np.flatnonzero((near.theta > lower) & (near.theta < upper))):

@@ -7,18 +7,16 @@ linear around it. Breaks are chosen in that linear problem, then refined in the 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from epifit.errors import InputError, NumericalError
 from epifit.inference.correlation import lag_one
-from epifit.inference.descent import Optimum, descend
+from epifit.inference.descent import descend
+from epifit.inference.flexible import Candidate, fit_flexible
 from epifit.inference.layout import BREAK
 from epifit.inference.problem import Problem
 from epifit.inference.segmentation import Steps
-from epifit.inference.starts import start_values
 from epifit.study.schema import Phases
 
 MOST_CELLS = 130
@@ -28,46 +26,22 @@ MOST_CORRELATION = 0.7
 # What a break has to gain in deviance. The best date in pure noise gains as much about once in a hundred.
 PRICE = 10.5
 PATIENCE = 3
-ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
 
 
-@dataclass(frozen=True)
-class Candidate:
-    problem: Problem
-    optimum: Optimum
-
-    @property
-    def values(self) -> np.ndarray:
-        layout = self.problem.layout
-        return layout.natural(self.optimum.theta)[layout.entries(layout.phased)]
-
-    @property
-    def breaks(self) -> np.ndarray:
-        return self.problem.layout.phase_edges(self.optimum.theta)[1:]
-
-    def theta_for(self, other: Problem, values: np.ndarray) -> np.ndarray:
-        """This optimum laid out for other breaks, with these values in their phases."""
-        old, new = self.problem.layout, other.layout
-        known = dict(zip([u.target for u in old.unknowns], old.natural(self.optimum.theta), strict=True))
-        natural = np.array([known.get(unknown.target, 0.0) for unknown in new.unknowns])
-        natural[new.entries(new.phased)] = np.clip(values, *other.limits[new.phased][1:])
-        natural[new.entries(BREAK)] = new.breaks if new.break_unit else ()
-        return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
-
-    @cached_property
-    def criterion(self) -> float:
-        """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
-        residuals = self.problem.residuals(self.optimum.mean, self.optimum.levels)[0]
-        score = -2 * self.optimum.log_likelihood
-        for observation, rows in self.problem.parts:
-            own = residuals[rows]
-            if observation.noise.level_name is None and own @ own > len(own):
-                # Poisson noise has no level to take up extra scatter, which must not pass for phases.
-                score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
-            seen = max(lag_one(own), 0)
-            allowed = min(seen, MOST_CORRELATION)
-            score += len(own) * math.log(1 - 2 * allowed * seen + allowed**2)
-        return score + PRICE * len(self.problem.layout.breaks)
+def _criterion(candidate: Candidate) -> float:
+    """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
+    problem, optimum = candidate.problem, candidate.optimum
+    residuals = problem.residuals(optimum.mean, optimum.levels)[0]
+    score = -2 * optimum.log_likelihood
+    for observation, rows in problem.parts:
+        own = residuals[rows]
+        if observation.noise.level_name is None and own @ own > len(own):
+            # Poisson noise has no level to take up extra scatter, which must not pass for phases.
+            score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
+        seen = max(lag_one(own), 0)
+        allowed = min(seen, MOST_CORRELATION)
+        score += len(own) * math.log(1 - 2 * allowed * seen + allowed**2)
+    return score + PRICE * len(problem.layout.breaks)
 
 
 def shortest_phase(problem: Problem, spec: Phases) -> float:
@@ -85,7 +59,7 @@ def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
             f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
-    best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else one.criterion)
+    best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else _criterion(one))
     best = _refine(best, best.breaks, best.values, shortest, 1e-5)
     found = problem.with_breaks(best.breaks.round(3))
     return found, best.theta_for(found, best.values)
@@ -115,43 +89,11 @@ def _candidates(single: Candidate, spec: Phases, shortest: float) -> list[Candid
         # From many breaks, where the linear problem is accurate, to fewer, until that stops paying.
         for candidate in refined(sets[::-1]):
             found.append(candidate)
-            if min(one.criterion for one in found[-PATIENCE:]) > min(one.criterion for one in found):
+            if min(map(_criterion, found[-PATIENCE:])) > min(map(_criterion, found)):
                 break
-        size = len(min([single, *found], key=lambda one: one.criterion).breaks)
+        size = len(min([single, *found], key=_criterion).breaks)
     # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
     return [*found, *refined(linear.steps.rivals(sets, size))]
-
-
-def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate:
-    """Fit many short phases, with small steps between neighbours. `single`, a fit with one, is a second start."""
-    layout = problem.layout
-    cells = layout.entries(layout.phased)
-    others = [j for j in range(len(layout.unknowns)) if j not in cells]
-    identity = np.eye(problem.size)
-    # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
-    rows = np.vstack([np.diff(identity[cells], axis=0) / ROUGHNESS, identity[others] / 2])
-    found = []
-    flat = [single.theta_for(problem, single.values.repeat(len(cells)))] if single else []
-    for theta in [next(start_values(problem, 1, 0)), *flat]:
-        centre = np.append(np.zeros(len(cells) - 1), theta[others] / 2)
-
-        def penalty(theta: np.ndarray, centre: np.ndarray = centre) -> tuple[np.ndarray, np.ndarray]:
-            return rows @ theta - centre, rows.T
-
-        with suppress(NumericalError):
-            found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
-        if (
-            single
-            and found
-            and found[0].log_likelihood > single.optimum.log_likelihood + 3 * len(cells)
-            and found[0].converged
-        ):
-            break
-    if not found:
-        raise NumericalError(
-            "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
-        )
-    return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
 
 
 class _Linear:
@@ -189,31 +131,23 @@ def _refine(
     flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float, tolerance: float = 0.01
 ) -> Candidate:
     """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
-    unit = shortest
-    problem = flexible.problem.with_breaks(breaks, unit)
-    entries, theta, levels = (
-        problem.layout.entries(BREAK),
-        flexible.theta_for(problem, values),
-        flexible.optimum.levels,
-    )
+    problem = flexible.problem.with_breaks(breaks, shortest)
+    entries, theta = problem.layout.entries(BREAK), flexible.theta_for(problem, values)
+    levels = flexible.optimum.levels
     lower, upper = (side.copy() for side in problem.box)
     for _ in range(4):
         at = theta[entries]
-        slack = (np.diff([problem.layout.start / unit, *at, problem.end / unit]) - 1).clip(0)
+        slack = (np.diff([problem.layout.start / shortest, *at, problem.end / shortest]) - 1).clip(0)
         slack[1:-1] /= 2
         lower[entries], upper[entries] = at - slack[:-1], at + slack[1:]
         optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=tolerance, most=40)
         theta, levels = optimum.theta, optimum.levels
-        if np.all(
-            (theta > lower) & (theta < upper) | np.isclose(lower, upper), where=np.isin(np.arange(len(theta)), entries)
-        ):
+        if ((theta > lower) & (theta < upper) | np.isclose(lower, upper))[entries].all():
             break
     return Candidate(problem, optimum)
 
 
 def _grain(problem: Problem) -> float:
     """The finest grid that is searched: days, or the data's own steps if those are shorter."""
-    day = problem.clock.constants["day"]
-    return (
-        day if problem.clock.origin else min(problem.observations[0].step, max(day, problem.observations[0].step / 7))
-    )
+    day, step = problem.clock.constants["day"], problem.observations[0].step
+    return day if problem.clock.origin else min(step, max(day, step / 7))

@@ -53,6 +53,11 @@ class Problem:
     def size(self) -> int:
         return len(self.layout.unknowns) + 6 * sum(o.weekdays is not None for o in self.observations)
 
+    @property
+    def freedom(self) -> int:
+        """The rows that are left once theta has used up its share."""
+        return max(len(self.y) - self.size, 1)
+
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The bounds of theta."""

@@ -17,10 +17,10 @@ FARTHEST = 16.0
 
 @dataclass(frozen=True)
 class Profile:
-    """A side is None where the data set no limit. `points` pairs values with the rise in deviance."""
+    """A side is infinite where the data set no limit. `points` pairs values with the rise in deviance."""
 
-    lower: float | None
-    upper: float | None
+    lower: float
+    upper: float
     points: list[tuple[float, float]]
 
 
@@ -34,7 +34,7 @@ def profile(problem: Problem, best: Optimum, quantity: Quantity, error: float, c
 def _side(
     problem: Problem, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
     points: list[tuple[float, float]],
-) -> float | None:  # fmt: skip
+) -> float:  # fmt: skip
     """Walk out until the deviance passes the cut-off, then close in on the crossing.
 
     A spring pulls the quantity towards each target. Wherever the fit then settles is a point of the profile.
@@ -52,7 +52,7 @@ def _side(
         try:
             found = descend(problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60)
         except NumericalError:
-            return None
+            return sign * math.inf
         reached = sign * (quantity(found.theta)[0] - centre)
         root = math.sqrt(max(2 * (best.log_likelihood - found.log_likelihood), 0))
         points.append((centre + sign * reached, root**2))
@@ -61,7 +61,7 @@ def _side(
         if root > goal:
             outside = min(outside or (reached, root), (reached, root))
         elif not outside and (reached > FARTHEST or reached - inside[0] < 0.02 * (distance - inside[0])):
-            return None
+            return sign * math.inf
         else:
             inside, near = (reached, root), found
         if outside:
@@ -74,4 +74,4 @@ def _side(
             target = reached * min(goal / max(root, 1e-9), 2.5)
         distance = target + cutoff / (stiffness**2 * max(target, 1e-12))
     # The profile ends in a cliff, which the spring cannot push the fit over.
-    return centre + sign * inside[0] if outside else None
+    return centre + sign * inside[0] if outside else sign * math.inf

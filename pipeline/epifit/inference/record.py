@@ -1,16 +1,16 @@
-"""A fit as fit.json and fitted.csv hold it."""
+"""A fit as fit.json holds it."""
 
 import hashlib
 import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epifit.engine.ode import solve
 from epifit.inference.diagnostics import diagnose
 from epifit.inference.estimates import Estimate
 from epifit.inference.fitting import Fit
+from epifit.inference.uncertainty import Z95
 from epifit.messages import text
 from epifit.models.reproduction import growth_rate
 
@@ -22,7 +22,8 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
     maximised = rows and not fit.growth
     phases, waves = _phases(fit)
     uncertainty = fit.estimator.uncertainty if fit.estimator else None
-    return {
+    how = uncertainty and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)}
+    record = {
         "format": 1,
         "method": fit.study.fit.method,
         "converged": bool(optimum.converged),
@@ -34,8 +35,7 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
         "aic": 2 * count - 2 * optimum.log_likelihood if maximised else None,
         "bic": count * math.log(rows) - 2 * optimum.log_likelihood if maximised else None,
         "likelihood": _likelihood(fit) if rows else None,
-        "intervals": uncertainty
-        and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)},
+        "intervals": how,
         "parameters": {name: vars(estimate) for name, estimate in fit.parameters.items()},
         "derived": {
             "R0": phases[0]["R0"],
@@ -47,13 +47,10 @@ def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any
         "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},
         "starts": fit.starts,
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
-        "profiles": {
-            "cutoff": uncertainty and uncertainty.cutoff,
-            "curves": {name: [list(map(float, p)) for p in points] for name, points in fit.estimator.profiles.items()}
-            if fit.estimator
-            else {},
-        },
     }
+    # Last, because the intervals above are what traces the profiles.
+    curves = dict(fit.estimator.profiles) if fit.estimator else {}
+    return record | {"profiles": {"cutoff": uncertainty and uncertainty.cutoff, "curves": curves}}
 
 
 def _likelihood(fit: Fit) -> dict[str, Any]:
@@ -71,7 +68,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     if fit.growth:
         pairs = zip(fit.growth.rates.tolist(), fit.growth.errors.tolist(), strict=True)
         columns["growth_rate"] = [
-            Estimate(rate, error, rate - 1.96 * error, rate + 1.96 * error) for rate, error in pairs
+            Estimate(rate, error, rate - Z95 * error, rate + Z95 * error) for rate, error in pairs
         ]
     schedule, ends = layout.schedule(theta), np.append(edges[1:], max(fit.problem.end, edges[-1]))
     moments = np.append(edges, ends[-1])
@@ -101,33 +98,3 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
             }
         )
     return phases, waves
-
-
-def fitted_table(fit: Fit, cases: pd.DataFrame) -> pd.DataFrame:
-    """`lower` and `upper` hold 95% of new observations; `curve_lower` and `curve_upper` the fitted curve."""
-    problem, optimum = fit.problem, fit.optimum
-    uncertainty = fit.estimator.uncertainty if fit.estimator else None
-    doubt = np.zeros(len(problem.y))
-    if uncertainty:
-        doubt = uncertainty.error(optimum.prediction[1:]) * uncertainty.reach / 1.96
-    residuals = -problem.residuals(optimum.mean, optimum.levels)[0] if problem.observations else doubt
-    frames = []
-    for (observation, rows), level in zip(problem.parts, optimum.levels, strict=True):
-        mean, noise = optimum.mean[rows], observation.noise
-        if uncertainty and not noise.counts:
-            level *= math.sqrt(len(problem.y) / max(len(problem.y) - problem.size, 1)) * uncertainty.reach / 1.96
-        low, high = mean - 1.96 * doubt[rows], mean + 1.96 * doubt[rows]
-        if observation.floor > 0:
-            factor = np.exp(np.minimum(1.96 * doubt[rows] / mean, 20))
-            low, high = mean / factor, mean * factor
-        lower, upper = (noise.quantile(share, mean, level, doubt[rows]) for share in (0.025, 0.975))
-        if min(observation.y.min(), mean.min()) >= 0:
-            lower, low = lower.clip(0), low.clip(0)
-        own = cases[(cases["series"] == observation.name) & cases["value"].notna()].sort_values("t1", kind="stable")
-        frames.append(
-            own.assign(
-                fitted=mean, lower=lower, upper=upper, curve_lower=low, curve_upper=high, residual=residuals[rows]
-            )
-        )
-    empty = dict.fromkeys(["fitted", "lower", "upper", "curve_lower", "curve_upper", "residual"], 0.0)
-    return pd.concat(frames, ignore_index=True) if frames else cases.iloc[:0].assign(**empty)

@@ -10,22 +10,28 @@ from epifit.errors import NumericalError
 from epifit.inference.declared import reporting_name
 from epifit.inference.descent import evaluate
 from epifit.inference.problem import Problem
-from epifit.models.reproduction import growth_rate, susceptible
+from epifit.models.disease_free import susceptible
+from epifit.models.reproduction import growth_rate
 
 TRIES_PER_START = 3
 
 
+def first_start(problem: Problem) -> np.ndarray:
+    """It keeps the study's own start values."""
+    given = [j for j, unknown in enumerate(problem.layout.unknowns) if unknown.start is not None]
+    return _adapt(problem, problem.typical, given, early=True)
+
+
 def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray]:
-    """The first start keeps the study's own values. Each other is the likeliest of a few scattered ones."""
-    layout, typical = problem.layout, problem.typical
-    given = [j for j, unknown in enumerate(layout.unknowns) if unknown.start is not None]
-    yield _adapt(problem, typical, given, early=True)
+    """After the first start, each is the likeliest of a few scattered ones."""
+    yield first_start(problem)
+    layout = problem.layout
     rng = np.random.default_rng(seed)
     for number in range(1, count):
         tries = []
         for attempt in range(TRIES_PER_START):
             shifts = {name: rng.normal(0, 1.2) for name in layout.declared.unknowns}
-            theta = typical.copy()
+            theta = problem.typical
             theta[: len(layout.unknowns)] += [shifts[unknown.target] for unknown in layout.unknowns]
             # Every fourth start ignores the growth rate, which says little about some models.
             keep = layout.entries(layout.phased) if number % 4 == 3 else []
@@ -39,18 +45,13 @@ def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray
 
 def _adapt(problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0) -> np.ndarray:
     layout = problem.layout
-    targets = [
-        layout.phased,
-        "r",
-        *[name for name in layout.declared.unknowns if name in layout.declared.behind("beta")],
-    ]
-    entries = next((layout.entries(name) for name in [*targets, "gamma"] if layout.entries(name)), [])
+    behind_beta = [name for name in layout.declared.unknowns if name in layout.declared.behind("beta")]
+    entries = next(filter(None, map(layout.entries, [layout.phased, "r", *behind_beta, "gamma"])), [])
     if entries and entries[0] not in keep and layout.model.infected:
         slopes, moments = _slopes(problem, layout.phase_edges(theta)[: len(entries)], early)
         slopes = slopes * (stretch if len(entries) == 1 else 1)
-        theta = match_growth(
-            problem, theta, entries, slopes, _states(problem, theta, moments), steps=1 if len(entries) > 1 else 12
-        )
+        states = _states(problem, theta, moments)
+        theta = match_growth(problem, theta, entries, slopes, states, steps=1 if len(entries) > 1 else 12)
     seeds = [j for name in layout.model.infected for j in layout.entries(f"{name}_0") if j not in keep]
     return _match_level(problem, theta, seeds) if seeds else theta
 
@@ -95,18 +96,13 @@ def match_growth(
 def _slopes(problem: Problem, edges: np.ndarray, early: bool) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate in each phase, from joined straight lines through the log counts, and when it holds."""
     observation = problem.observations[0]
-    widths = 1.0 if observation.is_level else (observation.t1 - observation.t0) / observation.step
-    times = observation.t1 if observation.is_level else (observation.t0 + observation.t1) / 2
-    times = times - (observation.spec.delay.mean if observation.spec.delay else 0)
-    rates = observation.y.clip(0) / widths
+    times = observation.middles - (observation.spec.delay.mean if observation.spec.delay else 0)
+    rates = observation.y.clip(0) / observation.widths
     logs = np.log(rates + min(rates[rates > 0].min(initial=1.0), 1.0) / 2)
     if len(edges) == 1 and early:
         peak = int(rates.argmax())
-        rising = (
-            max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1
-            if 0 < peak < len(rates) - 1 or observation.is_level
-            else len(rates)
-        )
+        halfway = max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1
+        rising = halfway if 0 < peak < len(rates) - 1 or observation.is_level else len(rates)
         times, logs = times[:rising], logs[:rising]
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
     design = np.ones((len(edges) + 1, len(times)))

@@ -13,6 +13,7 @@ from epifit.inference.problem import Problem
 
 # The standard error given to a direction that the data do not see at all.
 UNSEEN = 1e3
+Z95 = 1.96  # standard errors on either side, for normal noise of a known size
 MOST_ROWS_FOR_PROFILE = 120
 MOST_UNKNOWNS_FOR_PROFILE = 5
 
@@ -46,21 +47,9 @@ class Uncertainty:
 
 
 def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
-    rows, smooth = len(problem.y), len(problem.layout.unknowns)
-    freedom = max(rows - problem.size, 1)
-    weights = problem.weights(optimum.mean, optimum.levels)
-    residuals = problem.residuals(optimum.mean, optimum.levels)[0]
-    correlations, scatter = [], []
-    for observation, own in problem.parts:
-        count = len(observation.y)
-        # What is left of an exact fit, or of counts near zero, is smooth but is not noise.
-        noisy = residuals[own] @ residuals[own] > 0.2 * count
-        series = _centred(residuals[own], optimum.mean[own]) if observation.noise.counts else residuals[own]
-        correlations.append(measure_correlation(series * noisy, round(smooth * count / rows)))
-        poisson = observation.spec.noise == "poisson"
-        scatter.append(_scatter(observation.y, optimum.mean[own], freedom / rows) if poisson else 1.0)
-
-    slopes = optimum.prediction[1:] * weights
+    rows, smooth, freedom = len(problem.y), len(problem.layout.unknowns), problem.freedom
+    correlations, scatter = _residual_patterns(problem, optimum)
+    slopes = optimum.prediction[1:] * problem.weights(optimum.mean, optimum.levels)
     inverse = _inverse(slopes)
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
     counts = all(observation.noise.counts for observation in problem.observations)
@@ -90,16 +79,27 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
 
+def _residual_patterns(problem: Problem, optimum: Optimum) -> tuple[list[Correlation], list[float]]:
+    residuals, rows = problem.residuals(optimum.mean, optimum.levels)[0], len(problem.y)
+    correlations, scatter = [], []
+    for observation, own in problem.parts:
+        series, mean, count = residuals[own], optimum.mean[own], len(observation.y)
+        # What is left of an exact fit, or of counts near zero, is smooth but is not noise.
+        noisy = series @ series > 0.2 * count
+        if observation.noise.counts:
+            # Deviance residuals of small counts lean one way, which would look like correlation: fade them out.
+            series = series * np.minimum(mean, 1)
+        correlations.append(measure_correlation(series * noisy, round(len(problem.layout.unknowns) * count / rows)))
+        poisson = observation.spec.noise == "poisson"
+        scatter.append(_scatter(observation.y, mean, problem.freedom / rows) if poisson else 1.0)
+    return correlations, scatter
+
+
 def _scatter(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
     """Pearson's statistic over its degrees of freedom, if that is too high for Poisson noise; otherwise 1."""
     told = mean >= 1
     statistic, freedom = float(np.sum((y - mean)[told] ** 2 / mean[told])), max(told.sum() * free_share, 1)
     return statistic / freedom if special.chdtrc(freedom, statistic) < 0.005 else 1.0
-
-
-def _centred(residuals: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Deviance residuals of small counts lean one way, which would look like correlation: fade them out."""
-    return residuals * np.minimum(mean, 1)
 
 
 def _inverse(slopes: np.ndarray) -> np.ndarray:

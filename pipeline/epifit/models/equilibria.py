@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
+from epifit.models.disease_free import disease_free_state, live_rows
 from epifit.models.model import Model
-from epifit.models.reproduction import disease_free_state, live_rows
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,8 @@ def equilibria(model: Model, initial: np.ndarray, values: np.ndarray, hints: np.
     """
     live = live_rows(model)
     # What no rate can change, such as a total whose births equal its deaths, is found from scattered states.
-    scattered = max(np.abs(initial).max(), 1e-9) * np.random.default_rng(0).uniform(
-        0.01, 1, (3 * len(live) + 9, len(initial))
-    )
+    shares = np.random.default_rng(0).uniform(0.01, 1, (3 * len(live) + 9, len(initial)))
+    scattered = max(np.abs(initial).max(), 1e-9) * shares
     conserved = null_space(np.nan_to_num(model.rates(scattered, values)) @ model.stoichiometry[live].T, 1e-12).T
     infected = model.rows(model.infected)
     roots = list(_roots(model, initial, values, hints, conserved))
@@ -58,53 +57,56 @@ def _roots(
     model: Model, initial: np.ndarray, values: np.ndarray, hints: np.ndarray, conserved: np.ndarray
 ) -> np.ndarray:
     live, people = live_rows(model), bool(model.infected or model.rest)
-    changes = model.stoichiometry[live]
     size = max(np.abs(initial).sum(), np.abs(hints[:, live]).sum(axis=1).min()) or 1.0
-    rng = np.random.default_rng(0)
-    scattered = size * 10 ** (
-        rng.uniform(-2, 0.15, (max(16, 300 // len(live)), len(initial))) * rng.choice([1, 2], len(initial))
-    )
-    scattered[::2, model.rows(model.infected)] *= 0.01
-    if not people:
-        scattered *= rng.choice([-1, 1, 1, 5], scattered.shape)
-    states = np.vstack([hints.clip(1e-12 * size if people else -np.inf), scattered])
+    states = np.vstack([hints.clip(1e-12 * size if people else -np.inf), size * _scattered(model, people)])
     states[:, np.setdiff1d(np.arange(len(initial)), live)] = np.delete(initial, live)
     totals, going = conserved @ initial[live], np.arange(len(states))
     for _ in range(80):
         x = states[going][:, live]
-        with np.errstate(all="ignore"):
-            rates = model.rates(states[going], values)
-            scale = np.maximum(np.abs(x), 1e-15 * size if people else size)
-            slopes = (
-                np.concatenate(
-                    [
-                        changes @ model.rate_slopes(states[going], values, 0.0, live),
-                        np.broadcast_to(conserved, (len(x), *conserved.shape)),
-                    ],
-                    axis=1,
-                )
-                * scale[:, None]
-            )
-            miss = np.hstack([rates @ changes.T, x @ conserved.T - totals])
-            norm = np.abs(slopes).max(axis=2) + 1e-300
-            system, right = (np.nan_to_num(slopes / norm[..., None]), np.nan_to_num(miss / norm).clip(-1e30, 1e30))
-        step = -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
+        scale = np.maximum(np.abs(x), 1e-15 * size if people else size)
+        step = _newton_step(model, states[going], values, scale, conserved, totals)
         # A step towards zero is cut short, so that states stay positive and still reach the boundary.
         new = x + scale * step.clip(-0.97 if people else -3, 30)
         states[going[:, None], live] = np.where(people & (new < 1e-15 * size), 0, new).clip(-1e12 * size, 1e12 * size)
         going = going[np.abs(states[going][:, live] - x).max(axis=1) > 0]
-        going = going[:0] if np.abs(step).max() < 1e-13 else going
-        if not len(going):
+        if not len(going) or np.abs(step).max() < 1e-13:
             break
     states[np.abs(states) < 1e-12 * size] = 0
+    kept = np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)
+    return states[kept & _still(model, states, values) & (np.abs(states).max(axis=1) < 1e11 * size)]
+
+
+def _scattered(model: Model, people: bool) -> np.ndarray:
+    """States of about size 1, half of them with few infected. What does not count people may be negative."""
+    rng, count = np.random.default_rng(0), len(model.compartments)
+    powers = rng.uniform(-2, 0.15, (max(16, 300 // len(live_rows(model))), count)) * rng.choice([1, 2], count)
+    states = 10**powers
+    states[::2, model.rows(model.infected)] *= 0.01
+    return states if people else states * rng.choice([-1, 1, 1, 5], states.shape)
+
+
+def _newton_step(
+    model: Model, states: np.ndarray, values: np.ndarray, scale: np.ndarray, conserved: np.ndarray, totals: np.ndarray
+) -> np.ndarray:
+    """In units of `scale`, towards no drift and the conserved totals."""
+    live = live_rows(model)
+    changes, sums = model.stoichiometry[live], np.broadcast_to(conserved, (len(states), *conserved.shape))
     with np.errstate(all="ignore"):
-        rates = model.rates(states, values)
-        turnover = (
-            np.abs(rates) @ np.abs(changes.T)
-            + (np.abs(changes @ model.rate_slopes(states, values, 0.0, live)) @ np.abs(states[:, live, None]))[..., 0]
-        )
-        still = (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1) & (np.abs(states).max(axis=1) < 1e11 * size)
-    return states[still & np.isclose(states[:, live] @ conserved.T, totals, rtol=0, atol=1e-8 * size).all(axis=1)]
+        slopes = np.concatenate([changes @ model.rate_slopes(states, values, 0.0, live), sums], axis=1) * scale[:, None]
+        miss = np.hstack([model.rates(states, values) @ changes.T, states[:, live] @ conserved.T - totals])
+        norm = np.abs(slopes).max(axis=2) + 1e-300
+        system, right = np.nan_to_num(slopes / norm[..., None]), np.nan_to_num(miss / norm).clip(-1e30, 1e30)
+    return -(np.linalg.pinv(system, rcond=1e-12) @ right[..., None])[..., 0]
+
+
+def _still(model: Model, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whether each state's drift is lost in what flows through it."""
+    live = live_rows(model)
+    changes = model.stoichiometry[live]
+    with np.errstate(all="ignore"):
+        rates, slopes = model.rates(states, values), changes @ model.rate_slopes(states, values, 0.0, live)
+        turnover = np.abs(rates) @ np.abs(changes.T) + (np.abs(slopes) @ np.abs(states[:, live, None]))[..., 0]
+        return (np.abs(rates @ changes.T) <= 1e-9 * turnover).all(axis=1)
 
 
 def _classify(

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from epifit.models.disease_free import homes, live_rows, susceptible
 from epifit.models.expressions import ARITHMETIC, FUNCTIONS, fold
 from epifit.models.model import Model
-from epifit.models.reproduction import homes, infection_matrices, live_rows, susceptible
+from epifit.models.reproduction import infection_matrices
 
 MOST_FOR_ALGEBRA = 8
 

@@ -53,9 +53,8 @@ def outbreak_threshold(
     at = int(np.argmax(found > 1))
     if not at or not np.isfinite(found[: at + 1]).all():
         return None
-    return float(brentq(lambda x: offspring(np.array([x]))[0] - 1, cases[at - 1], cases[at], xtol=1e-300)), float(
-        offspring(np.ones(1))[0]
-    )
+    threshold = brentq(lambda x: offspring(np.array([x]))[0] - 1, cases[at - 1], cases[at], xtol=1e-300)
+    return float(threshold), float(offspring(np.ones(1))[0])
 
 
 def extinction(model: Model, initial: np.ndarray, values: np.ndarray, time: float, step: float | None) -> np.ndarray:

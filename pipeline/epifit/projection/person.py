@@ -4,10 +4,10 @@ import numpy as np
 
 from epifit.errors import InputError, suggest
 from epifit.projection.scenarios import Plan
-from epifit.study.schema import Chain
+from epifit.study.schema import ChainSpec
 
 
-def cut_matrix(chain: Chain, plan: Plan) -> np.ndarray:
+def cut_matrix(chain: ChainSpec, plan: Plan) -> np.ndarray:
     """The freed part of each cut goes to the named states in proportion, or evenly if all are zero."""
     matrix = np.array(chain.matrix)
     for cut in plan.spec.cut:
@@ -22,7 +22,7 @@ def cut_matrix(chain: Chain, plan: Plan) -> np.ndarray:
     return matrix
 
 
-def follow(chain: Chain, plan: Plan, initial: np.ndarray, times: np.ndarray) -> np.ndarray:
+def follow(chain: ChainSpec, plan: Plan, initial: np.ndarray, times: np.ndarray) -> np.ndarray:
     """A row per time, as for a model: the states, then the running total of each move. One unit is one step."""
     if np.any((times - times[0]) % 1 != 0) or times[-1] - times[0] > 100_000:
         raise InputError("A [chain] moves in whole steps: simulate.until is a whole number of them, up to 100,000.")

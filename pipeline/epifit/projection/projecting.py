@@ -13,7 +13,7 @@ import pandas as pd
 from epifit.engine.schedule import Schedule
 from epifit.inference.draws import plausible_thetas
 from epifit.inference.fitting import Fit
-from epifit.inference.posing import check_schedule
+from epifit.inference.refusals import check_schedule
 from epifit.models.reproduction import effective_number
 from epifit.parallel import each
 from epifit.projection.analysis import Entry, analyse

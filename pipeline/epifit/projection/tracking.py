@@ -8,7 +8,7 @@ import pandas as pd
 
 from epifit.engine.ode import solve
 from epifit.errors import InputError
-from epifit.inference.phases import fit_flexible
+from epifit.inference.flexible import fit_flexible
 from epifit.inference.posing import pose
 from epifit.inference.problem import Problem
 from epifit.models.reproduction import growth_rate

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import geometric_mean
 
-from epifit.models.reproduction import susceptible
+from epifit.models.disease_free import susceptible
 from epifit.reporting.formatting import percent
 from epifit.reporting.results import Results
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from epifit.cases.inspecting import Findings, inspect
+from epifit.cases.inspecting import Inspection, inspect
 from epifit.cases.reading import Files
 from epifit.cases.sources import fetch
 from epifit.cases.tidy import tidy
@@ -77,7 +77,7 @@ def draft_study(
     return text, told
 
 
-def _cautions(found: Findings, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
+def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
     if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
         yield "Warning: that is more than the population. Check --population, --column and --kind."
     if words(found.column or "") & DEATHS:
@@ -86,7 +86,7 @@ def _cautions(found: Findings, table: pd.DataFrame, kind: str, people: int | Non
         yield "Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease."
 
 
-def _text(title: str, data: dict[str, Any], found: Findings, kind: str, population: str, days: float) -> str:
+def _text(title: str, data: dict[str, Any], found: Inspection, kind: str, population: str, days: float) -> str:
     series = found.series
     data |= {"layout": found.layout} | (
         {"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {}

@@ -41,8 +41,9 @@ def fit(work: Work) -> None:
 
 
 def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, bytes]]:
+    from epifit.inference.bands import fitted_table
     from epifit.inference.fitting import fit_study
-    from epifit.inference.record import describe, fitted_table
+    from epifit.inference.record import describe
     from epifit.threads import one_thread
 
     with one_thread():

@@ -173,7 +173,7 @@ class Phases(Section):
         return self
 
 
-class Fit(Section):
+class FitSpec(Section):
     method: Literal["least_squares", "nelder_mead", "growth_rate"] = "least_squares"
     starts: int = Field(default=8, ge=1, le=1000)
     intervals: Literal["auto", "wald", "profile", "bootstrap"] = "auto"
@@ -229,7 +229,7 @@ class Policy(Section):
         return self
 
 
-class Chain(Section):
+class ChainSpec(Section):
     states: list[str] = Field(min_length=2)
     matrix: list[list[float]]
     infected: list[str] = []
@@ -279,12 +279,12 @@ class Study(Section):
     observe: Annotated[list[Observe], BeforeValidator(_listed)] = []
     inputs: dict[str, Input] = {}
     phases: Phases = Phases()
-    fit: Fit = Fit()
+    fit: FitSpec = FitSpec()
     simulate: Simulate = Simulate()
     scenarios: dict[str, Scenario] = {}
     assumptions: dict[str, list[Amount]] = {}
     policy: Policy | None = None
-    chain: Chain | None = None
+    chain: ChainSpec | None = None
     forecast: Forecast | None = None
 
     _files: tuple[Path, ...] = ()

@@ -95,24 +95,14 @@ def gillespie(
     infected, level = _sum(marks, 0, y), _sum(marks, 1, y)
     peak, ended, events, done = level, edges[0], 0, 0
     for segment in range(len(edges)):
-        t, stop = (edges[segment], min(edges[segment + 1], times[-1]) if segment + 1 < len(edges) else times[-1])
+        t = since = edges[segment]
+        stop = min(edges[segment + 1], times[-1]) if segment + 1 < len(edges) else times[-1]
         _copy(values[segment], p)
         while t < stop:
             uniform = rng.random()
             if longest > 0:
-                t = _wait(
-                    address,
-                    t,
-                    stop,
-                    longest,
-                    rng.standard_exponential(),
-                    y,
-                    p,
-                    values[segment],
-                    slopes[segment],
-                    edges[segment],
-                    rates,
-                )
+                left = rng.standard_exponential()
+                t = _wait(address, t, stop, longest, left, y, p, values[segment], slopes[segment], since, rates)
                 total = _total(rates)
             else:
                 call(address, (t, y, p, rates))
