@@ -84,14 +84,14 @@ class Result:
 
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """The study's clean table. A `frame` is read in place of its data file."""
-    return clean_table(study, frame)
+    return clean_table(_checked(study), frame)
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
     """Fit the study to a clean table, by default its own. Nothing is written."""
     cases = read_cases(study) if cases is None else cases
     with one_thread():
-        return Result(fit_study(study, cases), cases)
+        return Result(fit_study(_checked(study), cases), cases)
 
 
 def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
@@ -99,14 +99,20 @@ def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
     result = result or fit(study)
     found = result._fit
     with one_thread():
-        if study != found.study:
+        if _checked(study) != found.study:
             found = restore(study, result._cases, found.solution())
         return joined(list(simulate_all(study, found)))["simulation"]
 
 
 def run(study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1, scheduler: str | None = None) -> Path:
     """Run all five stages, and return the version's folder."""
-    work = Work(study, Path(out), overridden=True)
+    work = Work(_checked(study), Path(out), overridden=True)
     with workers(jobs, scheduler):
         run_stages(work, "report")
     return work.version
+
+
+def _checked(study: Study) -> Study:
+    if not isinstance(study, Study):
+        raise InputError(f"This takes a study, not a {type(study).__name__}. Get one from epifit.load_study(path).")
+    return study

@@ -1,5 +1,6 @@
 """The steps from a series as read to a series that can be fitted, in order."""
 
+from calendar import SATURDAY, SUNDAY
 from datetime import date
 
 import numpy as np
@@ -12,8 +13,6 @@ from epifit.clock import Moment
 from epifit.errors import InputError
 from epifit.study.schema import Clean, Data, Input, Observe
 
-SATURDAY, SUNDAY = 5, 6
-
 
 def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
     counts = spec.kind != "prevalence"
@@ -22,11 +21,8 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
         for row in np.flatnonzero(series.value < 0)[:1]:
             raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
     if spec.kind == "incidence":
-        series = (
-            repairs.weekly_reports(series, log)
-            if rules.gaps == "unknown"
-            else repairs.fill_gaps(series, rules.gaps, log)
-        )
+        unknown = rules.gaps == "unknown"
+        series = repairs.weekly_reports(series, log) if unknown else repairs.fill_gaps(series, rules.gaps, log)
     series = cut(series, data)
     series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
     series = _require_rows(series, "has no row left after clean.drop_last")
@@ -41,9 +37,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
         series = repairs.merge_negatives(series, log)
     if rules.zeros != "real" and data.layout != "line_list":
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
-    series = _require_rows(
-        _without_backlogs(_require_rows(series, "has no count left"), rules, log), "has no count left"
-    )
+    series = _require_rows(_without_backlogs(series, rules, log), "has no count left")
     if rules.gaps == "unknown":
         suspicions.warn_of_gaps(series, log)
     suspicions.warn_of_tail(series, log)

@@ -47,25 +47,12 @@ def new(
     from epifit.store.names import safe_name
     from epifit.study.loading import parse_setting
 
-    target = (
-        output
-        or Path("configs" if Path("configs").is_dir() else ".") / f"{safe_name(Path(file).name.split('.')[0])}.toml"
-    )
+    name = f"{safe_name(Path(file).name.split('.')[0])}.toml"
+    target = output or Path("configs" if Path("configs").is_dir() else ".", name)
     if target.exists():
         raise InputError(f"{target} exists already. Remove it, or name another file with --output.")
-    chosen: dict[str, list[str]] = {}
-    for name, equals, value in (item.partition("=") for item in where or ()):
-        if not equals:
-            raise InputError(f'--where "{name}": write COLUMN=VALUE, as in --where region=Lima.')
-        chosen.setdefault(name, []).append(value)
-    settings: dict[str, Any] = {
-        "where": chosen,
-        "sum_rows": sum_rows,
-        "by": by,
-        "time": time,
-        "layout": layout,
-        "sheet": sheet,
-    }
+    settings: dict[str, Any] = {"where": _selection(where or []), "sum_rows": sum_rows, "by": by, "time": time}
+    settings |= {"layout": layout, "sheet": sheet}
     settings |= {"date_order": date_order, "weeks": weeks, "decimal": decimal, "encoding": encoding}
     settings = {key: value for key, value in settings.items() if value}
     settings |= dict(parse_setting(f"{key}={value}") for key, value in (("from", first), ("to", last)) if value)
@@ -73,6 +60,15 @@ def new(
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
     print(*told, f"Wrote {target}. Next: epifit run {target}", sep="\n")
+
+
+def _selection(where: list[str]) -> dict[str, list[str]]:
+    chosen: dict[str, list[str]] = {}
+    for name, equals, value in (item.partition("=") for item in where):
+        if not equals:
+            raise InputError(f'--where "{name}": write COLUMN=VALUE, as in --where region=Lima.')
+        chosen.setdefault(name, []).append(value)
+    return chosen
 
 
 def synth(

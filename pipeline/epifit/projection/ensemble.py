@@ -16,13 +16,12 @@ from epifit.errors import InputError
 from epifit.models.model import Model
 from epifit.models.thresholds import extinction
 from epifit.parallel import each
+from epifit.projection.bands import QUANTILES, band_rows, bands_table
 
-QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 MOST_WORK = 20_000_000_000  # events, or twenty for each binomial step, over all runs
 SAMPLE_PATHS = 20
 PILOT_RUNS = 100
 BINS = 256
-BAND_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -62,10 +61,6 @@ class Summary:
     ends: np.ndarray  # the peak and the final state of each run
 
 
-def band_rows(count: int) -> np.ndarray:
-    return np.unique(np.append(np.arange(0, count, math.ceil(count / BAND_ROWS)), count - 1))
-
-
 def default_step(model: Model, schedule: Schedule, times: np.ndarray, ode: np.ndarray) -> float:
     """A whole part of the rows' spacing, short enough that a person seldom moves twice in it."""
     moments = np.union1d(times, busiest_times(model, schedule, times))
@@ -79,7 +74,7 @@ def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict
     """The mean path, the tables of bands, paths and runs, and the summary."""
     model, count = job.model, len(job.model.compartments)
     _check_work(job, ode, runs)
-    chances = np.ones(0)
+    chances = None
     if model.infections:
         chances = extinction(model, job.schedule.initial, job.schedule.values[0], job.times[0], job.step)
         job = replace(job, takeoff=_takeoff(job, ode, float(chances.max())))
@@ -89,40 +84,52 @@ def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict
     size = min(max(runs // 16, 25), 1000)
     batches = each(partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], "Runs")
     whole = _added(batches)
-    took_off = whole.takeoffs
-    below = whole.histogram.cumsum(axis=-1)
+    mean, ends = whole.paths / runs, dict(zip(("peak", *model.compartments), whole.ends.T, strict=True))
+    numbers = np.arange(1, runs + 1, dtype=np.int32)
+    tables = {
+        "bands": bands_table(model, job.times, mean, ode, _band_columns(job, whole, runs)),
+        "paths": _paths_table(job, pilot[:SAMPLE_PATHS]),
+        "runs": pd.DataFrame({"run": numbers, "end_time": whole.end_times} | ends, copy=False),
+    }
+    return mean, tables, _described(job, whole, runs, chances)
+
+
+def _band_columns(job: Job, whole: Summary, runs: int) -> dict[str, np.ndarray]:
     assert job.low is not None and job.width is not None
+    below = whole.histogram.cumsum(axis=-1)
     columns = {
         name: job.low + job.width * (below < share * runs).sum(axis=-1) + (job.width - 1) // 2
         for name, share in QUANTILES.items()
     }
-    columns["took_off"] = whole.took_off[job.band_rows, :count] / (took_off or np.nan)
-    samples = pilot[:SAMPLE_PATHS]
-    paths = pd.DataFrame(samples.reshape(-1, count).astype(np.int64), columns=list(model.compartments))
+    took_off = whole.took_off[job.band_rows, : len(job.model.compartments)]
+    return columns | {"took_off": took_off / (whole.takeoffs or np.nan)}
+
+
+def _paths_table(job: Job, samples: np.ndarray) -> pd.DataFrame:
+    paths = pd.DataFrame(np.vstack(list(samples)).astype(np.int64), columns=list(job.model.compartments))
     paths.insert(0, "time", np.tile(job.times[job.band_rows], len(samples)))
     paths.insert(0, "run", np.repeat(np.arange(len(samples)) + 1, len(job.band_rows)))
-    ends = dict(zip(("peak", *model.compartments), whole.ends.T, strict=True))
-    table = pd.DataFrame(
-        {"run": np.arange(1, runs + 1, dtype=np.int32), "end_time": whole.end_times} | ends, copy=False
-    )
-    early = 1 - took_off / runs
-    summary = {
+    return paths
+
+
+def _described(job: Job, whole: Summary, runs: int, chances: np.ndarray | None) -> dict[str, Any]:
+    """`chances` are those that one case in each infected compartment leaves no line, if the model has infection."""
+    model, early = job.model, 1 - whole.takeoffs / runs
+
+    def final(total: np.ndarray, count: int) -> dict[str, float] | None:
+        return dict(zip(model.compartments, (total[-1] / count).tolist(), strict=False)) if count else None
+
+    cases = job.schedule.initial[model.rows(model.infected)]
+    return {
         "runs": runs,
         "step": job.step,
-        "early_extinction": early if model.infections else None,
-        "early_extinction_stderr": math.sqrt(early * (1 - early) / runs) if model.infections else None,
-        "branching_extinction": float(np.prod(chances ** job.schedule.initial[model.rows(model.infected)]))
-        if len(chances)
-        else None,
-        "final_mean": dict(zip(model.compartments, (whole.paths[-1, :count] / runs).tolist(), strict=True)),
-        "final_took_off": dict(zip(model.compartments, columns["took_off"][-1].tolist(), strict=True))
-        if took_off
-        else None,
+        "early_extinction": None if chances is None else early,
+        "early_extinction_stderr": None if chances is None else math.sqrt(early * (1 - early) / runs),
+        "branching_extinction": None if chances is None else float(np.prod(chances**cases)),
+        "final_mean": final(whole.paths, runs),
+        "final_took_off": final(whole.took_off, whole.takeoffs),
         "observed": None if job.observed is None else {"total": job.observed, "share_at_least": whole.reached / runs},
     }
-    mean = whole.paths / runs
-    tables = {"bands": bands_table(model, job.times, mean, ode, columns), "paths": paths, "runs": table}
-    return mean, tables, summary
 
 
 def _added(batches: Iterator[Summary]) -> Summary:
@@ -134,16 +141,6 @@ def _added(batches: Iterator[Summary]) -> Summary:
         end_times.append(batch.end_times)
         ends.append(batch.ends)
     return replace(whole, end_times=np.concatenate(end_times), ends=np.concatenate(ends))
-
-
-def bands_table(
-    model: Model, times: np.ndarray, mean: np.ndarray, ode: np.ndarray, columns: dict[str, np.ndarray]
-) -> pd.DataFrame:
-    """`columns` are shaped (band rows, compartments)."""
-    rows, count = band_rows(len(times)), len(model.compartments)
-    columns = {"mean": mean[rows, :count], **columns, "ode": ode[rows, :count]}
-    labels = {"compartment": np.repeat(model.compartments, len(rows)), "time": np.tile(times[rows], count)}
-    return pd.DataFrame(labels | {name: values.T.ravel() for name, values in columns.items()})
 
 
 def _runs(job: Job, numbers: range) -> Iterator[Run]:
@@ -173,28 +170,19 @@ def _summarise(job: Job, numbers: range) -> Summary:
         rows[row, 4:] = last[:count]
     ends = np.delete(rows, [0, 2, 3], axis=1)
     reached = int(np.sum(rows[:, 3] >= (job.observed or 0) - 1e-6))
-    narrow = np.min_scalar_type(-int(ends.max()) - 1)
-    return Summary(
-        paths,
-        took_off,
-        histogram.reshape(len(band), count, BINS),
-        int(rows[:, 2].sum()),
-        reached,
-        rows[:, 0].copy(),
-        ends.astype(narrow),
-    )
+    ends = ends.astype(np.min_scalar_type(-int(ends.max()) - 1))
+    histograms = histogram.reshape(len(band), count, BINS)
+    return Summary(paths, took_off, histograms, int(rows[:, 2].sum()), reached, rows[:, 0].copy(), ends)
 
 
 def _takeoff(job: Job, ode: np.ndarray, chance: float) -> tuple[float, float]:
     """A peak from which extinction has a chance under 1 in 1,000, and half the ODE's infections up to its peak."""
     model = job.model
     level = ode[:, model.rows(model.infectious)].sum(axis=1)
-    by_peak = sum(
-        ode[level.argmax(), len(model.compartments) + model.flow_names.index(name)] for name in model.infections
-    )
-    return level[0] + math.log(1e-3) / math.log(
-        max(chance, 1e-300)
-    ) if chance < 1 else math.inf, by_peak / 2 or math.inf
+    at_peak = ode[level.argmax(), len(model.compartments) :]
+    infections = sum(at_peak[model.flow_names.index(name)] for name in model.infections)
+    safe = level[0] + math.log(1e-3) / math.log(max(chance, 1e-300)) if chance < 1 else math.inf
+    return safe, infections / 2 or math.inf
 
 
 def _check_work(job: Job, ode: np.ndarray, runs: int) -> None:

@@ -12,7 +12,7 @@ from epifit.engine.schedule import Schedule
 from epifit.errors import InputError
 from epifit.models.model import Model
 from epifit.progress import progress
-from epifit.projection.ensemble import QUANTILES, band_rows, bands_table
+from epifit.projection.bands import QUANTILES, band_rows, bands_table
 
 MOST_WORK = 100_000_000_000  # states times steps
 MOST_ROWS_WRITTEN = 200_000
@@ -29,7 +29,8 @@ def run_chain(
     changes = np.ceil((schedule.edges - times[0]) / step - 1e-9).astype(int)
     stops = np.arange(marks[-1] + 1) if varies else np.union1d(marks, changes[changes < marks[-1]])
     mass, counts = np.eye(1, len(chain.states))[0], np.zeros(len(model.flows))
-    banded, small = (set(band_rows(len(times)).tolist()), len(mass) * len(band_rows(len(times))) <= MOST_ROWS_WRITTEN)
+    banded = set(band_rows(len(times)).tolist())
+    small = len(mass) * len(banded) <= MOST_ROWS_WRITTEN
     mean: list[np.ndarray] = []
     quantiles, masses, settled = [], [], None
     with progress("Markov chain", marks[-1]) as advance:

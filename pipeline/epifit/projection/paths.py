@@ -51,10 +51,9 @@ def _settled(fit: Fit, study: Study) -> float:
     schedule = layout.schedule(fit.optimum.theta)
     last = float(schedule.edges[-1])
     for span in (10, 20, 50, 100, 200, 400, 1000, 2000):
+        times = np.linspace(layout.start, last + span, 41)
         try:
-            path = solve(layout.model, schedule, np.linspace(layout.start, last + span, 41), layout.model.compartments)[
-                :, 0
-            ]
+            path = solve(layout.model, schedule, times, layout.model.compartments)[:, 0]
         except NumericalError:
             break
         if np.abs(path).max() > 1e6 * np.abs(path[:, 0]).sum() > 0:
@@ -74,12 +73,9 @@ def solve_path(model: Model, schedule: Schedule, times: np.ndarray) -> np.ndarra
     return path
 
 
-def dated(clock: Clock, scenario: str, times: np.ndarray) -> pd.DataFrame:
-    days = np.array([clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
-    return pd.DataFrame({"scenario": scenario, "time": times, "date": days})
-
-
 def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray) -> pd.DataFrame:
     count = len(model.compartments)
     columns = np.hstack([path[:, :count], np.diff(path[:, count:], axis=0, prepend=0)])
-    return dated(clock, scenario, times).join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
+    days = np.array([clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
+    labels = pd.DataFrame({"scenario": scenario, "time": times, "date": days})
+    return labels.join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))

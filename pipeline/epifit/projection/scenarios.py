@@ -99,7 +99,7 @@ class Plan:
             if alarm and alarm is not current:
                 level = number(alarm.level, "policy", self.clock.constants)
                 target = self._scenario(theta, {policy.parameter: lambda _, level=level: level})
-                schedule, current = (_blend(schedule, target, review, np.inf, policy.ramp, schedule.initial), alarm)
+                schedule, current = _blend(schedule, target, review, np.inf, policy.ramp, schedule.initial), alarm
         return schedule
 
     def _check_name(self, name: str, key: str) -> None:

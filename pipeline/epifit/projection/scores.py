@@ -18,11 +18,8 @@ def baseline(history: np.ndarray, weeks: int) -> np.ndarray:
     """The last weekly count, spread by sums of past weekly changes with either sign, and cut at zero."""
     changes = np.diff(history)
     changes = changes[np.isfinite(changes)]
-    drawn = (
-        np.random.default_rng(0)
-        .choice(np.concatenate([changes, -changes]) if len(changes) else [0.0], (weeks, BASELINE_DRAWS))
-        .cumsum(axis=0)
-    )
+    steps = np.concatenate([changes, -changes]) if len(changes) else np.zeros(1)
+    drawn = np.random.default_rng(0).choice(steps, (weeks, BASELINE_DRAWS)).cumsum(axis=0)
     return (history[np.isfinite(history)][-1] + np.quantile(np.hstack([drawn, -drawn]), LEVELS, axis=1).T).clip(0)
 
 

@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from epifit.clock import Clock
 from epifit.engine.ode import solve
 from epifit.errors import InputError
-from epifit.inference.flexible import fit_flexible
+from epifit.inference.flexible import Candidate, fit_flexible
 from epifit.inference.posing import pose
 from epifit.inference.problem import Problem
 from epifit.models.reproduction import growth_rate
@@ -43,10 +44,7 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     layout, clock = problem.layout, problem.clock
     if not layout.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
-    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)])
-    marks = marks[marks > layout.start + clock.constants["week"] / 2]
-    cells = min(int((marks[0] - layout.start) / (2 * clock.constants["week"])), MOST_OLDER_CELLS)
-    older = np.linspace(layout.start, marks[0], cells + 1)[1:-1]
+    older, marks = _grid(clock, origin, weeks)
     fitted = fit_flexible(problem.with_breaks(np.concatenate([older, marks[: -weeks - 1]])))
     whole = _extended(problem, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
@@ -73,22 +71,38 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
     # A weak prior on the other parameters stands in for the steps and anchors of the flexible fit.
     rest = np.linalg.inv(information[kept:, kept:] + 4 * np.eye(len(others)))
     follows = rest @ information[kept:, :kept]
-    observation, level = problem.observations[0], fitted.optimum.levels[0]
-    rows = max(clock.constants["week"] / observation.step, 1)
-    last = fitted.optimum.mean[problem.parts[0][1]][-1:]
-    variance = observation.noise.weights(last, level)[0] ** -2 - last[0] * observation.noise.counts
-    expected = np.cumsum(fitted.optimum.mean[problem.parts[0][1]])
-    last_week = expected[-1] - np.interp(observation.t1[-1] - clock.constants["week"], observation.t1, expected, left=0)
     return Tracked(
         growth=growth,
         information=information[:kept, :kept] - information[:kept, kept:] @ follows,
         pull=pull[:kept] - follows.T @ pull[kept:],
         log_ahead=np.log(prediction[0, future].clip(1e-10)),
-        log_now=float(np.log(max(last_week, 1e-10))),
+        log_now=float(np.log(max(_last_week(fitted), 1e-10))),
         ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
         doubt=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
-        scatter=float(np.clip(variance / last[0] ** 2 / rows, 0, 4)),
+        scatter=_scatter(fitted),
     )
+
+
+def _grid(clock: Clock, origin: date, weeks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Coarse breaks for the distant past, and the edges of the recent and the coming weeks."""
+    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-RECENT_WEEKS, weeks + 1)])
+    marks = marks[marks > clock.start + clock.constants["week"] / 2]
+    cells = min(int((marks[0] - clock.start) / (2 * clock.constants["week"])), MOST_OLDER_CELLS)
+    return np.linspace(clock.start, marks[0], cells + 1)[1:-1], marks
+
+
+def _last_week(fitted: Candidate) -> float:
+    """The expected count of the first series' last seven days."""
+    observation, rows = fitted.problem.parts[0]
+    so_far, week_ago = np.cumsum(fitted.optimum.mean[rows]), observation.t1[-1] - fitted.problem.clock.constants["week"]
+    return float(so_far[-1] - np.interp(week_ago, observation.t1, so_far, left=0))
+
+
+def _scatter(fitted: Candidate) -> float:
+    observation, rows = fitted.problem.parts[0]
+    last, per_week = fitted.optimum.mean[rows][-1:], max(fitted.problem.clock.constants["week"] / observation.step, 1)
+    variance = observation.noise.weights(last, fitted.optimum.levels[0])[0] ** -2 - last[0] * observation.noise.counts
+    return float(np.clip(variance / last[0] ** 2 / per_week, 0, 4))
 
 
 def _extended(problem: Problem, marks: np.ndarray) -> Problem:
@@ -110,10 +124,8 @@ def _growth(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The growth per week that each cell's transmission would give among today's susceptibles, and its slope."""
     layout, week = problem.layout, problem.clock.constants["week"]
-    states = np.tile(
-        solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0],
-        (len(times), 1),
-    )
+    today = solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0]
+    states = np.tile(today, (len(times), 1))
     nudged = theta + 1e-3 * np.isin(np.arange(len(theta)), entries)
     rates = [week * growth_rate(layout.model, states, layout.schedule(at).at(times), times) for at in (theta, nudged)]
     slopes = (rates[1] - rates[0]) / 1e-3

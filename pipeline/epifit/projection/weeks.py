@@ -1,5 +1,6 @@
 """A clean series as the weekly counts that are forecast."""
 
+from calendar import SATURDAY
 from datetime import date, timedelta
 
 import numpy as np
@@ -7,8 +8,6 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.study.schema import Study
-
-SATURDAY = 5
 
 
 def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
@@ -24,7 +23,7 @@ def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
     first, last = (np.array([day.toordinal() for day in rows[name].dt.date]) for name in ("start", "end"))
     if np.median(last - first) > 6:
         raise InputError("[forecast] needs daily or weekly rows, and these are longer.")
-    weekday = int(np.bincount((last - 1) % 7).argmax()) if np.median(last - first) == 6 else SATURDAY
+    weekday: int = int(np.bincount((last - 1) % 7).argmax()) if np.median(last - first) == 6 else SATURDAY
     begin = first[0] + (weekday + 2 - first[0]) % 7
     count = max((last[-1] + 1 - begin) // 7, 0)
     inside = (last >= begin) & (last < begin + 7 * count)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -21,6 +22,7 @@ from epifit.reporting.style import (
     time_axis,
     value_axis,
 )
+from epifit.study.schema import Observe
 
 
 def as_rates(rows: pd.DataFrame, level: bool) -> tuple[np.ndarray, np.ndarray, float]:
@@ -39,46 +41,27 @@ def fit_figure(results: Results) -> Figure | None:
     series = list(zip(results.study.series_names, results.study.observe, strict=True))[:6]
     figure, axes = panels(len(series), height=1.4 + 2.3 * len(series), sharex=True)
     for ax, (name, spec) in zip(axes, series, strict=True):
-        rows = table[table["series"] == name]
-        x, factor, usual = as_rates(rows, spec.kind == "prevalence")
-        for low, high, alpha, label in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
-            ax.fill_between(
-                x,
-                rows[low] * factor,
-                rows[high] * factor,
-                color=BLUE,
-                alpha=alpha,
-                lw=0,
-                label=results.say(f"legend.{label}"),
-            )
-        many = len(rows) > 120
-        ax.plot(
-            x,
-            rows["fitted"] * factor,
-            color=BLUE,
-            lw=0.7 if many and spec.weekday else 1.6,
-            label=results.say("legend.fitted"),
-        )
-        ax.plot(
-            x,
-            rows["value"] * factor,
-            "o",
-            color=BLACK,
-            ms=1.6 if many else 4,
-            clip_on=False,
-            mew=0,
-            label=results.say("legend.observed"),
-        )
-        for phase in results.fit["phases"][1:]:
-            ax.axvline(phase["t0"], color=GREY, lw=0.7, ls=":", label=results.say("legend.break"))
-        highest = max((rows["value"] * factor).max(), (rows["fitted"] * factor).max())
-        ax.set_ylim(
-            0 if rows["value"].min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None
-        )
-        value_axis(results, ax, _per(results, short(results.series_name(name), 22), usual))
+        _fit_panel(results, ax, table[table["series"] == name], spec)
     time_axis(results, axes[-1])
     legend(figure, *axes, columns=3 if len(results.fit["phases"]) > 1 else 2)
     return figure
+
+
+def _fit_panel(results: Results, ax: Axes, rows: pd.DataFrame, spec: Observe) -> None:
+    x, factor, usual = as_rates(rows, spec.kind == "prevalence")
+    seen, fitted, many = rows["value"] * factor, rows["fitted"] * factor, len(rows) > 120
+    for low, high, alpha, key in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
+        label = results.say(f"legend.{key}")
+        ax.fill_between(x, rows[low] * factor, rows[high] * factor, color=BLUE, alpha=alpha, lw=0, label=label)
+    ax.plot(x, fitted, color=BLUE, lw=0.7 if many and spec.weekday else 1.6, label=results.say("legend.fitted"))
+    ax.plot(
+        x, seen, "o", color=BLACK, ms=1.6 if many else 4, clip_on=False, mew=0, label=results.say("legend.observed")
+    )
+    for phase in results.fit["phases"][1:]:
+        ax.axvline(phase["t0"], color=GREY, lw=0.7, ls=":", label=results.say("legend.break"))
+    highest = max(seen.max(), fitted.max())
+    ax.set_ylim(0 if seen.min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None)
+    value_axis(results, ax, _per(results, rows["series"].iloc[0], usual))
 
 
 def weekly_figure(results: Results) -> Figure | None:
@@ -102,21 +85,19 @@ def weekly_figure(results: Results) -> Figure | None:
         x[whole], (weeks["value"] * factor)[whole], "o", color=BLACK, ms=3, mew=0, label=results.say("legend.observed")
     )
     ax.set_ylim(bottom=0)
-    value_axis(results, ax, _per(results, short(results.series_name(rows["series"].iloc[0]), 22), week))
+    value_axis(results, ax, _per(results, rows["series"].iloc[0], week))
     time_axis(results, ax)
     legend(figure, ax)
     return figure
 
 
-def _per(results: Results, name: str, length: float) -> str:
+def _per(results: Results, series: str, length: float) -> str:
+    name = short(results.series_name(series), 22)
     for unit, size in results.clock.constants.items():
         if abs(length / size - 1) < 0.04:
             return results.say("axis.per", what=name, unit=results.say(f"word.{unit}"))
-    return (
-        results.say("axis.per", what=name, unit=f"{length:.3g} {results.say(f'word.{results.clock.unit}s')}")
-        if length
-        else name
-    )
+    units = results.say(f"word.{results.clock.unit}s")
+    return results.say("axis.per", what=name, unit=f"{length:.3g} {units}") if length else name
 
 
 def phases_figure(results: Results) -> Figure | None:
@@ -125,9 +106,8 @@ def phases_figure(results: Results) -> Figure | None:
         return None
     path = results.rows("simulation")
     figure, (ax,) = panels()
-    for phase, end in zip(
-        phases, [*[p["t0"] for p in phases[1:]], max(path["time"].max(), phases[-1]["t0"])], strict=True
-    ):
+    ends = [*[phase["t0"] for phase in phases[1:]], max(path["time"].max(), phases[-1]["t0"])]
+    for phase, end in zip(phases, ends, strict=True):
         basic, span = phase["R0"], [phase["t0"], end]
         ax.plot(
             span, [basic["value"]] * 2, color=BLUE, lw=2, solid_capstyle="butt", label=results.say("legend.phase_R0")
@@ -150,18 +130,10 @@ def residuals_figure(results: Results) -> Figure | None:
     if table is None or table.empty:
         return None
     figure, (ax,) = panels(height=2.6)
-    for (name, rows), colour, marker in zip(
-        table.groupby("series", sort=False), (BLACK, BLUE, ORANGE, RED), "os^v", strict=False
-    ):
-        ax.plot(
-            rows["t1"],
-            rows["residual"],
-            marker,
-            color=colour,
-            ms=2 if len(rows) > 120 else 4,
-            mew=0,
-            label=f" {short(str(name))}",
-        )
+    series = table.groupby("series", sort=False)
+    for (name, rows), colour, marker in zip(series, (BLACK, BLUE, ORANGE, RED), "os^v", strict=False):
+        size, label = 2 if len(rows) > 120 else 4, f" {short(str(name))}"
+        ax.plot(rows["t1"], rows["residual"], marker, color=colour, ms=size, mew=0, label=label)
     for level in (-2, 0, 2):
         ax.axhline(level, color=GREY, lw=0.8, ls=":" if level else "-")
     value_axis(results, ax, results.say("axis.residual"))

@@ -6,6 +6,7 @@ from typing import Any
 from epifit.messages import text
 
 NOTHING = "–"
+STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 
 
 def number(value: float | None, digits: int = 3, language: str = "en") -> str:
@@ -27,15 +28,8 @@ def percent(share: float | None) -> str:
 
 def interval(lower: float | None, upper: float | None, digits: int = 3, language: str = "en") -> str:
     low, high = number(lower, digits, language), number(upper, digits, language)
-    form = (
-        "open"
-        if lower is None and upper is None
-        else "below"
-        if lower is None
-        else "above"
-        if upper is None
-        else "between"
-    )
+    forms = {(True, True): "between", (True, False): "above", (False, True): "below", (False, False): "open"}
+    form = forms[lower is not None, upper is not None]
     return text(f"word.{form}", language, lower=low, upper=high)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from epifit.models.symbolic import equations
-from epifit.reporting import fit_figures, forecast_figures, path_figures, tables
+from epifit.reporting import fit_figures, fit_tables, forecasts, path_figures, path_tables, regions, tables
 from epifit.reporting.diagram import diagram_figure
 from epifit.reporting.findings import findings
 from epifit.reporting.overview import templates
@@ -33,8 +33,9 @@ class _Blocks:
         return {"kind": "figure", "image": image, "caption": self.results.say(f"caption.{name}")}
 
     def table(self, make: Callable[[Results], tables.Table | None], note: str = "") -> Block | None:
-        table = make(self.results)
-        return table and {"kind": "table", "table": table, "note": note and self.results.say(f"note.{note}")}  # type: ignore[return-value]
+        if (table := make(self.results)) is None:
+            return None
+        return {"kind": "table", "table": table, "note": note and self.results.say(f"note.{note}")}
 
     def text(self, text: str | None) -> Block | None:
         return {"kind": "text", "text": text} if text else None
@@ -51,33 +52,31 @@ def render_report(results: Results) -> dict[str, bytes]:
 
 
 def render_estimates(results: Results) -> str:
-    shown = filter(None, (make(results) for make in (tables.estimates_table, tables.phases_table)))
+    shown = filter(None, (make(results) for make in (fit_tables.estimates_table, fit_tables.phases_table)))
     return str(templates().get_template("estimates.html").render(r=results, tables=shown))
 
 
 def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     r, how = b.results, b.results.fit["intervals"]
     yield "fit", [b.figure("fit", fit_figures.fit_figure), b.figure("weekly", fit_figures.weekly_figure)]
-    yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(tables.phases_table, "phases")]
+    yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(fit_tables.phases_table, "phases")]
     method = how and r.say("note.intervals", method=r.say(f"word.{how['method']}"), reason=how["reason"])
-    yield "estimates" if how else "values", [b.table(tables.estimates_table), b.text(method)]
-    yield (
-        "course",
-        [b.figure("compartments", path_figures.compartments_figure), b.table(tables.analysis_table, "analysis")],
-    )
-    yield (
-        "scenarios",
-        [b.figure("scenarios", path_figures.scenarios_figure), b.table(tables.scenarios_table, "scenarios")],
-    )
-    yield "assumptions", [b.table(tables.assumptions_table, "assumptions")]
+    yield "estimates" if how else "values", [b.table(fit_tables.estimates_table), b.text(method)]
+    yield "course", [
+        b.figure("compartments", path_figures.compartments_figure), b.table(path_tables.analysis_table, "analysis"),
+    ]  # fmt: skip
+    yield "scenarios", [
+        b.figure("scenarios", path_figures.scenarios_figure), b.table(path_tables.scenarios_table, "scenarios"),
+    ]  # fmt: skip
+    yield "assumptions", [b.table(path_tables.assumptions_table, "assumptions")]
     yield "chance", [b.figure("runs", path_figures.runs_figure), b.figure("ends", path_figures.ends_figure)]
     yield "forecast", [
-        b.figure("forecast", forecast_figures.forecast_figure), b.table(tables.forecast_table),
-        b.figure("backtest", forecast_figures.backtest_figure), b.table(tables.backtest_table, "backtest"),
+        b.figure("forecast", forecasts.forecast_figure), b.table(forecasts.forecast_table),
+        b.figure("backtest", forecasts.backtest_figure), b.table(forecasts.backtest_table, "backtest"),
         b.text(r.analysis.get("forecast", {}).get("undefined", {}).get("backtest")),
     ]  # fmt: skip
     yield _model(b)
-    yield "equilibria", [b.figure("plane", path_figures.plane_figure), b.table(tables.equilibria_table)]
+    yield "equilibria", [b.figure("plane", path_figures.plane_figure), b.table(path_tables.equilibria_table)]
     yield "checks", [
         b.figure("residuals", fit_figures.residuals_figure), b.figure("profiles", fit_figures.profiles_figure),
         b.figure("starts", fit_figures.starts_figure),
@@ -88,8 +87,8 @@ def _by_region(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     r, level = b.results, b.results.study.observe[0].kind == "prevalence"
     assert r.region_fit
     fitted = [row for row in r.tables["summary"].itertuples() if row.status == "ok"]
-    sketches = {row.region: forecast_figures.sketch(r.region_fit(row.folder), level) for row in fitted}
-    yield ("regions", [b.table(tables.regions_table, "regions"), b.figure("regions", forecast_figures.regions_figure)])
+    sketches = {row.region: regions.sketch(r.region_fit(row.folder), level) for row in fitted}
+    yield "regions", [b.table(regions.regions_table, "regions"), b.figure("regions", regions.regions_figure)]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]
     yield _model(b)
 

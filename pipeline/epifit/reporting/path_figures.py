@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from epifit.reporting.formatting import STABILITY
 from epifit.reporting.results import Results
 from epifit.reporting.style import (
     BLACK,
@@ -27,16 +28,11 @@ MOST_CURVES = 14
 
 
 def _amount(results: Results) -> str:
-    total = sum(value for value in results.baseline["final"].values())
-    return results.say(
-        "axis.probability"
-        if results.study.chain
-        else "axis.share"
-        if abs(total - 1) < 1e-6
-        else "axis.people"
-        if results.model.infected
-        else "axis.value"
-    )
+    if results.study.chain:
+        return results.say("axis.probability")
+    if abs(sum(results.baseline["final"].values()) - 1) < 1e-6:
+        return results.say("axis.share")
+    return results.say("axis.people" if results.model.infected else "axis.value")
 
 
 def compartments_figure(results: Results) -> Figure | None:
@@ -62,15 +58,8 @@ def scenarios_figure(results: Results) -> Figure | None:
     names = list(results.scenarios)[:MOST_CURVES]
     figure, (ax,) = panels(height=3.3 + 0.1 * len(names))
     for name, dash, colour in zip(names, cycle(DASHES), cycle((BLACK, *COLOURS[:-1]))):
-        path = results.rows("simulation", name)
-        ax.plot(
-            path["time"],
-            path[shown].sum(axis=1),
-            color=colour,
-            ls=dash,
-            lw=1.3,
-            label=f" {short(results.scenario_name(name))}",
-        )
+        path, label = results.rows("simulation", name), f" {short(results.scenario_name(name))}"
+        ax.plot(path["time"], path[shown].sum(axis=1), color=colour, ls=dash, lw=1.3, label=label)
     ax.set_ylim(bottom=min(0, ax.dataLim.y0))
     value_axis(results, ax, f"{short(' + '.join(shown), 14)} ({_amount(results).lower()})")
     time_axis(results, ax)
@@ -89,16 +78,9 @@ def plane_figure(results: Results) -> Figure | None:
     ax.plot(path[across], path[up], color=BLUE, lw=1.2, label=results.say("legend.path"))
     ax.plot(path[across].iloc[0], path[up].iloc[0], ">", color=BLUE, label=results.say("legend.start"))
     for one in results.baseline["equilibria"]:
-        label = results.say(f"legend.{ {True: 'stable', False: 'unstable', None: 'undecided'}[one['stable']] }")
-        ax.plot(
-            one["state"][across],
-            one["state"][up],
-            "o" if one["stable"] is not None else "s",
-            color=RED,
-            mfc=RED if one["stable"] else "none",
-            ms=8,
-            label=label,
-        )
+        label, marker = results.say(f"legend.{STABILITY[one['stable']]}"), "s" if one["stable"] is None else "o"
+        inside = RED if one["stable"] else "none"
+        ax.plot(one["state"][across], one["state"][up], marker, color=RED, mfc=inside, ms=8, label=label)
     ax.set_xlabel(f"{short(across)} ({_amount(results).lower()})")
     ax.xaxis.set_major_locator(MaxNLocator(4 if path[across].max() > 1e6 else 7))
     ax.xaxis.set_major_formatter(plain_ticks(results))
@@ -140,11 +122,8 @@ def ends_figure(results: Results) -> Figure | None:
     figure, (ax,) = panels(height=2.9)
     weights = table["probability"] if "probability" in table else np.full(len(values), 1 / len(values))
     ax.hist(values, np.arange(values.min() - 0.5, values.max() + width, width).tolist(), weights=weights, color=BLUE)
-    if (
-        (observed := results.baseline["stochastic"].get("observed"))
-        and results.study.observe[0].of in (name, "recovery")
-        and results.study.observe[0].reporting == 1
-    ):
+    observed, specs = results.baseline["stochastic"].get("observed"), results.study.observe
+    if observed and specs[0].of in (name, "recovery") and specs[0].reporting == 1:
         ax.axvline(observed["total"], color=RED, ls="--", label=results.say("legend.observed"))
         legend(figure, ax)
     ax.set_xlabel(results.say("axis.at_end", name=short(name)))

@@ -72,12 +72,9 @@ class Results:
         return f"{day.day} {self.say('word.month_names').split()[day.month - 1]} {day.year}"
 
     def moment(self, time: float) -> str:
-        day = self.clock.day(time)
-        return (
-            self.day(day)
-            if day
-            else f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
-        )
+        if day := self.clock.day(time):
+            return self.day(day)
+        return f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
 
     def when(self, time: float) -> str:
         """A moment as it stands in a sentence, with its article."""

@@ -20,6 +20,7 @@ COLOURS = (BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY, BLACK)
 GREY = "#777777"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6
+Look = dict[str, Any]
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10.5,
     "axes.titlesize": 10.5,
@@ -85,11 +86,9 @@ def value_axis(results: Results, ax: Axes, label: str) -> None:
 def plain_ticks(results: Results) -> FuncFormatter:
     def tick(value: float, _: int) -> str:
         value = float(f"{value:.9g}")
-        return (
-            f"{value:,.0f}".replace(",", results.say("word.thousands"))
-            if value == round(value) and abs(value) < 1e12
-            else f"{value:g}"
-        )
+        if value == round(value) and abs(value) < 1e12:
+            return f"{value:,.0f}".replace(",", results.say("word.thousands"))
+        return f"{value:g}"
 
     return FuncFormatter(tick)
 

@@ -46,20 +46,12 @@ def fit_text(fit: dict[str, Any]) -> str:
 def history_text(versions: list[Listed]) -> str:
     rows = [["version", "made", "log-likelihood", "estimates", "", "changed"]]
     for one, before in zip(versions, [None, *versions], strict=False):
-        changed = (
-            [key for key in {**before.flat, **one.flat} if before.flat.get(key) != one.flat.get(key)] if before else []
-        )
+        old, new = (before or one).flat, one.flat
+        changed = [key for key in old | new if old.get(key) != new.get(key)]
         values = ", ".join(f"{name} {number(e['value'], 4)}" for name, e in list(one.estimated.items())[:4])
-        name = one.version + " (latest)" * one.is_latest
+        name, made = one.version + " (latest)" * one.is_latest, one.manifest["created"][:16]
         rows.append(
-            [
-                name,
-                one.manifest["created"][:16],
-                number(one.fit.get("log_likelihood"), 5),
-                one.headline,
-                values,
-                ", ".join(changed[:4]),
-            ]
+            [name, made, number(one.fit.get("log_likelihood"), 5), one.headline, values, ", ".join(changed[:4])]
         )
     return aligned(rows)
 

@@ -11,14 +11,15 @@ from epifit.stages.work import Work
 from epifit.store.formats import from_csv, to_csv, to_json
 
 if TYPE_CHECKING:
-    from epifit.cases.tidy import Cleaned
+    import pandas as pd
+
+    from epifit.cases.reading import Files
 
 
 def clean(work: Work) -> None:
     staging = work.shelf.staging
-    if work.shelf.staged("clean.key") == work.fingerprint.encode() and all(
-        (staging / n).exists() for n in ("clean.csv", "cleaning.json")
-    ):
+    whole = all((staging / name).exists() for name in ("clean.csv", "cleaning.json"))
+    if whole and work.shelf.staged("clean.key") == work.fingerprint.encode():
         return
     from epifit.cases.reading import Files
     from epifit.cases.tidy import tidy
@@ -31,12 +32,9 @@ def clean(work: Work) -> None:
         cleaned = tidy(work.study, files.read())
         table, record, changes = to_csv(cleaned.table), cleaned.record, cleaned.record["changes"]
     (staging / "clean.key").unlink(missing_ok=True)
-    for name, content in (
-        ("clean.csv", table),
-        ("cleaning.json", to_json(record)),
-        ("clean.key", work.fingerprint.encode()),
-    ):
-        work.shelf.stage(name, content)
+    work.shelf.stage("clean.csv", table)
+    work.shelf.stage("cleaning.json", to_json(record))
+    work.shelf.stage("clean.key", work.fingerprint.encode())
     for line in summarise_changes(changes):
         work.say(f"Cleaning: {line}")
 
@@ -51,15 +49,18 @@ def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
-def load_cleaned(folder: Path) -> "Cleaned":
+def load_cases(folder: Path) -> "pd.DataFrame":
+    return stored_cases((folder / "clean.csv").read_bytes(), json.loads((folder / "cleaning.json").read_bytes()))
+
+
+def stored_cases(table: bytes, record: dict[str, Any]) -> "pd.DataFrame":
+    """The clean table, from clean.csv and cleaning.json."""
     from epifit.cases.tidy import Cleaned
 
-    return Cleaned.of(
-        from_csv((folder / "clean.csv").read_bytes()), json.loads((folder / "cleaning.json").read_bytes())
-    )
+    return Cleaned.of(from_csv(table), record).table
 
 
-def _by_region(work: Work, files: Any) -> tuple[bytes, dict[str, Any]]:
+def _by_region(work: Work, files: "Files") -> tuple[bytes, dict[str, Any]]:
     """A region that cannot be read is recorded with its reason. If none can, the fault is the study's."""
     from epifit.cases.tidy import tidy
 

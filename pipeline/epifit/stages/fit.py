@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import tomli_w
 
-from epifit.stages.clean import load_cleaned
+from epifit.stages.clean import load_cases
 from epifit.stages.ingest import raw_files
 from epifit.stages.work import Work
 from epifit.store.formats import to_csv, to_json
@@ -31,7 +31,7 @@ def fit(work: Work) -> None:
         else:
             from epifit.projection.projecting import check_scenarios
 
-            work.fit, fitted = fit_files(work.study, load_cleaned(work.shelf.staging).table)
+            work.fit, fitted = fit_files(work.study, load_cases(work.shelf.staging))
             check_scenarios(work.study, work.fit)
             files |= fitted
         version = work.shelf.open_version(files, manifest(work.study, work.inputs))

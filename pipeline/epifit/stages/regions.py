@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from epifit.cases.reading import Files, Reading
-from epifit.cases.tidy import Cleaned
 from epifit.errors import EpifitError, InputError, NumericalError
 from epifit.parallel import each
+from epifit.stages.clean import stored_cases
 from epifit.stages.fit import fit_files
 from epifit.stages.simulate import simulation_files
 from epifit.stages.work import Work
@@ -88,7 +88,7 @@ def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, byte
         return {FAILURE: to_json({"status": 2, "reason": record["failure"]})}
     files = {"clean.csv": table, "cleaning.json": to_json(record)}
     try:
-        return files | fit_files(study, Cleaned.of(from_csv(table), record).table)[1]
+        return files | fit_files(study, stored_cases(table, record))[1]
     except EpifitError as error:
         return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}
 
@@ -96,7 +96,7 @@ def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, byte
 def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -> dict[str, bytes]:
     region, (table, record, solution), reading = task
     try:
-        cases = Cleaned.of(from_csv(table), json.loads(record)).table
+        cases = stored_cases(table, json.loads(record))
         files = simulation_files(study, cases, json.loads(solution), reading, region)
         return {name: b"".join(pieces) for name, pieces in files.items()}
     except EpifitError as error:

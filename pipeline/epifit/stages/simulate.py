@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from epifit.stages.clean import load_cleaned
+from epifit.stages.clean import load_cases
 from epifit.stages.work import Work
 from epifit.store.formats import csv_pieces, to_json
 from epifit.store.versions import read_json
@@ -27,7 +27,7 @@ def simulate(work: Work) -> None:
         return
     from epifit.cases.reading import Files
 
-    cases = load_cleaned(version).table
+    cases = load_cases(version)
     reading = Files(study, work.sources).read() if study.forecast else None
     where = " ".join(value for values in study.data.where.values() for value in values) if study.data else ""
     fitted = work.fit or read_json(version / "solution.json")

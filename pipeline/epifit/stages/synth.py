@@ -8,8 +8,9 @@ import pandas as pd
 from epifit.clock import Clock
 from epifit.errors import InputError
 from epifit.inference.bootstrap import draw_data
-from epifit.inference.fitting import fit_study
+from epifit.inference.fitting import Fit, fit_study
 from epifit.inference.observation import make_observation
+from epifit.inference.problem import Problem
 from epifit.projection.paths import time_grid
 from epifit.study.schema import Study
 
@@ -24,19 +25,9 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
     if not study.observe:
         raise InputError("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow.")
     fit = fit_study(study, cases)
-    problem, theta, clock = fit.problem, fit.optimum.theta, fit.problem.clock
-    levels = fit.optimum.levels
+    problem, theta, levels = fit.problem, fit.optimum.theta, fit.optimum.levels
     if not problem.observations:
-        every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
-        times = time_grid(study.model_copy(update={"simulate": every}), fit)
-        rows = times[:-1], times[1:], np.ones(len(times) - 1)
-        named = enumerate(zip(study.series_names, study.observe, strict=True))
-        problem = replace(
-            problem,
-            observations=tuple(
-                make_observation(f"observe.{i}", n, s, problem.layout.model, clock, *rows) for i, (n, s) in named
-            ),
-        )
+        problem = _with_empty_rows(study, fit)
         theta = np.zeros(problem.size)
     mean = problem.predict(theta)[0]
     usual = {"negative_binomial": 20.0, "poisson": np.inf, "lognormal": 0.1}
@@ -51,9 +42,19 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
         index = pd.MultiIndex.from_arrays([observation.t0, observation.t1])
         columns.append(pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes())
     table = pd.concat(columns, axis=1).sort_index()
-    return pd.concat([_times(study, problem.clock, table.index), table.reset_index(drop=True)], axis=1).assign(
-        origin=MARK
-    )
+    labels = _times(study, problem.clock, table.index)
+    return pd.concat([labels, table.reset_index(drop=True)], axis=1).assign(origin=MARK)
+
+
+def _with_empty_rows(study: Study, fit: Fit) -> Problem:
+    every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
+    times, problem = time_grid(study.model_copy(update={"simulate": every}), fit), fit.problem
+    rows = times[:-1], times[1:], np.ones(len(times) - 1)
+    observations = [
+        make_observation(f"observe.{i}", name, spec, problem.layout.model, problem.clock, *rows)
+        for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
+    ]
+    return replace(problem, observations=tuple(observations))
 
 
 def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:
