@@ -5,6 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 import epifit
 from benchmarks.locations import CONFIGS
 from benchmarks.timing import EPIFIT, command, row, seconds, shown, table
@@ -37,12 +39,15 @@ def gillespie() -> None:
     def theirs() -> None:
         ends.append(peer.run({"S": PEOPLE - FIRST, "I": FIRST}, tmax=DAYS, nb_steps=DAYS, rng=len(ends)))
 
-    elapsed = seconds(theirs, 2)
-    rate = sum(float(PEOPLE - FIRST - end["S"][-1] + end["R"][-1]) for end in ends) / len(ends) / elapsed
-    ours(10)
-    one = max(ours(20_000) for _ in range(2))
-    with workers(2):
-        two = max(ours(20_000) for _ in range(3))
+    def turn() -> tuple[float, float, float]:
+        elapsed = seconds(theirs)
+        events = sum(float(PEOPLE - FIRST - end["S"][-1] + end["R"][-1]) for end in ends) / len(ends)
+        alone = ours(20_000)
+        with workers(2):
+            return events / elapsed, alone, ours(20_000)
+
+    turn()
+    rate, one, two = np.median([turn() for _ in range(5)], axis=0)
     table("Gillespie, SIR with N = 10,000", "million events a second", "ratio")
     row("rebop, one core", f"{rate / 1e6:.1f}", "")
     row("epifit, one core", f"{one / 1e6:.1f}", f"{one / rate:.1f} times rebop")

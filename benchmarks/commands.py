@@ -1,7 +1,6 @@
 """Whole commands: start-up, compiling, memory, and how the cost grows."""
 
 import sys
-from collections.abc import Callable
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -17,10 +16,6 @@ from benchmarks.locations import CONFIGS, MIRROR
 from benchmarks.timing import EPIFIT, command, row, seconds, shown, table
 
 
-def _typical(run: Callable[[], tuple[float, float]], repeats: int = 7) -> float:
-    return median(run()[0] for _ in range(repeats))
-
-
 def start_up() -> None:
     with TemporaryDirectory() as scratch:
         numbers = count()
@@ -34,11 +29,11 @@ def start_up() -> None:
                 "--set", "model.name=seir", "--set", f"model.flows.onset={{from='E', to='I', rate='{rate} * E'}}"
             )
 
-        first = fit()[0]
-        numpy, lmfit = (
-            _typical(partial(command, [sys.executable, "-c", f"import {name}"])) for name in ("numpy", "lmfit")
-        )
-        helping, warm = _typical(lambda: command([*EPIFIT, "--help"])), _typical(fit)
+        first = median(fit(cache=f"cold {number}")[0] for number in range(3))
+        fit()
+        runs = [partial(command, [sys.executable, "-c", f"import {name}"]) for name in ("numpy", "lmfit")]
+        runs += [partial(command, [*EPIFIT, "--help"]), partial(fit)]
+        numpy, lmfit, helping, warm = np.median([[run()[0] for run in runs] for _ in range(11)], axis=0)
         compiling = median(seir(rate)[0] - seir(rate)[0] for rate in (5.5, 6.5, 7.5))
         whole = command([*EPIFIT, "run", CONFIGS / "mexico.toml", "--out", scratch])
     table("command", "time", "compared with")
@@ -47,7 +42,11 @@ def start_up() -> None:
     row(
         "extra for the first fit of a new SEIR model", shown(compiling), f"{compiling / lmfit:.1f} times `import lmfit`"
     )
-    row("extra for the first fit on a machine", shown(first - warm), "")
+    row(
+        "extra for the first fit on a machine",
+        shown(first - warm),
+        f"{(first - warm) / lmfit:.1f} times `import lmfit`",
+    )
     row("`epifit run` of Mexico", shown(whole[0]), f"peak memory {whole[1]:.0f} MB")
 
 

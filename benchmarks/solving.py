@@ -14,15 +14,15 @@ from benchmarks import problems
 from benchmarks.locations import CONFIGS
 from benchmarks.peers import CONTENDERS, Solver, reference, scipy_rises
 from benchmarks.problems import GAMMA, MU, Race
-from benchmarks.timing import row, seconds, shown, table
+from benchmarks.timing import in_turns, row, shown, table
 
 ACCURACY = 1e-6
 PEERS = ("diffrax", "CasADi", "libRoadRunner")
 
 
 @cache
-def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, float, list[str]]:
-    """The solver at the loosest tolerance that meets ACCURACY, its time, and its other figures."""
+def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, list[str]]:
+    """The solver at the loosest tolerance that meets ACCURACY, with its errors and the time of its first call."""
     race = problem()
     truth, first = reference(race), 0.0
     for tolerance in 10.0 ** -np.arange(6, 14):
@@ -32,19 +32,21 @@ def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, float, list
         errors = np.abs(found - truth).max(axis=1) / np.abs(truth).max(axis=1)
         if errors[0] <= ACCURACY:
             break
-    return (
-        solver,
-        seconds(partial(solver, race.values)),
-        [f"{errors[0]:.0e}", f"{errors[1:].max():.0e}", shown(first)],
-    )
+    return solver, [f"{errors[0]:.0e}", f"{errors[1:].max():.0e}", shown(first)]
+
+
+@cache
+def solve_times(problem: Callable[[], Race]) -> dict[str, float]:
+    values = problem().values
+    return in_turns({name: partial(matched(problem, name)[0], values) for name in CONTENDERS})
 
 
 def solves() -> None:
     table("problem", "solver", "solve with Jacobian", "times epifit's", "error", "Jacobian's error", "first call")
     for problem in (problems.eyam, problems.mexico, problems.ages):
-        for name in CONTENDERS:
-            _, elapsed, figures = matched(problem, name)
-            row(problem().name, name, shown(elapsed), f"{elapsed / matched(problem, 'epifit')[1]:.1f}", *figures)
+        times = solve_times(problem)
+        for name, elapsed in times.items():
+            row(problem().name, name, shown(elapsed), f"{elapsed / times['epifit']:.1f}", *matched(problem, name)[1])
 
 
 def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
@@ -58,7 +60,7 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
     solved = lru_cache(int(exact))(lambda logs: np.atleast_2d(rises(np.exp(logs))))
 
     def expected(at: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x = at if isinstance(at, np.ndarray) else np.array([p.value for p in at.values()])
+        x = np.array([p.value for p in at.values()])
         weights, path = 7 * special.softmax(np.append(0, x[7:])), solved(tuple(x[:7]))
         return (path[0] * weights[weekday]).clip(1e-10), path[1:] * weights[weekday], weights
 
@@ -67,7 +69,7 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
         half = special.xlogy(y, y / mean) - (y + dispersion) * np.log((y + dispersion) / (mean + dispersion))
         return np.sign(mean - y) * np.sqrt(2 * np.abs(half))
 
-    def jacobian(at: Any, **_: Any) -> np.ndarray:
+    def jacobian(at: Any) -> np.ndarray:
         mean, slopes, weights = expected(at)
         by_weekday = mean * ((weekday == np.arange(1, 7)[:, None]) - weights[1:, None] / 7)
         return (np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)).T
@@ -86,22 +88,25 @@ def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
 
 def fits() -> None:
     race = problems.mexico()
-    ways = {
-        f"lmfit with {name}": partial(
-            careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=method), False
-        )
-        for name, method in (("solve_ivp", "RK45"), ("odeint", "odeint"))
+    study, cases = race.study, race.cases
+    fastest = min(PEERS, key=solve_times(problems.mexico).__getitem__)
+    peers = {
+        f"lmfit with {name}": partial(careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=way), False)
+        for name, way in (("solve_ivp", "RK45"), ("odeint", "odeint"))
     }
-    fastest = min(PEERS, key=lambda name: matched(problems.mexico, name)[1])
-    ways[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], True)
-    reached = epifit.fit(race.study, race.cases).to_dict()["log_likelihood"]
-    ours = seconds(lambda: epifit.fit(race.study, race.cases).estimates())
+    peers[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], True)
+    searching = epifit.load_study(CONFIGS / "mexico.toml")
+    ours: dict[str, Callable[[], object]] = {
+        "epifit": lambda: epifit.fit(study, cases).estimates(),
+        "epifit, with all of fit.json": lambda: epifit.fit(study, cases).to_dict(),
+    }
+    reached = dict.fromkeys(ours, epifit.fit(study, cases).to_dict()["log_likelihood"])
+    reached |= {name: fit() for name, fit in peers.items()}
+    times = in_turns({**ours, **peers, "search": lambda: epifit.fit(searching, cases).estimates()}, rounds=25)
     table("six-phase Mexico, one start, Wald intervals", "time", "times epifit's", "log-likelihood")
-    row("epifit", shown(ours), 1, f"{reached:.3f}")
-    times = {name: seconds(way) for name, way in ways.items()}
-    for name, way in ways.items():
-        row(name, shown(times[name]), f"{times[name] / ours:.1f}", f"{way():.3f}")
-    study = epifit.load_study(CONFIGS / "mexico.toml")
-    search = seconds(lambda: epifit.fit(study, race.cases).estimates())
-    ratio = search / times["lmfit with solve_ivp"]
-    print(f"\nThe whole search for Mexico's phases: {shown(search)}, {ratio:.2f} times one fit with solve_ivp.")
+    for name, likelihood in reached.items():
+        row(name, shown(times[name]), f"{times[name] / times['epifit']:.1f}", f"{likelihood:.3f}")
+    ratio = times["search"] / times["lmfit with solve_ivp"]
+    print(
+        f"\nThe whole search for Mexico's phases: {shown(times['search'])}, {ratio:.2f} times one fit with solve_ivp."
+    )
