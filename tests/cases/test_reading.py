@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epifit import InputError
+from epifit.cases import decoding
 from epifit.cases.limits import LIMITS
 from tests.support import daily, read
 
@@ -194,6 +195,26 @@ def test_a_line_list_is_counted_with_its_empty_days():
 def test_a_large_line_list_takes_the_fast_path():
     content = "id;fecha\n" + "".join(f"{k};{k % 28 + 1}/02/2021\n" for k in range(28_000))
     assert read(content, layout="line_list").table["value"].tolist() == [1000] * 28
+
+
+@pytest.mark.parametrize("odd_one", ["Ñandú 7", '"a;b"', "", "x" * 17, "ñ" * 9, "y" * 300])
+def test_identifiers_in_a_large_file_are_read_whole(odd_one):
+    rows = [f"{k};{k % 28 + 1}/02/2021;{k * 0.5}" for k in range(56_000)]
+    rows[55_000] = f"{odd_one};3/02/2021"
+    content = "\n".join(["id;fecha;peso", *rows]).encode()
+    fast, slow = decoding._split_fast("f", content, ";", 3, 56_001), decoding._split_slowly("f", content, ";")
+    assert [cells.tolist() for cells in fast.columns] == [cells.tolist() for cells in slow.columns]
+
+
+def test_a_column_of_all_different_cells_serves_like_any_other():
+    moments = pd.date_range("2021-01-01", periods=57_600, freq="min")
+    content = "id,when,n\n" + "".join(f"c{k},{moment},{k}\n" for k, moment in enumerate(moments))
+    assert read(content, layout="line_list").table["value"].tolist() == [1440] * 40
+    assert read(content + "c,,\nd,2021-01-01,1\n", layout="line_list").table["value"][0] == 1441
+    assert read(content, layout="line_list", where={"id": ["C3", "c57599"]}).table["value"].sum() == 2
+    assert read(content, sum_rows=True).table["value"].sum() == sum(range(57_600))
+    with pytest.raises(InputError, match='Column "id" tells them apart: "c0", "c1"'):
+        read(content)
 
 
 @pytest.mark.parametrize("engine", ["openpyxl", "odf"])

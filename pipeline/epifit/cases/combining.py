@@ -91,7 +91,7 @@ def _question(table: Table, cells: Cells, labels: list[int]) -> InputError:
     if not labels:
         return InputError(f"{problem} and different values. Remove one, or set data.sum_rows = true to add them up.")
     name = table.header[labels[0]]
-    values = [str(cell).strip() for cell in pd.unique(table.columns[labels[0]][cells.row])]
+    values = [cell.strip() for cell in dict.fromkeys(table.columns[labels[0]][cells.row])]
     return InputError(
         f'{problem}. Column "{name}" tells them apart: {listing(values, 40)}. Choose one, as in '
         f'data.where = {{ "{name}" = "{values[0]}" }}, or set data.sum_rows = true to add them up.'

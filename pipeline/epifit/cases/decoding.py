@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from numpy.dtypes import StringDType
 
 from epifit.cases.limits import LIMITS, check_limit
 from epifit.cases.sources import Source
@@ -18,6 +19,7 @@ from epifit.errors import InputError
 from epifit.study.schema import Data
 
 _SEPARATORS = ("\t", ";", "|", ",")
+_MANY_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -109,22 +111,40 @@ def _separator(sample: list[str]) -> str:
 
 def _split_fast(name: str, content: bytes, separator: str, width: int, line_count: int) -> Grid | None:
     """Pandas reads a large regular table several times faster than the csv module."""
-    if line_count < 5000:
+    if line_count < _MANY_ROWS:
         return None
     try:
-        frame = pd.read_csv(
-            io.BytesIO(content), sep=separator, header=None, names=range(width), dtype=object, na_filter=False,
-            skip_blank_lines=False, skipinitialspace=True,
-        )  # fmt: skip
+        columns = _read_columns(content, separator, width, line_count)
     except ValueError:
         return None
     # A cell over the limit spans a whole stretch of half that length without a line's end.
     half = LIMITS["characters in a cell"] // 2
-    if len(frame) != line_count or any(
+    if len(columns[0]) != line_count or any(
         content.find(b"\n", at, at + half) < 0 for at in range(0, len(content) - half, half)
     ):
         return None
-    return Grid(name, [frame[i].to_numpy() for i in range(width)], np.arange(1, line_count + 1), separator)
+    return Grid(name, columns, np.arange(1, line_count + 1), separator)
+
+
+def _read_columns(content: bytes, separator: str, width: int, line_count: int) -> list[np.ndarray]:
+    """Equal cells share one Python string. Identifiers are all different, so they go into numpy's own strings."""
+
+    def read(sizes: dict[int, int], rows: int | None = None) -> list[np.ndarray]:
+        kinds = [np.dtype(f"S{sizes[i]}" if i in sizes else object) for i in range(width)]
+        frame = pd.read_csv(
+            io.BytesIO(content), sep=separator, header=None, names=range(width), dtype=dict(enumerate(kinds)),
+            nrows=rows, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+        )  # fmt: skip
+        return [frame[i].to_numpy(kind) for i, kind in enumerate(kinds)]
+
+    top = read({}, _MANY_ROWS) if line_count >= 10 * _MANY_ROWS else []
+    longest = {i: max(map(len, cells[-100:])) for i, cells in enumerate(top) if len(set(cells)) > 0.99 * len(cells)}
+    sizes = {i: length + 12 for i, length in longest.items() if length <= 40}
+    columns = read(sizes)
+    # pandas cuts a cell that is longer than its column's size, without a word.
+    if any(np.strings.str_len(columns[i]).max() == size for i, size in sizes.items()):
+        return read({})
+    return [cells.astype(StringDType()) if i in sizes else cells for i, cells in enumerate(columns)]
 
 
 def _split_slowly(name: str, content: bytes, separator: str) -> Grid:

@@ -127,7 +127,7 @@ class Reader:
     def numbers(self, columns: Sequence[int], counts: bool) -> np.ndarray:
         """Whole columns as numbers, shaped (rows, columns): NaN if missing, infinite if not a number."""
         if tuple(columns) not in self._numbers:
-            codes, distinct = pd.factorize(np.concatenate([self.table.columns[i] for i in columns]))
+            codes, distinct = pd.factorize(np.concatenate([self.table.columns[i] for i in columns], dtype=object))
             cells = [numbers.bare(cell) for cell in distinct]
             decimal, doubtful = numbers.decimal_mark(cells, self.table.separator, counts)
             if doubtful and not self.data.decimal:

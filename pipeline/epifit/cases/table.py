@@ -42,7 +42,7 @@ class Table:
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
         """The column's distinct cells, and which of them each row holds. Parsing is done on these."""
         if column not in self._distinct:
-            codes, cells = pd.factorize(self.columns[column])
+            codes, cells = pd.factorize(self.columns[column].astype(object, copy=False))
             self._distinct[column] = codes, [cell.strip() for cell in cells]
         return self._distinct[column]
 
