@@ -60,6 +60,8 @@ def memory() -> None:
     with TemporaryDirectory() as scratch:
         jobs = {"exact final size, N = 1,000": ["parameters.N=1000", "parameters.beta=0.0003", "simulate.until=150"]}
         jobs |= {f"{runs:,} runs": ["simulate.method=gillespie", f"simulate.runs={runs}"] for runs in (10_000, 100_000)}
+        for method in ("markov", "gillespie"):  # so that no row includes compiling
+            command([*EPIFIT, "simulate", study, "--out", scratch, f"--set=simulate.method={method}"])
         for label, settings in jobs.items():
             elapsed, peak = command(
                 [*EPIFIT, "simulate", study, "--out", scratch, *[f"--set={one}" for one in settings]]

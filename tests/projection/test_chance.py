@@ -1,6 +1,8 @@
 """The three stochastic methods against each other and against closed forms."""
 
+import gc
 import math
+import tracemalloc
 from functools import cache
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from scipy import stats
 
 import epifit
+from benchmarks.locations import CONFIGS
 from benchmarks.outcomes import of
 from epifit.models.building import library_names
 from epifit.parallel import workers
@@ -196,3 +199,19 @@ def test_a_net_rate_that_turns_negative():
     assert above_capacity("gillespie").table()["X"].iloc[-1] == 100
     with pytest.raises(epifit.InputError, match="the rate turns negative"):
         above_capacity("markov").table()
+
+
+@pytest.mark.parametrize("method", ["gillespie", "binomial"])
+def test_runs_leave_no_memory_behind(method):
+    def kept(runs):
+        settings = {"simulate.method": method, "simulate.runs": runs, "simulate.until": 5}
+        study = epifit.load_study(CONFIGS / "textbook" / "sir_chain.toml", settings)
+        epifit.simulate(study)
+        tracemalloc.start()
+        epifit.simulate(study)
+        gc.collect()
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return size
+
+    assert kept(4400) - kept(400) < 4000 * 8

@@ -83,7 +83,7 @@ def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict
     job = replace(job, low=(pilot.min(axis=0) - spread // 2 - 8).clip(0), width=np.ceil((2 * spread + 17) / BINS))
     size = min(max(runs // 16, 25), 1000)
     batches = each(partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], "Runs")
-    whole = _added(batches)
+    whole = _added(batches, runs)
     mean, ends = whole.paths / runs, dict(zip(("peak", *model.compartments), whole.ends.T, strict=True))
     numbers = np.arange(1, runs + 1, dtype=np.int32)
     tables = {
@@ -132,15 +132,21 @@ def _described(job: Job, whole: Summary, runs: int, chances: np.ndarray | None) 
     }
 
 
-def _added(batches: Iterator[Summary]) -> Summary:
+def _added(batches: Iterator[Summary], runs: int) -> Summary:
+    """Added in place, so that the runs' rows are held once."""
     whole = next(batches)
-    end_times, ends = [whole.end_times], [whole.ends]
+    done = len(whole.ends)
+    whole.end_times, whole.ends = np.resize(whole.end_times, runs), np.resize(whole.ends, (runs, whole.ends.shape[1]))
     for batch in batches:
-        for name in ("paths", "took_off", "histogram", "takeoffs", "reached"):
-            setattr(whole, name, getattr(whole, name) + getattr(batch, name))
-        end_times.append(batch.end_times)
-        ends.append(batch.ends)
-    return replace(whole, end_times=np.concatenate(end_times), ends=np.concatenate(ends))
+        whole.paths += batch.paths
+        whole.took_off += batch.took_off
+        whole.histogram += batch.histogram
+        whole.takeoffs += batch.takeoffs
+        whole.reached += batch.reached
+        rows, done = slice(done, done + len(batch.ends)), done + len(batch.ends)
+        whole.ends = whole.ends.astype(np.promote_types(whole.ends.dtype, batch.ends.dtype), copy=False)
+        whole.end_times[rows], whole.ends[rows] = batch.end_times, batch.ends
+    return whole
 
 
 def _runs(job: Job, numbers: range) -> Iterator[Run]:

@@ -21,7 +21,7 @@ SIGNATURE = types.int64(
     types.int64, typeof(np.random.default_rng()), V, M, M, I, M, V, types.float64, types.int64, V, V, V, M, V
 )
 OPTIONS = {"cache": True, "error_model": "numpy"}
-# Without reference counting, nothing may be allocated.
+# Without reference counting, nothing may be allocated, and a generator handed in from Python would never be freed.
 LEAN = {**OPTIONS, "_nrt": False}
 
 
@@ -85,7 +85,7 @@ def _wait(
     return stop
 
 
-@njit(SIGNATURE, **LEAN)
+@njit(SIGNATURE, **OPTIONS)
 def gillespie(
     address: int, rng: Any, edges: Array, values: Array, slopes: Array, moves: Array, marks: Array, times: Array,
     longest: float, most: int, y: Array, p: Array, rates: Array, out: Array, notes: Array,
