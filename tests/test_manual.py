@@ -20,8 +20,9 @@ from tests.support import command, daily, load, sir_path
 TABLES = {
     "Top level": schema.Study, "`[data]`": schema.Data, "`[clean]`": schema.Clean, "`[model]`": schema.ModelSpec,
     "`[model.flows.NAME]`": schema.FlowSpec, "`[[observe]]`": schema.Observe, "`[inputs.NAME]`": schema.Input,
-    "`[phases]`": schema.Phases, "`[fit]`": schema.Fit, "`[simulate]`": schema.Simulate, "`[policy]`": schema.Policy,
-    "`[scenarios.NAME]`": schema.Scenario, "`[chain]`": schema.Chain, "`[forecast]`": schema.Forecast,
+    "`[phases]`": schema.Phases, "`[fit]`": schema.FitSpec, "`[simulate]`": schema.Simulate,
+    "`[policy]`": schema.Policy, "`[scenarios.NAME]`": schema.Scenario, "`[chain]`": schema.ChainSpec,
+    "`[forecast]`": schema.Forecast,
 }  # fmt: skip
 
 

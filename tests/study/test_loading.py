@@ -59,3 +59,9 @@ def test_values_that_make_no_model_are_refused(tables, message):
 def test_an_observation_of_the_wrong_kind_of_thing_is_refused():
     with pytest.raises(epifit.InputError, match=r"observe\.0\.of: incidence is of a flow"):
         fitted([1, 2, 3], {"of": "I"}).values("beta")
+
+
+@pytest.mark.parametrize("function", [epifit.read_cases, epifit.fit, epifit.simulate, epifit.run])
+def test_a_path_in_place_of_a_study_is_pointed_to_load_study(function):
+    with pytest.raises(epifit.InputError, match=r"not a str\. Get one from epifit\.load_study"):
+        function("configs/eyam.toml")
