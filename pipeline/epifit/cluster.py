@@ -1,9 +1,9 @@
 """Tasks on a Dask cluster, whose failures become messages."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from epifit.checksum import package_hash
@@ -14,7 +14,7 @@ CONNECT_SECONDS = 5
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client of a scheduler that has a worker, and the same epifit everywhere."""
+    """A client of a scheduler that has a worker."""
     try:
         from distributed import Client
     except ImportError:
@@ -25,40 +25,66 @@ def connected(address: str) -> Iterator[Any]:
         raise InputError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or leave out --scheduler."
         ) from None
+    # Dask would print a lost scheduler as a page of tracebacks, above our one line.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
     try:
-        _check(client, address)
+        _wait_for_a_worker(client, 3 * CONNECT_SECONDS)
         yield client
     finally:
         client.close()
-
-
-def _check(client: Any, address: str) -> None:
-    try:
-        client.wait_for_workers(1, timeout=3 * CONNECT_SECONDS)
-    except TimeoutError:
-        raise InputError(f"The scheduler at {address} has no worker. Start one with `dask worker {address}`.") from None
-    # The scheduler unpickles the tasks too. A version is filed under this machine's source, whoever computed it.
-    try:
-        hashes = {client.run_on_scheduler(package_hash), *client.run(package_hash).values()}
-    except ImportError:
-        hashes = set()
-    if hashes != {package_hash()}:
-        raise InputError(
-            f"The scheduler at {address}, or one of its workers, has another epifit than this one, or none. "
-            "Install the same on each, and start them again."
-        )
+        log.disabled = was_disabled
 
 
 def on_cluster(client: Any, work: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
     """The scheduler keeps each task, and hands it to another worker if its own dies."""
+    from cloudpickle import dumps
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
+    # A version is filed under this machine's source, whoever computed it, and a worker may join at any time. So each
+    # task checks its worker. A nested function travels whole, and so runs even where there is no epifit.
+    def epifit_task(ours: str, packed: bytes) -> list[Any]:
+        import pickle
+
+        try:
+            from epifit import checksum
+        except ImportError:
+            return []
+        if checksum.package_hash() != ours:
+            return []
+        work, task = pickle.loads(packed)
+        return [work(task)]
+
     try:
-        futures = [client.submit(partial(work, task), pure=False) for task in tasks][::-1]
+        futures = [client.submit(epifit_task, package_hash(), dumps((work, task)), pure=False) for task in tasks][::-1]
         while futures:
-            yield futures.pop().result()
+            if not (answer := _result(client, futures.pop())):
+                raise InputError(
+                    "A Dask worker has another epifit than this one, or none. Install the same on each, and start "
+                    "them again."
+                )
+            yield answer[0]
     except KilledWorker:
         raise InputError("Several Dask workers died on one task. Give them more memory, and run again.") from None
     except (CancelledError, ClosedClientError, OSError):
         raise InputError("The Dask scheduler was lost. Run again: finished regions are kept.") from None
+
+
+def _result(client: Any, future: Any) -> Any:
+    """Dask would wait for ever once the last worker is gone."""
+    while not future.done():
+        with suppress(TimeoutError):
+            return future.result(timeout=CONNECT_SECONDS)
+        _wait_for_a_worker(client, 12 * CONNECT_SECONDS)
+    return future.result()
+
+
+def _wait_for_a_worker(client: Any, seconds: float) -> None:
+    if client.status != "running":
+        raise ConnectionError
+    address = client.scheduler.address
+    try:
+        client.wait_for_workers(1, timeout=seconds)
+    except TimeoutError:
+        raise InputError(f"The scheduler at {address} has no worker. Start one with `dask worker {address}`.") from None
