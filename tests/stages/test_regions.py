@@ -1,5 +1,4 @@
 import operator
-import os
 import socket
 import subprocess
 import sys
@@ -77,6 +76,13 @@ def test_failed_regions_are_rows_and_the_others_finish(path, tmp_path, alone):
     assert alone.items() <= contents(version).items()
 
 
+def test_a_mistake_in_a_scenario_opens_no_version(path, tmp_path):
+    study = epifit.load_study(path, {"phases": None, "data.where.region": NAMES[:2], "scenarios.a.scale.betta": 0.5})
+    with pytest.raises(epifit.InputError, match='Did you mean "beta"'):
+        epifit.run(study, tmp_path)
+    assert not list(tmp_path.glob("study/v0*"))
+
+
 def test_an_interrupted_run_resumes(path, tmp_path, alone, monkeypatch):
     calls, fit_one = [], regions._fit_one
 
@@ -128,16 +134,37 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(path, tmp_pa
     assert processes[1].poll() is not None
 
 
-def test_another_epifit_and_a_lost_scheduler_are_clear_errors(dask, monkeypatch):
+def test_a_lost_scheduler_is_a_clear_error(dask, monkeypatch, caplog):
     address, processes = dask
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
-    with monkeypatch.context() as patch, pytest.raises(epifit.InputError, match="another epifit"):
-        patch.setattr(cluster, "package_hash", os.getpid)  # differs from one process to the next
-        with parallel.workers(scheduler=address):
-            pass
     with parallel.workers(scheduler=address), pytest.raises(epifit.InputError, match="was lost"):
         threading.Timer(0.5, processes[0].kill).start()
         list(parallel.each(time.sleep, [30], "Waiting"))
+    assert not [record for record in caplog.records if record.exc_info]
+
+
+def test_workers_that_change_or_vanish_are_clear_errors(dask, monkeypatch):
+    address, processes = dask
+
+    def change():
+        sys.modules["epifit.checksum"].package_hash = lambda: "another"
+
+    def remove():
+        sys.modules["epifit"] = None
+
+    with parallel.workers(scheduler=address), Client(address, set_as_default=False) as other:
+        assert list(parallel.each(abs, [-1, -2], "Tasks")) == [1, 2]
+        other.run(exec, "import epifit.checksum")
+        for spoil in (change, remove):
+            other.run(spoil)
+            with pytest.raises(epifit.InputError, match="another epifit than this one, or none"):
+                list(parallel.each(abs, [-1], "Tasks"))
+        monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+        for worker in processes[1:]:
+            worker.kill()
+            worker.wait()
+        with pytest.raises(epifit.InputError, match="has no worker"):
+            list(parallel.each(abs, [-1], "Tasks"))
 
 
 def test_large_arrays_reach_other_cores_as_they_are():

@@ -86,9 +86,10 @@ def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None
 
     fit = read_json(work.version / "fit.json")
     later = read_json(work.version / "analysis.json")["regions"].values() if name != "fit" else ()
-    failed = fit["failed"] + sum(bool(region["failure"]) for region in later)
-    if failed:
-        print(f"{failed} of {fit['regions']} regions failed. summary.csv and the report say why.", file=sys.stderr)
+    counts = {"summary.csv": fit["failed"], "analysis.json": sum(bool(region["failure"]) for region in later)}
+    if failed := sum(counts.values()):
+        files = " and ".join(file for file, count in counts.items() if count)
+        print(f"{failed} of {fit['regions']} regions failed. The reasons are in {files}.", file=sys.stderr)
     elif not quiet:
         print(f"{fit['regions']} regions fitted, 0 failed.")
     if failed and not lenient:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from epifit.cases.reading import Files, Reading
 from epifit.errors import EpifitError, InputError, NumericalError
+from epifit.inference.fitting import restore
 from epifit.parallel import each
-from epifit.stages.clean import stored_cases
+from epifit.projection.projecting import check_scenarios
+from epifit.stages.clean import load_cases, stored_cases
 from epifit.stages.fit import fit_files
 from epifit.stages.simulate import simulation_files
 from epifit.stages.work import Work
@@ -42,6 +44,7 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
         raise (InputError if first["status"] == 2 else NumericalError)(
             f"{first['reason']}\nAll {failed} regions failed."
         )
+    _check_scenarios(work.study, [done / folder for folder in summary["folder"][summary["status"] == "ok"]])
     overall: dict[str, Any] = {
         "format": 1,
         "method": work.study.fit.method,
@@ -80,6 +83,19 @@ def simulate_regions(work: Work) -> dict[str, bytes]:
         analysis = read_json(folder / "analysis.json")
         regions[region] = {"failure": analysis.get("failure"), "forecast": analysis.get("forecast")}
     return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions})}
+
+
+def _check_scenarios(study: Study, folders: list[Path]) -> None:
+    """A mistake that no region escapes is the study's, and opens no version."""
+    mistakes = []
+    for folder in folders:
+        try:
+            check_scenarios(study, restore(study, load_cases(folder), read_json(folder / "solution.json")))
+        except EpifitError as error:
+            mistakes.append(error)
+        else:
+            return
+    raise mistakes[0]
 
 
 def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, bytes]:
