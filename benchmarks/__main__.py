@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+from tempfile import TemporaryDirectory
 
 from benchmarks import chance, commands, reading, solving
 from epifit.errors import suggest
@@ -22,5 +23,7 @@ if __name__ == "__main__":
     for name in set(sys.argv[1:]) - set(PARTS):
         sys.exit(f'There is no benchmark "{name}". {suggest(name, PARTS)}')
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    with TemporaryDirectory() as cache:
+        os.environ["EPIFIT_CACHE"] = cache  # so that epifit's first calls compile, as the peers' do
+        for name in sys.argv[1:] or PARTS:
+            PARTS[name]()

@@ -35,7 +35,10 @@ def start_up() -> None:
         runs += [partial(command, [*EPIFIT, "--help"]), partial(fit)]
         numpy, lmfit, helping, warm = np.median([[run()[0] for run in runs] for _ in range(11)], axis=0)
         compiling = median(seir(rate)[0] - seir(rate)[0] for rate in (5.5, 6.5, 7.5))
-        whole = command([*EPIFIT, "run", CONFIGS / "mexico.toml", "--out", scratch])
+        mexico = [*EPIFIT, "run", CONFIGS / "mexico.toml", "--out"]
+        cold, whole = (
+            command([*mexico, Path(scratch, out)], {"EPIFIT_CACHE": str(Path(scratch, "mexico"))}) for out in "ab"
+        )
     table("command", "time", "compared with")
     row("`epifit --help`", shown(helping), f"{helping / numpy:.1f} times `import numpy`")
     row("warm `epifit fit` of Eyam", shown(warm), f"{warm / lmfit:.2f} times `import lmfit`")
@@ -47,7 +50,8 @@ def start_up() -> None:
         shown(first - warm),
         f"{(first - warm) / lmfit:.1f} times `import lmfit`",
     )
-    row("`epifit run` of Mexico", shown(whole[0]), f"peak memory {whole[1]:.0f} MB")
+    for label, (elapsed, memory) in (("first", cold), ("warm", whole)):
+        row(f"{label} `epifit run` of Mexico", shown(elapsed), f"peak memory {memory:.0f} MB")
 
 
 def length() -> None:
@@ -69,6 +73,7 @@ def regions() -> None:
     states = pd.read_csv(MIRROR / "mexico_cases_20211026.csv").query("nombre != 'Nacional'")
     table("regions", "jobs", "`epifit run`", "peak memory")
     with TemporaryDirectory() as scratch:
+        command([*EPIFIT, "run", CONFIGS / "mexico.toml", "--out", scratch])  # so that no row includes compiling
         for copies, jobs in ((1, 1), (1, 2), (10, 2)):
             data = Path(scratch, "regions.csv")
             pd.concat(states.assign(nombre=states["nombre"] + f" {k}") for k in range(copies)).to_csv(data, index=False)

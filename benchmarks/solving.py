@@ -7,7 +7,7 @@ from typing import Any
 
 import lmfit
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 import epifit
 from benchmarks import problems
@@ -15,9 +15,17 @@ from benchmarks.locations import CONFIGS
 from benchmarks.peers import CONTENDERS, Solver, reference, scipy_rises
 from benchmarks.problems import GAMMA, MU, Race
 from benchmarks.timing import in_turns, row, shown, table
+from epifit.threads import one_thread
 
 ACCURACY = 1e-6
 PEERS = ("diffrax", "CasADi", "libRoadRunner")
+# Tuned: the loosest tolerance that meets ACCURACY, and no new solve for a change in a weekday weight.
+SCIPY_FITS = {
+    "solve_ivp": ("RK45", 1e-8, 0),
+    "solve_ivp, tuned": ("RK45", 1e-7, 16),
+    "odeint": ("odeint", 1e-8, 0),
+    "odeint, tuned": ("odeint", 1e-8, 16),
+}
 
 
 @cache
@@ -25,7 +33,7 @@ def matched(problem: Callable[[], Race], name: str) -> tuple[Solver, list[str]]:
     """The solver at the loosest tolerance that meets ACCURACY, with its errors and the time of its first call."""
     race = problem()
     truth, first = reference(race), 0.0
-    for tolerance in 10.0 ** -np.arange(6, 14):
+    for tolerance in 10.0 ** -np.arange(4, 14, 0.25):
         start = time.perf_counter()
         found = (solver := CONTENDERS[name](race, tolerance))(race.values)
         first = first or time.perf_counter() - start
@@ -49,41 +57,52 @@ def solves() -> None:
             row(problem().name, name, shown(elapsed), f"{elapsed / times['epifit']:.1f}", *matched(problem, name)[1])
 
 
-def careful_fit(race: Race, rises: Solver, exact: bool) -> float:
-    """Six-phase Mexico as a careful user writes it with lmfit. With `exact`, `rises` gives derivatives too."""
+def careful_fit(race: Race, rises: Solver, exact: bool = False, kept: int = 1) -> float:
+    """Six-phase Mexico as a careful user writes it with lmfit.
+
+    With `exact`, `rises` gives derivatives too. The last `kept` solves are used again where they serve.
+    """
     y, weekday = race.cases["value"].to_numpy(), np.arange(len(race.cases)) % 7
+    is_day = weekday == np.arange(1, 7)[:, None]
     growth = np.array([0.01647, -0.00641, 0.01135, -0.01851, 0.03003, -0.02564])
     parameters, dispersion = lmfit.Parameters(), 5.0
     for j, value in enumerate([*np.log([9000, *(growth + GAMMA + MU)]), *[0.0] * 6]):
         parameters.add(f"x{j}", value)
-    # With derivatives, residuals and Jacobian share one solve.
-    solved = lru_cache(int(exact))(lambda logs: np.atleast_2d(rises(np.exp(logs))))
+    solved = lru_cache(kept)(lambda logs: np.atleast_2d(rises(np.exp(logs))))
 
-    def expected(at: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x = np.array([p.value for p in at.values()])
-        weights, path = 7 * special.softmax(np.append(0, x[7:])), solved(tuple(x[:7]))
-        return (path[0] * weights[weekday]).clip(1e-10), path[1:] * weights[weekday], weights
+    @lru_cache(1)
+    def evaluated(x: tuple[float, ...], k: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The residuals, the means and the weekday weights. The Jacobian shares them."""
+        weights = np.exp([0, *x[7:]])
+        weights *= 7 / weights.sum()
+        mean = (solved(x[:7])[0] * weights[weekday]).clip(1e-10)
+        half = special.xlogy(y, y / mean) - (y + k) * np.log((y + k) / (mean + k))
+        return np.sign(mean - y) * np.sqrt(2 * np.abs(half)), mean, weights
+
+    def vector(at: Any) -> tuple[float, ...]:
+        return tuple(p.value for p in at.values())
 
     def residuals(at: Any) -> np.ndarray:
-        mean = expected(at)[0]
-        half = special.xlogy(y, y / mean) - (y + dispersion) * np.log((y + dispersion) / (mean + dispersion))
-        return np.sign(mean - y) * np.sqrt(2 * np.abs(half))
+        return evaluated(vector(at), dispersion)[0]
 
     def jacobian(at: Any) -> np.ndarray:
-        mean, slopes, weights = expected(at)
-        by_weekday = mean * ((weekday == np.arange(1, 7)[:, None]) - weights[1:, None] / 7)
-        return (np.vstack([slopes, by_weekday]) * (mean - y) / (mean + mean**2 / dispersion) / residuals(at)).T
+        deviances, mean, weights = evaluated(x := vector(at), dispersion)
+        slopes = np.vstack([solved(x[:7])[1:] * weights[weekday], mean * (is_day - weights[1:, None] / 7)])
+        return (slopes * ((mean - y) / (mean + mean**2 / dispersion) / deviances)).T
 
     def cost(log_k: float, mean: np.ndarray) -> float:
-        return float(-stats.nbinom.logpmf(y, np.exp(log_k), 1 / (1 + mean * np.exp(-log_k))).sum())
+        k = np.exp(log_k)
+        terms = special.gammaln(y + k) - (y + k) * np.log(mean + k)
+        return float(len(y) * (special.gammaln(k) - k * log_k) - terms.sum())
 
+    # scipy's own step is so short that it would differentiate the solver's error.
+    options = {"jac": jacobian} if exact else {"diff_step": 1e-5}
     for _ in range(2):
-        parameters = lmfit.minimize(
-            residuals, parameters, "least_squares", **({"jac": jacobian} if exact else {})
-        ).params
-        best = optimize.minimize_scalar(cost, bounds=(-3, 8), args=(expected(parameters)[0],))
+        parameters = lmfit.minimize(residuals, parameters, "least_squares", **options).params
+        mean = evaluated(vector(parameters), dispersion)[1]
+        best = optimize.minimize_scalar(cost, bounds=(-3, 8), args=(mean,))
         dispersion = np.exp(best.x)
-    return float(-best.fun)
+    return float(np.sum(y * np.log(mean) - special.gammaln(y + 1)) - best.fun)
 
 
 def fits() -> None:
@@ -91,10 +110,12 @@ def fits() -> None:
     study, cases = race.study, race.cases
     fastest = min(PEERS, key=solve_times(problems.mexico).__getitem__)
     peers = {
-        f"lmfit with {name}": partial(careful_fit, race, partial(scipy_rises, race, tolerance=1e-8, method=way), False)
-        for name, way in (("solve_ivp", "RK45"), ("odeint", "odeint"))
+        f"lmfit with {name}": partial(
+            careful_fit, race, partial(scipy_rises, race, tolerance=tolerance, method=method), kept=kept
+        )
+        for name, (method, tolerance, kept) in SCIPY_FITS.items()
     }
-    peers[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], True)
+    peers[f"lmfit with {fastest}"] = partial(careful_fit, race, matched(problems.mexico, fastest)[0], exact=True)
     searching = epifit.load_study(CONFIGS / "mexico.toml")
     ours: dict[str, Callable[[], object]] = {
         "epifit": lambda: epifit.fit(study, cases).estimates(),
@@ -102,7 +123,8 @@ def fits() -> None:
     }
     reached = dict.fromkeys(ours, epifit.fit(study, cases).to_dict()["log_likelihood"])
     reached |= {name: fit() for name, fit in peers.items()}
-    times = in_turns({**ours, **peers, "search": lambda: epifit.fit(searching, cases).estimates()}, rounds=25)
+    with one_thread():
+        times = in_turns({**ours, **peers, "search": lambda: epifit.fit(searching, cases).estimates()}, rounds=25)
     table("six-phase Mexico, one start, Wald intervals", "time", "times epifit's", "log-likelihood")
     for name, likelihood in reached.items():
         row(name, shown(times[name]), f"{times[name] / times['epifit']:.1f}", f"{likelihood:.3f}")
