@@ -139,6 +139,7 @@ def _read_columns(content: bytes, separator: str, width: int, line_count: int) -
 
     top = read({}, _MANY_ROWS) if line_count >= 10 * _MANY_ROWS else []
     longest = {i: max(map(len, cells[-100:])) for i, cells in enumerate(top) if len(set(cells)) > 0.99 * len(cells)}
+    # Leave room for longer identifiers further down. Long text is a remark, whose length the top cannot foretell.
     sizes = {i: length + 12 for i, length in longest.items() if length <= 40}
     columns = read(sizes)
     # pandas cuts a cell that is longer than its column's size, without a word.
