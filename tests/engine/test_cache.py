@@ -1,20 +1,31 @@
 import os
+import shutil
 import subprocess
 import sys
 
+import pytest
+
 import epifit
-from benchmarks.locations import CONFIGS
+from benchmarks.locations import CONFIGS, ROOT
 
 SOURCE = "from numba import njit\n@njit('float64(float64)', cache=True)\ndef twice(x):\n    return 2 * x\n"
-PROGRAM = (
-    f"from epifit.engine.cache import compiled\nprint(compiled('twice', lambda: print('made') or {SOURCE!r}).twice(21))"
-)
+PROGRAM = f"""
+from epifit.engine.cache import compiled
+twice = compiled({SOURCE!r}).twice
+print("made\\n" * len(twice.stats.cache_misses), twice(21), sep="")
+"""
+FINAL_SIZE = """
+import epifit
+from epifit.study.loading import check_study
+tables = {"model": {"name": "sir"}, "parameters": {"N": 1e5, "beta": 0.25, "gamma": 0.1}, "initial": {"I": 10}}
+print(epifit.simulate(check_study(tables | {"simulate": {"until": 900}}, "test"))["R"].iloc[-1])
+"""
 
 
-def start(cache):
+def start(cache, **env):
     return subprocess.Popen(
         [sys.executable, "-c", PROGRAM],
-        env=os.environ | {"EPIFIT_CACHE": str(cache)},
+        env=os.environ | {"EPIFIT_CACHE": str(cache)} | env,
         stdout=subprocess.PIPE,
         text=True,
     )
@@ -26,6 +37,24 @@ def test_two_processes_compile_once_and_damage_is_mended(tmp_path):
     machine_code.write_bytes(machine_code.read_bytes()[:-900] + bytes(900))
     assert start(tmp_path).communicate()[0] == "made\n42.0\n"
     assert start(tmp_path).communicate()[0] == "42.0\n"
+
+
+def test_numbas_own_cache_folder_does_not_escape_the_seal(tmp_path):
+    assert start(tmp_path / "ours", NUMBA_CACHE_DIR=str(tmp_path / "theirs")).communicate()[0] == "made\n42.0\n"
+    assert [path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*.nbc")] == ["ours"]
+
+
+def test_a_change_anywhere_in_the_package_serves_no_old_kernel(tmp_path):
+    def final_size():
+        env = os.environ | {"PYTHONPATH": str(tmp_path)}
+        return float(subprocess.check_output([sys.executable, "-c", FINAL_SIZE], env=env))
+
+    model = shutil.copytree(ROOT / "pipeline" / "epifit", tmp_path / "epifit") / "models" / "model.py"
+    assert final_size() == pytest.approx(89_266, abs=1)
+    old = 'if name != "t" and name not in self.compartments)'
+    assert old in model.read_text()
+    model.write_text(model.read_text().replace(old, old + "[::-1]"))  # the parameters in another order
+    assert final_size() == pytest.approx(89_266, abs=1)
 
 
 def test_a_cache_that_cannot_be_written(tmp_path):

@@ -5,10 +5,13 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -18,36 +21,61 @@ import llvmlite.binding
 import numba
 from filelock import FileLock
 
+from epifit.checksum import package_hash
 from epifit.folders import cache_folder
 
 _loaded: dict[str, ModuleType] = {}
-
-
-def package_source(name: str) -> str:
-    """The text of one of the engine's own files."""
-    return files("epifit.engine").joinpath(name).read_text(encoding="utf-8")
+_settings_lock = threading.RLock()
 
 
 @cache
 def kernel(name: str) -> ModuleType:
     """One of the modules in kernels/, compiled."""
-    source = package_source(f"kernels/{name}.py")
-    return compiled(source + package_source("kernels/calling.py"), lambda: source)
+    return compiled(_own_source(f"{__package__}.kernels.{name}"))
 
 
-def compiled(identity: str, generate: Callable[[], str]) -> ModuleType:
-    """The module that `generate` writes. It is called only if nothing is cached for `identity`."""
-    machine = f"{sys.version}{numba.__version__}{platform.machine()}{llvmlite.binding.get_host_cpu_name()}"
-    name = "epifit_kernel_" + hashlib.sha256((machine + identity).encode()).hexdigest()[:24]
+def generated(identity: str, generate: Callable[[], str]) -> str:
+    """The source that `generate` writes for `identity`, kept for as long as no byte of epifit or sympy changes."""
+    from importlib.metadata import version
+
+    path = cache_folder("sources") / _hash(identity + package_hash() + version("sympy"))
+    with suppress(OSError, ValueError):
+        seal, source = path.read_text(encoding="utf-8").split("\n", 1)
+        if seal == _hash(source):
+            return source
+    source = generate()
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{_hash(source)}\n{source}", encoding="utf-8")
+    return source
+
+
+def compiled(source: str) -> ModuleType:
+    """The module with this source. Its key is the text itself, what that imports, the compiler and the machine."""
+    machine = f"{sys.version}{numba.__version__}{llvmlite.__version__}{platform.machine()}"
+    name = "epifit_kernel_" + _hash(machine + llvmlite.binding.get_host_cpu_name() + _with_imports(source))
     if name not in _loaded:
         folder = cache_folder("kernels") / name
         try:
             folder.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(folder.with_suffix(".lock")):
-                _loaded[name] = _load(folder, generate)
+                _loaded[name] = _load(folder, source)
         except OSError:
-            _loaded[name] = _load(_private_copy(folder), generate)
+            _loaded[name] = _load(_private_copy(folder), source)
     return _loaded[name]
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _own_source(module: str) -> str:
+    return files("epifit").joinpath(module.removeprefix("epifit.").replace(".", "/") + ".py").read_text("utf-8")
+
+
+def _with_imports(source: str) -> str:
+    imported = re.findall(r"^from (epifit\S+) import", source, re.MULTILINE)
+    return source + "".join(_with_imports(_own_source(module)) for module in imported)
 
 
 def _private_copy(folder: Path) -> Path:
@@ -61,20 +89,34 @@ def _private_copy(folder: Path) -> Path:
     return scratch / folder.name
 
 
-def _load(folder: Path, generate: Callable[[], str]) -> ModuleType:
+def _load(folder: Path, text: str) -> ModuleType:
     # Numba would run damaged machine code, so the folder is trusted only while it matches its seal.
     seal, source = folder / "seal", folder / "kernel.py"
     if not (seal.is_file() and seal.read_bytes() == _digest(folder)):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-        source.write_text(generate(), encoding="utf-8")
+        source.write_text(text, encoding="utf-8")
     spec = importlib.util.spec_from_file_location(folder.name, source)
     assert spec and spec.loader
     module = sys.modules[folder.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    with _cached_beside_source():
+        spec.loader.exec_module(module)
     if not seal.is_file() or seal.read_bytes() != _digest(folder):
         seal.write_bytes(_digest(folder))
     return module
+
+
+@contextmanager
+def _cached_beside_source() -> Iterator[None]:
+    """NUMBA_CACHE_DIR and its like would move the machine code out from under the seal."""
+    with _settings_lock:
+        numba.core.config.reload_config()
+        settings = {name: getattr(numba.config, name, "") for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
+        vars(numba.config).update(dict.fromkeys(settings, ""))
+        try:
+            yield
+        finally:
+            vars(numba.config).update(settings)
 
 
 def _digest(folder: Path) -> bytes:

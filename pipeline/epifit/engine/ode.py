@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epifit.engine.cache import compiled, kernel, package_source
+from epifit.engine.cache import compiled, generated, kernel
 from epifit.engine.schedule import Directions, Schedule
 from epifit.engine.stiff import solve_stiff
 from epifit.errors import NumericalError
@@ -76,4 +76,4 @@ def _right_hand_side(model: Model) -> Any:
         return rhs_source(model)
 
     structure = (model.compartments, [(flow.source, flow.target, flow.rate.tree) for flow in model.flows])
-    return compiled(repr(structure) + package_source("derivatives.py"), generate).rhs
+    return compiled(generated(repr(structure), generate)).rhs

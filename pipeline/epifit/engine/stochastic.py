@@ -91,4 +91,4 @@ def _rates(model: Model) -> Any:
     for column, flow in enumerate(model.flows):
         guard = f" if {scope[flow.source]} > 0 else 0.0" if flow.source else ""
         source += f"    out[{column}] = {fold(flow.rate.tree, scope, _SOURCE)}{guard}\n"
-    return compiled(source, lambda: source).rates
+    return compiled(source).rates
