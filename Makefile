@@ -16,14 +16,14 @@ include pipeline/epifit/starter/stages.mk
 $(VENV)/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epifit needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) .
+	$(INSTALL) '.[cluster,parquet]'
 	@touch $@
 
 $(VENV)/ready-%: $(VENV)/ready
 	$(INSTALL) '.[$*]'
 	@touch $@
 
-.PHONY: setup examples mexico_states mexico_forecast test lint test-browser test-install calibration backtests bench reproduced
+.PHONY: setup examples mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
 setup: $(SETUP) ## Install into .venv
 
 examples: $(SETUP) ## Run the worked examples of configs/textbook
@@ -49,11 +49,19 @@ test-browser: $(VENV)/ready-test ## Open the reports in headless Chromium, which
 test-install: $(VENV)/ready-test ## Install from a wheel and from git, and run the starter folder
 	$(BIN)/pytest --numprocesses 2 -m install
 
+test-lowest: $(SETUP) ## Run the tests on the lowest versions that pyproject.toml allows
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --extra cluster --extra parquet --no-annotate --no-deps pyproject.toml > $(VENV)/lowest.txt
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	$(VENV)/lowest/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(VENV)/lowest.txt --editable '.[test]'
+	$(VENV)/lowest/bin/pytest --numprocesses 2 -m "not browser and not install"
+
 calibration: $(SETUP) ## Measure the intervals and the phase search on artificial outbreaks
 	$(BIN)/python -m benchmarks.calibration
 
 backtests: $(SETUP) ## Score the forecasts on all the mirrored series
 	$(BIN)/python -m benchmarks.backtests
+	$(BIN)/python -m benchmarks.influenza
 
 bench: $(VENV)/ready-bench ## Measure speed and memory beside the peers (ONLY=name for one part)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -29,7 +29,7 @@ def as_new_would(file: str, people: float, observe: dict[str, Any], **data: Any)
 def record(task: tuple[Study, str | None]) -> dict[str, Any]:
     study, region = task
     reading = Files(study, fetch_all(study)).read(region)
-    return dict(forecast_tables(study, reading, tidy(study, reading).table, "")[1]["backtest"]["overall"])
+    return dict(forecast_tables(study, reading, tidy(study, reading).cases, "")[1]["backtest"]["overall"])
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """How often intervals cover the truth, and how well phases are found: `make calibration`."""
 
 import os
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,20 @@ def break_errors(count: int | None, lag_one: float, weekly_swing: float, seed: i
     return np.abs(found - made.breaks) if len(found) == len(made.breaks) else None
 
 
+def alarms(seed: int) -> set[str]:
+    """The warnings on a complete series with independent noise, fitted with the model that made it."""
+    made = phased(seed, seed % 3 + 2) if seed % 4 == 0 else single_wave("sir", seed, 0.0)
+    return {warning["code"] for warning in epifit.fit(made.study, made.cases).to_dict()["warnings"]}
+
+
 def main() -> None:
+    raised = Counter(code for codes in each(alarms, range(1000), "Warnings") for code in codes)
+    print(
+        "| warning | of 1,000 sound series |\n|---|---|",
+        *[f"| `{c}` | {n / 1000:.1%} |" for c, n in raised.most_common()],
+        "",
+        sep="\n",
+    )
     print("| model | noise | outbreaks | 95% interval of R0 covers |\n|---|---|---|---|")
     for model in ("sir", "seir"):
         for noise, lag_one in (("independent", 0.0), ("lag one 0.6", 0.6)):

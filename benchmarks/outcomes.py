@@ -32,7 +32,7 @@ class Outcome:
 
     @cached_property
     def _projected(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-        return project(self.study, self.result._fit, self.cases)
+        return project(self.study, self.result._fit, self.result._cases)
 
     def values(self, *names: str) -> list[float]:
         return [(self.fit["parameters"] | self.fit["derived"])[name]["value"] for name in names]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 from benchmarks.problems import Arrays, Race
+from epifit.cases.cases import Cases
 from epifit.engine.ode import solve
 from epifit.inference.posing import pose
 
@@ -18,7 +19,7 @@ NUMPY = Arrays(lambda *parts: np.concatenate(parts) if np.ndim(parts[0]) else np
 
 def with_epifit(race: Race, tolerance: float) -> Solver:
     """The engine alone: the table of values and directions is laid out once, for the race's own values."""
-    problem = pose(race.study, race.cases)
+    problem = pose(race.study, Cases.from_frame(race.cases))
     schedule, directions, _ = problem.layout.differentiate(np.log(race.values))
     times, outputs = np.arange(race.edges[-1] + 1.0), problem.observations[0].outputs
 

@@ -54,6 +54,15 @@ def sir_path(days, beta=0.3, gamma=0.1, people=100_000, first=10, per_day=1):
     return solve_ivp(slope, (0, days), [people - first, first, 0], "DOP853", times, rtol=1e-12, atol=1e-12).y
 
 
+def base_means(days=120):
+    """Daily recoveries with R0 2 and five infectious days."""
+    return np.diff(sir_path(days, 0.4, 0.2)[2])
+
+
+def base_counts(seed=0):
+    return np.random.default_rng(seed).poisson(base_means())
+
+
 def codes(record):
     return {warning["code"] for warning in record["warnings"]}
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.cases.tidy import clean_table
 from epifit.errors import InputError
 from epifit.inference.bands import fitted_table
@@ -32,7 +33,7 @@ _ESTIMATE = {"value": float, "stderr": float, "lower": float, "upper": float, "f
 class Result:
     """What `fit` returns. Intervals and bands are computed when first asked for."""
 
-    def __init__(self, fit: Fit, cases: pd.DataFrame) -> None:
+    def __init__(self, fit: Fit, cases: Cases) -> None:
         self._fit, self._cases = fit, cases
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,19 +80,19 @@ class Result:
     @cached_property
     def _record(self) -> dict[str, Any]:
         with one_thread():
-            return dict(plain(describe(self._fit, self._cases.attrs.get("warnings", []))))
+            return dict(plain(describe(self._fit, self._cases.warnings)))
 
 
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """The study's clean table. A `frame` is read in place of its data file."""
-    return clean_table(_checked(study), frame)
+    return clean_table(_checked(study), frame).to_frame()
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
     """Fit the study to a clean table, by default its own. Nothing is written."""
-    cases = read_cases(study) if cases is None else cases
+    table = clean_table(_checked(study)) if cases is None else Cases.from_frame(cases)
     with one_thread():
-        return Result(fit_study(_checked(study), cases), cases)
+        return Result(fit_study(_checked(study), table), table)
 
 
 def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:

@@ -1,13 +1,26 @@
 """The failures that users see. A message says where, what, and what to do."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_LOGIN = re.compile(r"(?<=://)(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@")
+_SECRET = re.compile(r"(?<=[?&])[\w.$-]*(?:pass|pwd|token|key|secret|sig|auth|clave|senha)[\w.-]*=[^&\s\"']*&?", re.I)
+
+
+def without_secrets(text: str) -> str:
+    """The text without the user names, passwords and tokens of any addresses in it."""
+    return _SECRET.sub("", _LOGIN.sub("", text)) if "://" in text else text
 
 
 class EpifitError(Exception):
     """A failure with a message meant for the user."""
 
     exit_status = 2
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*[without_secrets(part) if isinstance(part, str) else part for part in parts])
 
 
 class InputError(EpifitError, ValueError):
@@ -34,7 +47,21 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     by_case = {name.lower(): name for name in known}
+    # A Greek letter is near its name.
+    word = "".join(_spelt_out(letter) for letter in unicodedata.normalize("NFKC", word))
     near = get_close_matches(word.lower(), by_case, n=1, cutoff=0.7)
     if near:
         return f'Did you mean "{by_case[near[0]]}"?'
     return f"Choose from {listing(by_case.values(), 24)}." if by_case else "There is none to choose from."
+
+
+def _spelt_out(letter: str) -> str:
+    name = unicodedata.name(letter, "")
+    return name.split()[-1] if name.startswith("GREEK SMALL") else letter
+
+
+def explained(error: Exception) -> EpifitError:
+    """Any failure as one with a message, for work that must not stop what runs beside it."""
+    if isinstance(error, EpifitError):
+        return error
+    return NumericalError(f"The computation failed ({type(error).__name__}: {error}). Check these data and values.")

@@ -105,7 +105,7 @@ def test_weeks_end_on_saturday():
 
 @given(st.lists(st.sampled_from([0, 0, 3, 40, 90, 700, -5]), min_size=1, max_size=60), st.booleans())
 def test_cleaning_keeps_totals(values, weekly):
-    table = read(daily([400, *values]), clean={"weekly": weekly}).table
+    table = read(daily([400, *values]), clean={"weekly": weekly}, missing=[]).table
     assert table["value"].sum() == 400 + sum(values)
     assert table["value"].min() >= 0
     assert (table["t0"].to_numpy()[1:] >= table["t1"].to_numpy()[:-1]).all()

@@ -13,7 +13,7 @@ def with_backlog(cleaned):
 
 def test_mexico(mirror):
     cases = of("mexico").cases
-    assert (len(cases), cases["value"].sum(), cases.attrs["constants"]) == (602, 3_775_402, {"poblacion": 127_792_286})
+    assert (len(cases), cases["value"].sum(), set(cases["column.poblacion"])) == (602, 3_775_402, {127_792_286})
     deaths = read((mirror / "mexico_deaths_20211026.csv").read_bytes(), where={"nombre": "Nacional"}, to="2021-10-19")
     assert deaths.table["value"].sum() == 286_211
     doses = read(

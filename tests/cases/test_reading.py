@@ -43,7 +43,7 @@ def zipped(**files):
 
 @given(
     values=st.lists(st.integers(1, 99_999), min_size=35, max_size=60),
-    first=st.dates(date(2001, 1, 1), date(2030, 1, 1)),
+    first=st.dates(date(2001, 1, 1), date(2025, 1, 1)),
     written=st.sampled_from(DATES),
     separator=st.sampled_from(",;\t|"),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850", "mac_roman"]),

@@ -1,5 +1,6 @@
 """Downloads, against a server on loopback."""
 
+import gzip
 import hashlib
 import threading
 import time
@@ -11,6 +12,7 @@ from epifit import InputError
 from epifit.cases import download
 from epifit.cases.sources import fetch
 from epifit.study.schema import Data
+from tests.support import command, contents, daily
 
 BODY = b"date,cases\n2020-03-01,4\n"
 HASH = hashlib.sha256(BODY).hexdigest()
@@ -23,6 +25,13 @@ class Handler(BaseHTTPRequestHandler):
         action, tag = server.script.pop(0) if server.script else 200, f'"{len(server.body)}"'
         if action == "silence":
             time.sleep(0.6)
+            return
+        if action in ("gzip", "cut gzip", "cut archive"):
+            self.send_response(200)
+            if "gzip" in action:
+                self.send_header("Content-Encoding", "gzip")
+            self.end_headers()
+            self.wfile.write(gzip.compress(server.body)[: -12 if "cut" in action else None])
             return
         status = {"cut": 200, "stall": 200, "astray": 302}.get(action, action)
         status = 304 if self.headers.get("If-None-Match") == tag else status
@@ -58,7 +67,7 @@ def server(tmp_path, monkeypatch):
         running.shutdown()
 
 
-@pytest.mark.parametrize("script", [[], [302], [429, 503], ["cut"], ["silence"]], ids=str)
+@pytest.mark.parametrize("script", [[], [302], [429, 503], ["cut"], ["silence"], ["cut gzip"]], ids=str)
 def test_passing_trouble_is_overcome_and_the_file_is_cached(server, script):
     server.script = list(script)
     assert server.get() == server.get() == server.get(offline=True) == BODY
@@ -101,3 +110,27 @@ def test_an_unpinned_url_is_checked_on_each_run(server):
     server.body += b"2020-03-02,5\n"
     assert server.get(None) == server.get(None, offline=True) == server.body
     assert len(server.seen) == 3
+
+
+@pytest.mark.parametrize("action", ["cut gzip", "cut archive"])
+def test_a_compressed_download_cut_short_is_refused_and_not_cached(server, action, tmp_path):
+    server.script = [action] * 9
+    with pytest.raises(InputError, match="cut off"):
+        server.get(None)
+    assert not list(tmp_path.rglob("*.body"))
+
+
+def test_a_compressed_download_is_unpacked(server):
+    server.script = ["gzip"]
+    assert server.get() == BODY
+
+
+def test_a_password_reaches_no_message_and_no_file(server, tmp_path, monkeypatch):
+    url = f"http://ana:hunter2@127.0.0.1:{server.server_port}/a.csv?token=hunter2"
+    server.body, server.script = daily([3, 5, 9, 14, 25, 30]).encode(), [404]
+    runs = [command("new", url, "--population", 1000, cwd=tmp_path, status=status) for status in (2, 0)]
+    runs.append(command("fit", "a.toml", "--data", url, cwd=tmp_path))
+    monkeypatch.setenv("EPIFIT_OFFLINE", "1")
+    runs.append(command("fit", "a.toml", "--data", url + "x", cwd=tmp_path, status=2))
+    assert not any("hunter2" in done.stdout + done.stderr for done in runs)
+    assert [name for name, content in contents(tmp_path).items() if b"hunter2" in content] == []

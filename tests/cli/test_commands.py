@@ -94,12 +94,13 @@ def test_synth_draws_marked_data_that_fit_back(tmp_path):
 def test_new_asks_then_writes_a_study_and_overwrites_nothing(tmp_path):
     rows = daily([3, 5, 9, 12, 22, 30, 41, 38, 52, 47]).splitlines()[1:]
     (tmp_path / "a b.csv").write_text(
-        "fecha,casos,muertes,región\n" + "".join(f"{row},1,{name}\n" for row in rows for name in "AB"), encoding="utf-8"
+        "fecha,dengue,muertes,región\n" + "".join(f"{row},1,{name}\n" for row in rows for name in "AB"),
+        encoding="utf-8",
     )
     new = ["new", "a b.csv", "--population", "5,000"]
-    assert '--column to one of "casos", "muertes"' in command(*new, cwd=tmp_path, status=2).stderr
-    assert '--where "región=A"' in command(*new, "--column", "casos", cwd=tmp_path, status=2).stderr
-    new += ["--column", "casos", "--where", "region=B"]
+    assert '--column to one of "dengue", "muertes"' in command(*new, cwd=tmp_path, status=2).stderr
+    assert '--where "región=A"' in command(*new, "--column", "dengue", cwd=tmp_path, status=2).stderr
+    new += ["--column", "dengue", "--where", "region=B"]
     assert "10 rows from 2020-03-01" in command(*new, cwd=tmp_path).stdout
     assert "exists already" in command(*new, cwd=tmp_path, status=2).stderr
     assert epifit.fit(epifit.load_study(tmp_path / "a_b.toml")).to_dict()["derived"]["R0"]["lower"] > 1

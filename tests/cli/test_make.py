@@ -47,6 +47,10 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
     make("fit", "STUDY=eyam", "DATA=new.csv")
     assert latest.resolve().name == "v0002"
     assert make("fit", "STUDY=eyam", "DATA=new.csv")[1] == []
+    (folder / "new.csv").write_text((folder / "data" / "eyam.csv").read_text().replace("190", "199"))
+    os.utime(folder / "new.csv", (1e9, 1e9))  # replaced by an older file
+    make("fit", "STUDY=eyam", "DATA=new.csv")
+    assert latest.resolve().name == "v0003"
     make("clean")
     make("fit", "STUDY=eyam")
     assert (latest.resolve().name, contents(latest)) == ("v0001", first)

@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epifit
+from epifit.cases.tidy import clean_table
 from epifit.engine import ode
 from epifit.engine.schedule import Directions, Schedule
 from epifit.inference.posing import pose
@@ -96,7 +97,7 @@ def test_the_fits_jacobian_with_every_kind_of_unknown():
         ],
         phases={"breaks": [20], "parameter": "R0"},
     )
-    problem = pose(made, epifit.read_cases(made, frame)).with_breaks([20.4], 7.0)
+    problem = pose(made, clean_table(made, frame)).with_breaks([20.4], 7.0)
     theta = np.append(problem.layout.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6))
     nudged = [(problem.predict(theta + h)[0] - problem.predict(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
     assert problem.predict(theta)[1:] == pytest.approx(np.array(nudged), rel=1e-4, abs=1e-2)

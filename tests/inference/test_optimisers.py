@@ -9,6 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import epifit
+from epifit.cases.cases import Cases
 from epifit.inference.descent import evaluate
 from epifit.inference.noise import NOISES
 from epifit.inference.optimisers import least_squares
@@ -26,7 +27,7 @@ def outbreak(beta=0.3, **bounds):
 @pytest.mark.parametrize(("bounds", "beta"), [({}, 0.25), ({"max": 0.3}, 0.3)], ids=["inside", "on a bound"])
 def test_lmfit_finishes_a_descent_that_stopped_short(bounds, beta):
     made = outbreak(**bounds)
-    problem = pose(made.study, made.cases)
+    problem = pose(made.study, Cases.from_frame(made.cases))
     short = np.log([beta if unknown.name == "beta" else 3 for unknown in problem.layout.unknowns])
     found = least_squares(problem, replace(evaluate(problem, np.clip(short, *problem.box)), converged=False))
     assert found.converged

@@ -5,6 +5,7 @@ import pytest
 import epifit
 from benchmarks.artificial import phased
 from benchmarks.backtests import record
+from benchmarks.influenza import fault
 from benchmarks.locations import CONFIGS
 from epifit.cases.reading import Files
 from epifit.cases.tidy import tidy
@@ -19,11 +20,11 @@ def forecast(values, kind="incidence", first="2020-03-04", step="D", **more):
         "initial": {"I": "estimate"},
         "phases": {"breaks": "auto"},
     }
-    made = study(observe={"of": "recovery", "kind": kind}, forecast={"backtest": True}, **tables, **more)
+    made = study(observe={"of": "recovery", "kind": kind}, forecast={"backtest": True}, **tables | more)
     reading = Files(
         made, {}, pd.DataFrame({"date": pd.date_range(first, periods=len(values), freq=step), "cases": values})
     ).read()
-    return forecast_tables(made, reading, tidy(made, reading).table, "here")
+    return forecast_tables(made, reading, tidy(made, reading).cases, "here")
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +96,27 @@ def test_one_days_backlog_does_not_widen_later_forecasts(counts):
     spiked[70] *= 15
     plain, found = (forecast(one)[0]["forecast"]["value"].to_numpy() for one in (counts[:110], spiked))
     assert found == pytest.approx(plain, rel=0.1, abs=5)
+
+
+@pytest.mark.parametrize(("location", "phases"), [("08", False), ("01", False), ("25", False), ("36", True)])
+def test_series_of_several_seasons(location, phases, mirror):
+    assert fault(phases, ("2026-01-03", location)) is None
+
+
+def test_a_missing_total_is_not_scored_as_one_week(counts):
+    weekly = counts[:168].reshape(-1, 7).sum(axis=1)
+    totals = np.where(np.arange(24) == 20, np.nan, weekly.cumsum())
+    observed = forecast(totals, "cumulative", first="2020-03-07", step="7D")[1]["observed"]
+    assert list(observed.values()) == np.delete(weekly, [0, 20, 21]).tolist()
+
+
+@pytest.mark.parametrize("lists", [{"gamma": [0.2, 0.25]}, {"beta": [0.25, 0.16]}])
+def test_a_value_per_phase(counts, lists):
+    values = {"N": 1e7, "beta": "estimate", "gamma": 0.2} | lists
+    table = forecast(counts[:74], parameters=values, phases={"breaks": [40]})[0]["forecast"]
+    assert table["value"][11] == pytest.approx(counts[74:81].sum(), rel=0.3)
+
+
+def test_no_forecast_is_above_the_population():
+    table = forecast((2 * 1.1 ** np.arange(39)).round(), parameters={"N": 2500, "beta": "estimate", "gamma": 0.2})
+    assert 0 < table[0]["forecast"]["value"].max() <= 2500

@@ -9,6 +9,7 @@ from epifit.cases import repairs, suspicions
 from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.cases.totals import difference
+from epifit.cases.units import disjoint_windows
 from epifit.clock import Moment
 from epifit.errors import InputError
 from epifit.study.schema import Clean, Data, Input, Observe
@@ -16,7 +17,7 @@ from epifit.study.schema import Clean, Data, Input, Observe
 
 def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
     counts = spec.kind != "prevalence"
-    series = _known(series, spec, log)
+    series = disjoint_windows(_known(series, spec, log), spec, log)
     if rules.negatives == "error" or (not counts and spec.noise != "normal"):
         for row in np.flatnonzero(series.value < 0)[:1]:
             raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
@@ -50,9 +51,8 @@ def clean_input(series: Series, spec: Input, log: Log) -> Series:
 
 def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
     """Without missing values, and with a running total turned into counts."""
-    series = _require_rows(
-        repairs.set_aside(series, np.isnan(series.value), "missing", log), "has no number in the selected rows"
-    )
+    unknown = np.isnan(series.value) | ((series.margin > 0) & (spec.kind == "cumulative"))
+    series = _require_rows(repairs.set_aside(series, unknown, "missing", log), "has no number in the selected rows")
     if spec.kind != "cumulative":
         return series
     since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")

@@ -18,11 +18,12 @@ from epifit.errors import InputError, listing
 class Cells:
     periods: Periods
     value: np.ndarray
+    margin: np.ndarray
     row: np.ndarray
     columns: Sequence[int]
 
     def take(self, keep: np.ndarray) -> "Cells":
-        return replace(self, periods=self.periods.take(keep), value=self.value[keep], row=self.row[keep])
+        return Cells(self.periods.take(keep), self.value[keep], self.margin[keep], self.row[keep], self.columns)
 
 
 def combine(
@@ -44,7 +45,8 @@ def combine(
         return cells
     if not add:
         raise _question(table, cells, labels)
-    return replace(cells.take(first), value=np.add.reduceat(cells.value, first))
+    value, margin = np.add.reduceat([cells.value, cells.margin], first, axis=1)
+    return replace(cells.take(first), value=value, margin=margin)
 
 
 def _parts_a_time(table: Table, cells: Cells, column: int) -> bool:
@@ -70,8 +72,9 @@ def _without_totals(table: Table, cells: Cells, column: int, add: bool, log: Log
     codes = codes[cells.row]
     sums = np.bincount(codes, np.nan_to_num(cells.value))
     groups = np.unique(codes)
-    for code in groups if len(groups) > 1 else ():
-        is_sum = len(groups) > 2 and sums[code] > 0 and np.isclose(2 * sums[code], sums.sum(), rtol=0.01)
+    halves = (sums > 0) & np.isclose(2 * sums, sums.sum(), rtol=0.01) & (len(groups) > 2)
+    for code in groups.tolist() if len(groups) > 1 else ():
+        is_sum = halves[code]
         if add and is_sum:
             moments = np.unique(cells.periods.begin, return_inverse=True)[1]
             balance = np.bincount(moments, np.where(codes == code, 1, -1) * np.nan_to_num(cells.value))
@@ -91,8 +94,11 @@ def _question(table: Table, cells: Cells, labels: list[int]) -> InputError:
     if not labels:
         return InputError(f"{problem} and different values. Remove one, or set data.sum_rows = true to add them up.")
     name = table.header[labels[0]]
-    values = [cell.strip() for cell in dict.fromkeys(table.columns[labels[0]][cells.row])]
+    codes, distinct = table.distinct(labels[0])
+    values = [distinct[code] for code in pd.unique(codes[cells.row])]
     return InputError(
         f'{problem}. Column "{name}" tells them apart: {listing(values, 40)}. Choose one, as in '
         f'data.where = {{ "{name}" = "{values[0]}" }}, or set data.sum_rows = true to add them up.'
+        + ' If each row is one case, set data.layout = "line_list".'
+        * (len(values) == len(cells.row))
     )

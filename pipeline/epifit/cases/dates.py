@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
 
@@ -15,13 +15,14 @@ from epiweeks import Week
 from epifit.cases import numbers
 from epifit.cases import words as vocabulary
 from epifit.cases.log import Log
+from epifit.cases.stamps import CLOCK, from_epoch, local_days
 from epifit.cases.words import MONTHS, WEEKDAYS, fold, words
 from epifit.errors import InputError
-from epifit.study.schema import Data
+from epifit.study.schema import Data, Input
 
-_CLOCK = re.compile(r"(?:t|\s)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o", "x", "m"}
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
+_WEEK_MARKS = {"iso": "W", "cdc": "SE"}
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
 Span = tuple[float, float]
 UNREAD: Span = (math.nan, math.nan)
@@ -43,7 +44,7 @@ class Periods:
 class Label:
     """A cell taken apart. The parts are digits; `month` is a month given by name."""
 
-    form: str  # iso, triple, named_day, month, week, number or none
+    form: str  # iso, triple, named_day, month, week, number or none; yearless_week or yearless_month
     parts: tuple[str, ...] = ()
     month: int = 0
     system: str | None = None
@@ -53,7 +54,7 @@ class Label:
 def label(cell: str) -> Label:
     if len(cell) > 60:
         return Label("none")
-    cell = _CLOCK.sub("", fold(cell)).strip("'=\" ")
+    cell = CLOCK.sub("", fold(cell)).strip("'=\" ")
     if re.fullmatch(r"\d{4}[./](0[1-9]|1[012])", cell) and "/" in cell:
         return Label("month", (cell[:4],), int(cell[5:]), system="numbered")
     if numbers.is_number(cell):
@@ -69,6 +70,12 @@ def label(cell: str) -> Label:
     if len(digits) == 2 and others and others <= vocabulary.WEEK | vocabulary.YEAR | {"w", "s", "iso"}:
         system = "cdc" if others & vocabulary.CDC_WEEK else "iso" if others & {"w", "iso", "kw"} else None
         return Label("week", digits if len(digits[0]) == 4 else digits[::-1], system=system)
+    if len(digits) == 1 and len(digits[0]) < 3 and others and others <= vocabulary.WEEK | {"w", "s", "iso", "n"}:
+        epidemiological = others & (vocabulary.CDC_WEEK | {"semana", "sem"})
+        system = "iso" if others & {"w", "iso", "kw"} else "cdc" if epidemiological else None
+        return Label("yearless_week", digits, system=system)
+    if not digits and months and len(letters) == 1:
+        return Label("yearless_month", month=months[0])
     if others:
         return Label("none")
     if len(digits) == 3:
@@ -82,25 +89,106 @@ def label(cell: str) -> Label:
 
 
 def is_date(cell: str) -> bool:
-    return label(cell).form not in ("number", "none")
+    return label(cell).form not in ("number", "none", "yearless_week", "yearless_month")
 
 
-def read_periods(cells: Sequence[str], heading: str, data: Data, unit: str, where: str, log: Log) -> Periods:
-    """Read the distinct cells of a time column. `heading` is its name, and `where` its place in messages."""
-    labels = [label(cell) for cell in cells]
+def read_periods(
+    cells: Sequence[str], heading: str, data: Data, unit: str, where: str, log: Log, title: str = ""
+) -> Periods:
+    """Read the distinct cells of a time column, in the file's order.
+
+    `heading` is its name, `where` its place in messages, and `title` the text above the table.
+    """
+    cells = from_epoch(cells)
     hints = words(heading)
+    labels = _with_years([label(cell) for cell in cells], hints, data, title, where, log)
     families = {"iso": "day", "triple": "day", "named_day": "day"}
     forms = Counter(families.get(item.form, item.form) for item in labels if item.form != "none")
     form = forms.most_common(1)[0][0] if forms else "day"
     if form == "number":
         kind, spans = _numbered(labels, hints, data, unit, where, log)
     elif form == "day":
-        kind, spans = "day", _days(labels, cells, data, where, log)
-    elif form == "week" or (hints & vocabulary.WEEK and any(item.system for item in labels)):
-        kind, spans = "week", _weeks(labels, hints, data, where, log)
+        days = local_days(
+            np.array(_days(labels, cells, data, where, log)).reshape(-1, 2)[:, 0], cells, data.timezone, log
+        )
+        kind, spans = "day", list(zip(days, days + 1, strict=True))
+    elif form == "week" or _numbers_are_weeks(labels, hints, data):
+        kind, spans = "week", _weeks(labels, hints | (words(title) & vocabulary.CDC_WEEK - {"se"}), data, where, log)
     else:
         kind, spans = "month", _months(labels, cells, where)
-    return Periods(kind, *np.array(spans, dtype=float).reshape(-1, 2).T)
+    periods = Periods(kind, *np.array(spans, dtype=float).reshape(-1, 2).T)
+    century = _centuries(labels, periods, planned=isinstance(data, Input))
+    if century:
+        log.change("century", example=cells[min(century)], year=next(iter(century.values())))
+        written = [_in_full(item, century.get(row), periods.begin[row]) for row, item in enumerate(labels)]
+        return read_periods(written, heading, data, unit, where, Log())
+    return periods
+
+
+def _with_years(labels: list[Label], hints: set[str], data: Data, title: str, where: str, log: Log) -> list[Label]:
+    """Weeks or months that name no year take `data.year` or the title's, and the next when they start again."""
+    if data.year and (numbered := [item.parts[0] for item in labels if item.form == "number"]):
+        about = hints & (vocabulary.WEEK | vocabulary.MONTH) or words(title)
+        if all(part.isdecimal() and int(part) <= 53 for part in numbered):
+            weeks = data.weeks or about & vocabulary.WEEK
+            if not weeks and not about & vocabulary.MONTH:
+                raise InputError(
+                    f'{where}: data.year needs weeks or months. For weeks, set data.weeks to "iso" or "cdc".'
+                )
+            labels = [
+                item if item.form != "number" else replace(item, form="yearless_week") if weeks
+                else Label("yearless_month", month=int(item.parts[0])) for item in labels
+            ]  # fmt: skip
+    bare = [row for row, item in enumerate(labels) if item.form.startswith("yearless")]
+    if len(bare) <= sum(item.form != "none" for item in labels) / 2:
+        return [Label("none") if row in bare else item for row, item in enumerate(labels)] if bare else labels
+    years = set(re.findall(r"(?<![\d/.-])(?:19|20)\d\d(?![\d/])", title))
+    if not data.year and len(years) != 1:
+        raise InputError(f"{where}: these weeks or months name no year. Set data.year to that of the first.")
+    year, before, labels = data.year or int(years.pop()), 0, list(labels)
+    if not data.year:
+        log.change("title_year", year=year)
+    for row in bare:
+        item = labels[row]
+        number = item.month or int(item.parts[0])
+        year, before = year + (before - number >= (11 if item.month else 51)), number
+        labels[row] = replace(item, form=item.form.removeprefix("yearless_"), parts=(str(year), *item.parts))
+    return labels
+
+
+def _numbers_are_weeks(labels: list[Label], hints: set[str], data: Data) -> bool:
+    """Of labels such as 2020/5."""
+    numbers = [item.month for item in labels if item.system == "numbered"]
+    if not numbers or (hints & vocabulary.MONTH and not hints & vocabulary.WEEK):
+        return False
+    return bool(hints & vocabulary.WEEK or data.weeks or sum(number > 12 for number in numbers) > 1)
+
+
+def _centuries(labels: list[Label], periods: Periods, planned: bool) -> dict[int, int]:
+    """The rows whose two-digit year belongs in another century, with that year.
+
+    The years run on without a gap of most of a century, and end no later than next year. Inputs may be planned.
+    """
+    short = [row for row, item in enumerate(labels) if item.form != "number" and np.isfinite(periods.begin[row])]
+    years = {row: date.fromordinal(int(periods.begin[row]) + 3 * (periods.kind == "week")).year for row in short}
+    years = {row: year for row, year in years.items() if all(len(part) < 4 for part in labels[row].parts)}
+    if not years:
+        return {}
+    ends = np.unique(np.array(list(years.values())) % 100)
+    first = 2000 + int(ends[(np.diff(ends, append=ends[0] + 100).argmax() + 1) % len(ends)])
+    last, now = first + int(((ends - first) % 100).max()), date.today().year
+    first -= 100 * (first > now + 10 * planned or (last > now + 1 and not planned))
+    return {row: right for row, year in years.items() if (right := first + (year - first) % 100) != year}
+
+
+def _in_full(item: Label, year: int | None, begin: float) -> str:
+    """A label that was read as the period from `begin`, written so that its year is plain."""
+    if not np.isfinite(begin):
+        return ""
+    day = date.fromordinal(int(begin) + 3 * (item.form == "week"))
+    if item.form == "week":
+        return f"{year or day.year} {_WEEK_MARKS.get(str(item.system), 'week')} {item.parts[1]}"
+    return f"{year or day.year} {day:%m}" + f" {day.day}" * (item.form != "month")
 
 
 def _year(digits: str) -> int:
@@ -229,7 +317,7 @@ def _numbered(
     if whole and low >= 1000_01_01 and high <= 2200_12_31:
         return "day", each(lambda n: _day(n // 10_000, n // 100 % 100, n % 100))
     if whole and low >= 1900_01 and high <= 2200_53:
-        if hints & vocabulary.WEEK or (known % 100).max() > 12:
+        if hints & vocabulary.WEEK or (data.weeks and not hints & vocabulary.MONTH) or (known % 100).max() > 12:
             split = [Label("week", (cell[:4], cell[4:6])) if cell else Label("none") for cell in cells]
             return "week", _weeks(split, hints, data, where, log)
         return "month", each(lambda n: _month(n // 100, n % 100))

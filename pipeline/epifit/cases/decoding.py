@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.dtypes import StringDType
 
+from epifit.cases import records
 from epifit.cases.limits import LIMITS, check_limit
 from epifit.cases.sources import Source
 from epifit.cases.unpacking import as_utf8, is_workbook, unpack
@@ -30,16 +32,22 @@ class Grid:
     separator: str | None = None
 
 
-def decode(source: Source, data: Data) -> Grid:
-    """The format is judged from the bytes, never from the file's name."""
+def decode(source: Source, data: Data, columns: Sequence[str] = ()) -> Grid:
+    """The format is judged from the bytes, never from the file's name. `columns` are those that the study names."""
     content = unpack(source.name, source.content)
     if is_workbook(content):
         rows = [[cell_text(cell) for cell in row] for row in read_sheet(source.name, content, data.sheet)]
         return to_grid(source.name, rows, np.arange(1, len(rows) + 1), None)
-    return _split(source.name, as_utf8(source.name, content, data.encoding))
+    if records.is_parquet(content):
+        return from_frame(records.read_parquet(source.name, content), source.name)
+    known = [*columns, *data.where, *[value for values in data.where.values() for value in values]]
+    content = as_utf8(source.name, content, data.encoding, known)
+    if records.is_json(content):
+        return from_frame(records.read_json(source.name, content), source.name)
+    return _split(source.name, content)
 
 
-def from_frame(frame: pd.DataFrame) -> Grid:
+def from_frame(frame: pd.DataFrame, name: str = "the DataFrame") -> Grid:
     """A DataFrame as if it had been saved, with its index if that holds more than row numbers."""
     if frame.index.name or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
@@ -48,7 +56,7 @@ def from_frame(frame: pd.DataFrame) -> Grid:
         codes, distinct = pd.factorize(column)
         cells = np.array([*map(cell_text, distinct), ""], dtype=object)[codes]
         columns.append(np.concatenate([np.array([cell_text(heading)], dtype=object), cells]))
-    return Grid("the DataFrame", columns, np.arange(1, len(frame) + 2))
+    return Grid(name, columns, np.arange(1, len(frame) + 2))
 
 
 def cell_text(value: object) -> str:
@@ -67,7 +75,7 @@ def _split(name: str, content: bytes) -> Grid:
         content = content.rstrip(b"\x1a\0\n")
     if not content or content.isspace():
         raise InputError(f"{name} is empty. Check that it was saved or downloaded whole.")
-    if re.match(rb"\s*(<!doctype html|<html|<\?xml|<table|%PDF|\[?\s*\{\s*\")", content[:200], re.IGNORECASE):
+    if re.match(rb"\s*(<!doctype html|<html|<\?xml|<table|%PDF)", content[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page or a document, not a table. Save the table as CSV or xlsx.")
     if b"\0" in content:
         raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")

@@ -2,21 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from epifit.cases import numbers
+from epifit.cases.columns import counts_column, value_columns
 from epifit.cases.combining import Cells, combine
 from epifit.cases.dates import Periods, read_periods
 from epifit.cases.line_list import count_cases
 from epifit.cases.log import Log
+from epifit.cases.near_misses import warn_of_near_misses
 from epifit.cases.series import Series
 from epifit.cases.spacing import covered
-from epifit.cases.table import Table, dated_headings, value_key
-from epifit.cases.timing import row_periods, time_columns
+from epifit.cases.table import Table, dated_headings
+from epifit.cases.timing import row_periods, time_columns, week_label
+from epifit.cases.values import Values, read_values
+from epifit.cases.words import key
 from epifit.errors import InputError, listing
+from epifit.messages import text
 from epifit.study.schema import Data
 
 Where = Mapping[str, Sequence[str]]
@@ -33,7 +38,8 @@ class Reader:
     setting: str = "data"
 
     def __post_init__(self) -> None:
-        self._numbers: dict[tuple[int, ...], np.ndarray] = {}
+        self._numbers: dict[tuple[int, ...], Values] = {}
+        self.week_labels: dict[bool, str] = {}  # what was found, for new cases and for totals or levels
 
     @cached_property
     def layout(self) -> str:
@@ -55,39 +61,50 @@ class Reader:
             return row_periods(table, self.time_columns, self.data, self.unit, self.log)
         first, last = self.time_columns[0], self.time_columns[-1]
         where = f"{table.name}, line {table.header_line}"
-        periods = read_periods(table.header[first : last + 1], "", self.data, self.unit, where, self.log)
+        headings = table.header[first : last + 1]
+        periods = read_periods(headings, "", self.data, self.unit, where, self.log, table.title)
         for column, heading in enumerate(table.header[first : last + 1], first):
             if np.isnan(periods.begin[column - first]) and (column in self.time_columns or heading[:1].isdigit()):
                 raise InputError(f'{where}: the heading "{heading}" is not a date like the others. Correct it.')
         return periods.take(np.array(self.time_columns) - first)
 
-    def series(self, column: str | None, where: Where, counts: bool, log: Log) -> Series:
+    def series(self, column: str | None, where: Where, counts: bool, log: Log, totals: bool = False) -> Series:
+        """`counts` says that the numbers should be whole, and `totals` that they are running totals or levels."""
         rows = self.table.select(where, f"{self.setting}.where")
+        warn_of_near_misses(self.table, where, self.periods.begin if self.layout == "long" else None, log)
         if self.layout == "line_list":
             return self._counted(rows, column, log)
         cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
         if not len(cells.row):
             raise InputError(f"{self.table.name} has no row of data under its header.")
         cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
-        begin, end = covered(cells.periods, self.data)
-        if self.data.end and self.layout == "long":
+        ends = self.data.end and self.layout == "long"
+        begin, end = covered(cells.periods, (lambda: "start") if ends else partial(self._week_label, totals))
+        if ends:
             begin, end = self._with_ends(cells, begin, end)
-        return Series(
-            str(log.series), cells.periods.kind != "number", begin, end, cells.value, self.table.lines[cells.row]
-        )
+        headings = [self.table.header[cells.columns[0]]] if self.layout == "long" else []
+        heading = " ".join([*headings, *[value for values in where.values() for value in values]])
+        lines, dated = self.table.lines[cells.row], cells.periods.kind != "number"
+        return Series(str(log.series), dated, begin, end, cells.value, lines, cells.margin, heading)
+
+    def _week_label(self, totals: bool) -> str:
+        if not self.data.week_label and totals not in self.week_labels:
+            self.week_labels[totals], reason = week_label(
+                self.table, self.time_columns, self.periods, self.data, totals
+            )
+            self.log.change(f"week_{self.week_labels[totals]}", reason=text(f"word.by_{reason}", self.log.language))
+        return self.data.week_label or self.week_labels[totals]
 
     def regions(self) -> list[str]:
         """The values of the column `by` in the selected rows that hold data, in the order of the file."""
         column = self.table.index(str(self.data.by), f"{self.setting}.by")
         rows = self.table.select(self.data.where, f"{self.setting}.where")
         wide = self.layout == "wide"
-        filled = (
-            np.isfinite(self.numbers(self.time_columns, True)).any(axis=1) if wide else np.isfinite(self.periods.begin)
-        )
+        filled = np.isfinite(self.numbers(self.time_columns, True).value if wide else self.periods.begin[:, None])
         codes, cells = self.table.distinct(column)
         names: dict[str, str] = {}
-        for code in pd.unique(codes[rows[filled[rows]]]):
-            names.setdefault(value_key(cells[code]), cells[code])
+        for code in pd.unique(codes[rows[filled[rows].any(axis=1)]]):
+            names.setdefault(key(cells[code]), cells[code])
         if not any(names):
             raise InputError(f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.')
         return [name for name in names.values() if name]
@@ -98,7 +115,12 @@ class Reader:
                 "A line list has one row per case, so leave out observe.column. To add up a column instead, "
                 f'set {self.setting}.layout = "long" and {self.setting}.sum_rows = true.'
             )
-        return count_cases(self.table, self.time_columns, self.periods, rows, self.data, log)
+        periods = self.periods
+        days = np.unique(periods.begin[np.isfinite(periods.begin)])
+        if periods.kind == "day" and len(days) >= 5 and not (np.diff(days) % 7).any():
+            begin = periods.begin - 6 * (self._week_label(False) == "end")
+            periods = Periods("week", begin, begin + 7)
+        return count_cases(self.table, self.time_columns, periods, rows, self.data, log)
 
     def constant(self, name: str, where: Where) -> float:
         """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
@@ -121,56 +143,42 @@ class Reader:
         if self.layout != "wide":
             return self._long(rows, self.table.header[column], True, Log())
         rows = np.unique(self._wide(rows, True, Log()).row)
-        values = self._checked(self.numbers([column], True)[rows], rows, [column])[:, 0]
-        return Cells(self.periods.take(np.zeros(len(rows), dtype=int)), values, rows, [column])
+        values = self._checked(self.numbers([column], True).value[rows], rows, [column])[:, 0]
+        return Cells(self.periods.take(np.zeros(len(rows), dtype=int)), values, 0 * values, rows, [column])
 
-    def numbers(self, columns: Sequence[int], counts: bool) -> np.ndarray:
-        """Whole columns as numbers, shaped (rows, columns): NaN if missing, infinite if not a number."""
+    def numbers(self, columns: Sequence[int], counts: bool) -> Values:
         if tuple(columns) not in self._numbers:
-            codes, distinct = pd.factorize(np.concatenate([self.table.columns[i] for i in columns], dtype=object))
-            cells = [numbers.bare(cell) for cell in distinct]
-            decimal, doubtful = numbers.decimal_mark(cells, self.table.separator, counts)
-            if doubtful and not self.data.decimal:
-                column, row = divmod(int(np.argmax(codes == cells.index(doubtful))), len(self.table.lines))
-                if decimal is None:
-                    raise InputError(
-                        f'{self.table.place(row, columns[column])}: "{doubtful}" is ambiguous: the mark may be a '
-                        f'decimal or separate thousands. Set {self.setting}.decimal to "." or ",".'
-                    )
-                self.log.change(
-                    "thousands", self.table.lines[row], new=numbers.number(doubtful, decimal), text=doubtful
-                )
-            values = numbers.read_numbers(cells, self.data.decimal or decimal or ".")
-            self._numbers[tuple(columns)] = values[codes].reshape(len(columns), -1).T
+            self._numbers[tuple(columns)] = read_values(self.table, columns, counts, self.data, self.setting, self.log)
         return self._numbers[tuple(columns)]
 
-    def value_columns(self) -> list[int]:
-        """The columns of a long table that hold numbers and are not times."""
-        others = [i for i, name in enumerate(self.table.header) if i not in self.time_columns and name != self.data.end]
-        cells = {i: [cell for cell in self.table.distinct(i)[1][:200] if cell] for i in others}
-        return [i for i in others if cells[i] and np.mean([numbers.is_number(cell) for cell in cells[i]]) >= 0.5]
-
-    def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
-        columns = self.value_columns() if name is None else [self.table.index(name, "observe.column")]
-        if len(columns) != 1:
-            advice = f"to one of {listing((self.table.header[i] for i in columns), 40)}" if columns else "to its name"
+    def counts_column(self, but: Sequence[str] = ()) -> int:
+        """The column of cases in a long table, where the study names none. `but` are known to be something else."""
+        found = value_columns(self.table, self.time_columns, self.data)
+        found = [i for i in found if key(self.table.header[i]) not in map(key, but)]
+        if (column := counts_column(self.table, found)) is None:
+            advice = f"to one of {listing((self.table.header[i] for i in found), 40)}" if found else "to its name"
             advice += f', or {self.setting}.layout = "line_list" if each row is one case'
             raise InputError(f"{self.table.name}: say which column holds the cases. Set observe.column {advice}.")
-        values = self.numbers(columns, counts)
-        rows = self._dated_rows(rows, np.isfinite(values[:, 0]), log)
+        return column
+
+    def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
+        columns = [self.counts_column() if name is None else self.table.index(name, "observe.column")]
+        found = self.numbers(columns, counts)
+        rows = self._dated_rows(rows, np.isfinite(found.value[:, 0]), log)
         self._check_overflow(rows)
-        return Cells(self.periods.take(rows), self._checked(values[rows], rows, columns)[:, 0], rows, columns)
+        values = self._checked(found.value[rows], rows, columns)[:, 0]
+        return Cells(self.periods.take(rows), values, found.margin[rows, 0], rows, columns)
 
     def _wide(self, rows: np.ndarray, counts: bool, log: Log) -> Cells:
-        values = self.numbers(self.time_columns, counts)
-        filled = np.isfinite(values[rows]).any(axis=1)
+        found, count = self.numbers(self.time_columns, counts), len(self.time_columns)
+        filled = np.isfinite(found.value[rows]).any(axis=1)
         for row in rows[~filled]:
             self._skip(row, log)
         rows = rows[filled]
         self._check_overflow(rows)
-        values = self._checked(values[rows], rows, self.time_columns)
-        periods = self.periods.take(np.tile(np.arange(values.shape[1]), len(rows)))
-        return Cells(periods, values.ravel(), np.repeat(rows, values.shape[1]), self.time_columns)
+        values = self._checked(found.value[rows], rows, self.time_columns)
+        periods = self.periods.take(np.tile(np.arange(count), len(rows)))
+        return Cells(periods, values.ravel(), found.margin[rows].ravel(), np.repeat(rows, count), self.time_columns)
 
     def _dated_rows(self, rows: np.ndarray, has_value: np.ndarray, log: Log) -> np.ndarray:
         """Leave out totals, notes and empty rows. Any other row without a time is an error."""
@@ -188,8 +196,8 @@ class Reader:
         return rows[dated]
 
     def _skip(self, row: int, log: Log) -> None:
-        if text := " ".join(filter(None, self.table.row(row))):
-            log.change("total_row" if self.table.is_total(row) else "note", self.table.lines[row], text=text[:80])
+        if line := " ".join(filter(None, self.table.row(row))):
+            log.change("total_row" if self.table.is_total(row) else "note", self.table.lines[row], text=line[:80])
 
     def _check_overflow(self, rows: np.ndarray) -> None:
         """A cell past the last heading is the mark of a separator inside a number or a name."""

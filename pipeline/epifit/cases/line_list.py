@@ -29,9 +29,8 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     if periods.kind not in ("day", "number"):
         places = np.searchsorted(edges, times, side="right") - 1
     counts = np.bincount(places.astype(np.int64), minlength=len(edges) - 1).astype(float)
-    series = Series(
-        str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, np.zeros(len(counts), int)
-    )
+    zeros = np.zeros(len(counts))
+    series = Series(str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, zeros.astype(int), zeros)
     seen = np.flatnonzero(counts)
     for gap in np.flatnonzero(np.diff(edges[seen]) > LONGEST_SILENCE)[:1] if periods.kind == "day" else ():
         if data.first is None and data.last is None:

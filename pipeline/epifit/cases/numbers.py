@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from epifit.cases.words import MISSING, fold
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_BELOW = re.compile(r"(?:(<=|=<|≤)|<|less than|fewer than|under|menos de|menor (?:a|de|que)) ?(\d{1,4})")
+_BETWEEN = re.compile(r"(\d{1,3}) ?(?:-|–|to|a) ?(\d{1,3})")
+_CODE = re.compile(r"-(9+[789]|88+|777+)")
 _FORMS = {
     decimal: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}({re.escape(group)}\d{{2,3}})*{re.escape(group)}\d{{3}})?"
@@ -46,6 +50,24 @@ def is_number(cell: str) -> bool:
     return math.isfinite(number(cell, ".")) or math.isfinite(number(cell, ","))
 
 
+def censored(cell: str) -> tuple[int, int] | None:
+    """The least and the greatest count that a bare cell such as "<5" or "1-4" allows."""
+    if found := _BELOW.fullmatch(cell):
+        return 0, max(int(found[2]) - (not found[1]), 0)
+    found = _BETWEEN.fullmatch(cell)
+    return (int(found[1]), int(found[2])) if found and int(found[1]) < int(found[2]) else None
+
+
+def missing_codes(values: np.ndarray, counts: bool) -> list[float]:
+    """The negative values that stand for "unknown": runs of nines, and a value that recurs as no correction does."""
+    negatives, times = np.unique(values[values < 0], return_counts=True)
+    codes = np.array([bool(_CODE.fullmatch(f"{value:g}")) for value in negatives], dtype=bool)
+    codes &= (times > 1) | (negatives < -900)
+    if counts:
+        codes |= (times > 2) & (times >= 0.3 * times[~codes].sum()) & ((negatives < -2) | (len(times[~codes]) < 3))
+    return list(negatives[codes].tolist())
+
+
 def decimal_mark(cells: Sequence[str], separator: str | None, counts: bool) -> tuple[str | None, str | None]:
     """The decimal mark of some bare cells, or None if they leave it open; and a cell that could go both ways."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
@@ -63,12 +85,26 @@ def decimal_mark(cells: Sequence[str], separator: str | None, counts: bool) -> t
     whole = [cell for cell in cells if cell.isdecimal()]
     if len(marks) > 1:
         return None, doubtful[0]
-    if any(len(cell) > 3 for cell in whole) or (not counts and mark == usual_decimal):
+    small = _joins_as_decimal(cells, mark)
+    if mark == usual_decimal and not counts and small is not False:
         return mark, None
-    # Counts below 1000 written bare, beside larger ones with exactly three digits after a mark, are grouped.
-    if counts and (other == usual_decimal or sum(len(cell) == 3 for cell in whole) >= 2):
+    if counts and other == usual_decimal:
         return other, doubtful[0]
-    return None, doubtful[0]
+    if small:
+        return (mark, None) if not counts else (None, doubtful[0])
+    # Counts are whole numbers. Only where nothing but points is seen could they be anything.
+    grouped = small is False or (counts and (bool(whole) or (mark == "," and mark != usual_decimal)))
+    return other if grouped else None, doubtful[0]
+
+
+def _joins_as_decimal(cells: Sequence[str], mark: str) -> bool | None:
+    """Whether cells such as 1.234 are nearer in size to the whole numbers beside them as decimals, or as thousands."""
+    sized = [cell for cell in cells if _DOUBTFUL.fullmatch(cell) or (cell.isdecimal() and cell.strip("0"))]
+    pairs = [sorted(pair, key=str.isdecimal) for pair in pairwise(sized) if pair[0].isdecimal() != pair[1].isdecimal()]
+    if not pairs:
+        return None
+    gap = np.median([math.log10(abs(number(marked, mark))) - math.log10(int(whole)) for marked, whole in pairs])
+    return True if gap > -0.7 else False if gap < -2 else None
 
 
 def read_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:

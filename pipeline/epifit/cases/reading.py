@@ -34,11 +34,10 @@ class Files:
         self.readers: dict[str, Reader] = {}
         tables = ({} if frame is None else {"data": Data()}) | study.tables
         for name, data in tables.items():
-            grid = from_frame(frame) if name == "data" and frame is not None else decode(sources[name], data)
             specs = study.observe if name == "data" else [study.inputs[name.removeprefix("inputs.")]]
-            self.readers[name] = open_reader(
-                grid, data, [s.column for s in specs if s.column], study.time_unit, self.log, name
-            )
+            columns = [spec.column for spec in specs if spec.column]
+            grid = from_frame(frame) if name == "data" and frame is not None else decode(sources[name], data, columns)
+            self.readers[name] = open_reader(grid, data, columns, study.time_unit, self.log, name)
 
     def regions(self) -> list[str]:
         return self.readers["data"].regions()
@@ -48,8 +47,9 @@ class Files:
         log = Log(study.language)
         observed, constants, where = [], {}, self._where(reader, region)
         for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
-            counts = spec.noise in ("negative_binomial", "poisson")
-            observed.append(self.readers["data"].series(spec.column, {**where, **spec.where}, counts, log.about(name)))
+            counts = spec.noise in ("negative_binomial", "poisson") and not (spec.per or spec.mean_over)
+            selected, totals = {**where, **spec.where}, spec.kind != "incidence"
+            observed.append(self.readers["data"].series(spec.column, selected, counts, log.about(name), totals))
         for value in [*study.parameters.values(), *study.initial.values()]:
             if reader and isinstance(value, ParameterTable) and value.column:
                 constants[value.column] = reader.constant(value.column, where)
@@ -58,8 +58,10 @@ class Files:
             if not (own := self.readers.get(f"inputs.{name}", reader)):
                 raise InputError(f"inputs.{name}.source is missing, and there is no [data] to read the column from.")
             selected = {**self._where(own, region), **table.where}
-            inputs[name] = own.series(table.column, selected, table.kind != "level", log.about(f"inputs.{name}"))
-        return Reading(observed, inputs, constants, replace(log, changes=self.log.changes + log.changes))
+            about = log.about(f"inputs.{name}")
+            inputs[name] = own.series(table.column, selected, table.kind != "level", about, table.kind == "cumulative")
+        whole = replace(log, changes=self.log.changes + log.changes, warnings=self.log.warnings + log.warnings)
+        return Reading(observed, inputs, constants, whole)
 
     @staticmethod
     def _where(reader: Reader | None, region: str | None) -> Where:

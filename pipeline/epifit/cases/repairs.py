@@ -13,7 +13,8 @@ def merged(series: Series, joins: np.ndarray) -> Series:
     """Join each row marked in `joins` to the one after it."""
     last = np.flatnonzero(~np.append(joins[:-1], False))
     first = np.append(0, last[:-1] + 1)
-    return replace(series.take(last), begin=series.begin[first], value=np.add.reduceat(series.value, first))
+    value, margin = np.add.reduceat([series.value, series.margin], first, axis=1)
+    return replace(series.take(last), begin=series.begin[first], value=value, margin=margin)
 
 
 def set_aside(series: Series, rows: np.ndarray, code: str, log: Log) -> Series:
@@ -32,7 +33,8 @@ def fill_gaps(series: Series, how: str, log: Log) -> Series:
         edges = np.linspace(series.end[row - 1], series.begin[row], max(round(series.gaps[row] / step), 1) + 1)
         edges = edges.round() if series.dated else edges
         log.change("zero_filled", *series.at(row), new=0, since=series.when(row - 1))
-        added = {"begin": edges[:-1], "end": edges[1:], "value": 0 * edges[1:], "line": np.zeros(len(edges) - 1, int)}
+        zeros = np.zeros(len(edges) - 1, int)
+        added = {"begin": edges[:-1], "end": edges[1:], "value": zeros, "line": zeros, "margin": zeros}
         series = replace(series, **{name: np.insert(getattr(series, name), row, v) for name, v in added.items()})  # type: ignore[arg-type]
     return series
 

@@ -9,7 +9,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Series:
-    """Values over intervals from `begin` up to `end`: day ordinals if `dated`, otherwise plain times."""
+    """Values over intervals from `begin` up to `end`: day ordinals if `dated`, otherwise plain times.
+
+    A censored count lies within `margin` of its value. `heading` is what the file calls the numbers.
+    """
 
     name: str
     dated: bool
@@ -17,6 +20,8 @@ class Series:
     end: np.ndarray
     value: np.ndarray
     line: np.ndarray
+    margin: np.ndarray
+    heading: str = ""
 
     def __len__(self) -> int:
         return len(self.value)
@@ -37,7 +42,9 @@ class Series:
         return self.dated and np.median(self.end - self.begin) == 1
 
     def take(self, rows: np.ndarray | slice) -> "Series":
-        return replace(self, begin=self.begin[rows], end=self.end[rows], value=self.value[rows], line=self.line[rows])
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name in ("begin", "end", "value", "line", "margin")}
+        )
 
     def when(self, row: int | np.integer) -> str:
         """The last day of a row, or its time."""

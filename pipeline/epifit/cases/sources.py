@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from epifit.cases.limits import check_limit
-from epifit.errors import InputError, UnavailableError
+from epifit.errors import InputError, UnavailableError, without_secrets
 from epifit.folders import cache_folder
 from epifit.study.loading import is_url
 from epifit.study.schema import Data, Study
@@ -41,7 +41,7 @@ def fetch(data: Data, key: str, offline: bool) -> Source:
         return _checked(_read(Path(data.source)), pinned, key)
     if not data.source.lower().startswith(("http://", "https://")):
         raise InputError(f"{key}.source: {data.source} is not an http or https address. Give a path instead.")
-    name = unquote(re.split("[?#]", data.source)[0].rstrip("/").rsplit("/")[-1])
+    name = unquote(re.split("[?#]", without_secrets(data.source))[0].rstrip("/").rsplit("/")[-1])
     if pinned:
         return _pinned(data.source, name, pinned, key, offline)
     return Source(name, _current(data.source, offline))

@@ -1,9 +1,12 @@
 """What period each row covers, judged from the spacing of the labels."""
 
+from calendar import MONDAY, SUNDAY
+from collections.abc import Callable
+
 import numpy as np
 
+from epifit.cases import words as vocabulary
 from epifit.cases.dates import Periods
-from epifit.study.schema import Data
 
 _EPOCH = 719_163  # the ordinal of 1970-01-01
 
@@ -16,8 +19,24 @@ def as_ordinals(dates: np.ndarray) -> np.ndarray:
     return dates.astype("datetime64[D]").astype("int64") + float(_EPOCH)
 
 
-def covered(periods: Periods, data: Data) -> tuple[np.ndarray, np.ndarray]:
-    """The begin and end of each of some distinct, rising labels."""
+def label_by_heading(heading: str) -> str | None:
+    """Whether a heading says that its dates are the "start" or the "end" of their weeks."""
+    found = vocabulary.words(heading)
+    if found & {"sintomas", "symptoms", "symptom", "onset"}:  # "inicio de síntomas" is what happened
+        return None
+    if found & vocabulary.END:
+        return "end"
+    return "start" if found & vocabulary.START or found in ({"week", "of"}, {"semana", "del"}, {"w", "c"}) else None
+
+
+def label_by_weekday(days: np.ndarray, system: str | None) -> str:
+    """Monday starts an ISO week, and Sunday a CDC week. Any other day is taken for the last."""
+    weekday = np.bincount((days.astype(int) - 1) % 7).argmax()
+    return "start" if weekday == MONDAY or (weekday == SUNDAY and system == "cdc") else "end"
+
+
+def covered(periods: Periods, week_label: Callable[[], str]) -> tuple[np.ndarray, np.ndarray]:
+    """The begin and end of each of some distinct, rising labels. `week_label` is asked only of dates a week apart."""
     begin, end = periods.begin, periods.end
     steps = np.diff(begin)
     if periods.kind == "number":
@@ -35,6 +54,6 @@ def covered(periods: Periods, data: Data) -> tuple[np.ndarray, np.ndarray]:
         return begin, end
     # A weekly report that comes a day or two late covers the days since the one before.
     lengths = np.where(steps <= 10, steps, 7)
-    if data.week_label == "start":
+    if week_label() == "start":
         return begin, begin + np.append(lengths, 7)
     return end - np.insert(lengths, 0, 7), end

@@ -38,15 +38,39 @@ def warn_of_gaps(series: Series, log: Log) -> None:
 
 
 def warn_of_tail(series: Series, log: Log) -> None:
-    """Compare the last rows with what the rows before lead one to expect, weekday by weekday if daily."""
-    rate, count = series.rate, len(series)
-    if count < 8:
+    """Compare the last rows with what the time before leads one to expect, weekday by weekday if daily."""
+    if len(series) < 8:
         return
-    if series.is_daily and count >= 21:
-        expected = rate[-14:-7] * min((rate[-14:-7].sum() + 1) / (rate[-21:-14].sum() + 1), 1)
+    widths, spacing = series.end - series.begin, np.diff(series.end[-8:])
+    daily = series.dated and len(series) >= 21 and spacing.sum() <= 14
+    step = 1.0 if daily else float(np.median(spacing[-3:]))
+    # Each of the last rows is compared with the same stretch `lag` earlier, carried on by the trend before that.
+    lag, base = (7.0, 7.0) if daily else (4 * step, 2 * step)
+    so_far = np.cumsum(series.value + series.value / widths * series.gaps * daily)
+    last = series.end[-1]
+
+    def between(begin: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
+        return np.subtract(
+            *(np.interp(t, np.append(series.begin[0], series.end), np.append(0, so_far)) for t in (end, begin))
+        )
+
+    rows = series.begin >= last - lag - 1e-9
+    if not rows.any() or series.begin[0] > last - lag - 2 * base + 1e-9:
+        return
+    recent, older = between(last - lag - base, last - lag), between(last - lag - 2 * base, last - lag - base)
+    fall, begin, end = min(float((recent + 1) / (older + 1)), 1), series.begin[rows], series.end[rows]
+    if daily:
+        expected = between(begin - lag, end - lag) * fall
     else:
-        fall = min((rate[-6:-4].sum() + 1) / (rate[-8:-6].sum() + 1), 1)
-        expected = rate[-6:-4].mean() * fall ** (np.arange(1.5, 5) / 2)
-    share = (rate[-len(expected) :] + 1) / (expected + 1)
-    if expected[-1] >= 20 and (share[-1] < 0.15 or (share[-1] < 0.35 and share[-1] < share[-2] < 0.7)):
+        expected = recent * (end - begin) / base * fall ** (((begin + end) / 2 - (last - lag - base / 2)) / base)
+    share = (series.value[rows] + 1) / (expected + 1)
+    low = share[-1] < 0.15 or (share[-1] < 0.35 and len(share) > 1 and share[-1] < share[-2] < 0.7)
+    if expected[-1] >= 20 and low and np.log(share[-1]) < -3 * _usual_swing(series.rate[~rows], 7 if daily else 1):
         log.warn("incomplete_tail", count=int(np.argmax(np.append(share[::-1], 1) > 0.92)))
+
+
+def _usual_swing(rate: np.ndarray, lag: int) -> float:
+    """The standard deviation of a log count about the one `lag` rows before, from recent rows and without trend."""
+    logs = np.log1p(rate[-60:].clip(0))
+    swings = np.diff(logs[lag:] - logs[:-lag])
+    return float(np.median(np.abs(swings)) / 0.6745 / np.sqrt(2)) if len(swings) else 0.0

@@ -9,9 +9,10 @@ import pandas as pd
 
 from epifit.cases.dates import is_date, label
 from epifit.cases.decoding import Grid
+from epifit.cases.headings import stacked
 from epifit.cases.log import Log
 from epifit.cases.numbers import is_number
-from epifit.cases.words import TOTAL, fold, key
+from epifit.cases.words import DATE, DAY, TIME, TOTAL, fold, key, words
 from epifit.errors import InputError, suggest
 
 HEADER_SEARCH = 100
@@ -25,6 +26,8 @@ class Table:
     lines: np.ndarray
     header_line: int
     separator: str | None
+    title: str = ""
+    full_header: Sequence[str] = ()  # with the upper of two rows of headings
     _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict)
     _keys: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -32,6 +35,7 @@ class Table:
         """The column with this name, whatever its case, accents and spaces."""
         found = [i for i, heading in enumerate(self.header) if heading == name]
         found = found or [i for i, heading in enumerate(self.header) if key(heading) == key(name)]
+        found = found or [i for i, heading in enumerate(self.full_header) if key(heading) == key(name)]
         if not found:
             names = [heading for heading in self.header if heading and not is_date(heading)]
             raise InputError(f'{self.name} has no column "{name}" ({setting}). {suggest(name, names)}')
@@ -52,12 +56,9 @@ class Table:
         for name, values in where.items():
             column = self.index(name, setting)
             codes, cells = self.distinct(column)
-            if column not in self._keys:
-                self._keys[column] = np.array([value_key(cell) for cell in cells], dtype=object)
             wanted = np.zeros(len(cells), dtype=bool)
             for value in values:
-                matches = self._keys[column] == value_key(value)
-                if not matches.any():
+                if not (matches := self.matches(column, value)).any():
                     known = [cell for cell in cells if 0 < len(cell) < 60]
                     raise InputError(f'{self.name}: no row has {name} = "{value}" ({setting}). {suggest(value, known)}')
                 wanted |= matches
@@ -65,6 +66,20 @@ class Table:
         if not keep.any():
             raise InputError(f"{self.name}: no row has all the values that {setting} asks for. Loosen it.")
         return np.flatnonzero(keep)
+
+    def keys(self, column: int) -> np.ndarray:
+        """What is compared of each distinct cell when a value is looked up."""
+        if column not in self._keys:
+            self._keys[column] = np.array([key(cell) for cell in self.distinct(column)[1]], dtype=object)
+        return self._keys[column]
+
+    def matches(self, column: int, value: str) -> np.ndarray:
+        """Which distinct cells are this label. Leading zeros are overlooked only if no cell has it as written."""
+        keys, wanted = self.keys(column), key(value)
+        if (found := keys == wanted).any() or not wanted.isdecimal():
+            return found
+        near = {one for one in keys if one.isdecimal() and one.lstrip("0") == wanted.lstrip("0")}
+        return keys == near.pop() if len(near) == 1 else found
 
     def row(self, row: int) -> list[str]:
         return [column[row].strip() for column in self.columns]
@@ -76,16 +91,14 @@ class Table:
         return f'{self.name}, line {self.lines[row]}, column "{self.header[column]}"'
 
 
-def value_key(cell: str) -> str:
-    """What is compared when a value is looked up. A code is the same with or without leading zeros."""
-    folded = key(cell)
-    return folded.lstrip("0") or "0" if folded.isdecimal() else folded
-
-
 def find_table(grid: Grid, named: Sequence[str], log: Log) -> Table:
     """`named` are columns that the study mentions; a row that holds them all is the header."""
     top = [[column[row].strip() for column in grid.columns] for row in range(min(len(grid.lines), HEADER_SEARCH))]
-    at = _header_row(top, {key(name) for name in named})
+    at, full = _header_row(top, {key(name) for name in named}), list[str]()
+    if (two := stacked(top)) and (at is None or at >= two[0] - 1):
+        at, top[two[0]], full = two
+        top[at - 1] = []
+        log.change("two_headings", grid.lines[at - 1])
     if at is None:
         raise InputError(
             f"{grid.name} holds no table with a header row above dates and numbers. "
@@ -96,13 +109,18 @@ def find_table(grid: Grid, named: Sequence[str], log: Log) -> Table:
             log.change("title", grid.lines[row], text=" ".join(filter(None, top[row]))[:80])
     header = [" ".join(cell.split()) for cell in top[at]]
     columns = [column[at + 1 :] for column in grid.columns]
-    return Table(grid.name, header, columns, grid.lines[at + 1 :], int(grid.lines[at]), grid.separator)
+    title = " ".join(cell for row in top[:at] for cell in row if cell)
+    return Table(grid.name, header, columns, grid.lines[at + 1 :], int(grid.lines[at]), grid.separator, title, full)
 
 
 def dated_headings(header: Sequence[str]) -> list[int]:
     """The columns whose headings are times, if there are enough of them to make a wide table."""
     forms = [label(cell).form for cell in header]
     dated = [i for i, form in enumerate(forms) if form not in ("number", "none")]
+    # Columns named S1 and S2, or Mar and May, are as likely to be series as times.
+    doubtful = [i for i in dated if forms[i].startswith("yearless")]
+    if doubtful and (len(dated) > 2 * len(doubtful) or any(words(cell) & (DATE | DAY | TIME) for cell in header)):
+        dated = [i for i in dated if i not in doubtful]
     if len(dated) >= 2:
         return dated
     numbered = [i for i, form in enumerate(forms) if form == "number"]

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cases.cases import COLUMNS, Cases
 from epifit.cases.cleaning import clean_input, clean_observed
 from epifit.cases.log import Log
 from epifit.cases.reading import Files, Reading
 from epifit.cases.series import Series
 from epifit.cases.sources import fetch_all
 from epifit.cases.spacing import as_dates
+from epifit.cases.units import as_people
 from epifit.clock import Clock
 from epifit.errors import InputError
 from epifit.study.schema import Data, Study
-
-COLUMNS = ["series", "start", "end", "t0", "t1", "value"]
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,17 @@ class Cleaned:
     table: pd.DataFrame
     record: dict[str, Any]
 
-    @classmethod
-    def of(cls, table: pd.DataFrame, record: dict[str, Any]) -> "Cleaned":
-        """The table carries what a fit needs of the record: the values read from columns, and the warnings."""
-        table.attrs = {"constants": record["constants"], "warnings": record["warnings"]}
-        return cls(table, record)
+    @property
+    def cases(self) -> Cases:
+        return Cases(self.table, self.record["constants"], self.record["warnings"])
 
 
-def clean_table(study: Study, frame: pd.DataFrame | None = None, offline: bool = False) -> pd.DataFrame:
+def clean_table(study: Study, frame: pd.DataFrame | None = None, offline: bool = False) -> Cases:
     """Fetch, read and clean in one go. A `frame` is read in place of the data file."""
     if study.data and study.data.by:
         raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
     sources = fetch_all(study, offline, skip=None if frame is None else "data")
-    return tidy(study, Files(study, sources, frame).read()).table
+    return tidy(study, Files(study, sources, frame).read()).cases
 
 
 def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
@@ -50,15 +48,15 @@ def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
         return series.take(series.end <= upto.toordinal() + 1) if upto else series
 
     data = study.data or Data()
-    series = [
-        clean_observed(known(s), spec, data, study.clean, log.about(s.name))
-        for s, spec in zip(reading.observed, study.observe, strict=False)
-    ]
+    series = []
+    for read, spec in zip(reading.observed, study.observe, strict=False):
+        people = as_people(known(read), spec, study, reading.constants, own := log.about(read.name))
+        series.append(clean_observed(people, spec, data, study.clean, own))
     inputs = [clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()]
     if len({one.dated for one in series + inputs}) > 1:
         raise InputError("Some of the study's tables have dates and others plain times. Use one kind in all.")
     record = {"format": 1, "constants": reading.constants, "changes": log.changes, "warnings": log.warnings}
-    return Cleaned.of(_table(study, series, inputs, log), record)
+    return Cleaned(_table(study, series, inputs, log), record)
 
 
 def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -> pd.DataFrame:
@@ -88,4 +86,8 @@ def _rows(series: Series, clock: Clock) -> pd.DataFrame:
     else:
         start = end = np.full(len(series), "NaT", dtype="datetime64[D]")
         t0, t1 = series.begin, series.end
-    return pd.DataFrame(dict(zip(COLUMNS, [series.name, start, end, t0, t1, series.value], strict=True)))
+    columns = dict(zip(COLUMNS, [series.name, start, end, t0, t1, series.value], strict=True))
+    if series.margin.any():
+        margin = np.where(series.margin > 0, series.margin, np.nan)
+        columns |= {"at_least": (series.value - margin).clip(0), "at_most": series.value + margin}
+    return pd.DataFrame(columns)

@@ -1,13 +1,18 @@
 """Find the column, or columns, that say when each row happened, and read them."""
 
+from collections.abc import Sequence
+from datetime import date, timedelta
+
 import numpy as np
 import pandas as pd
+from epiweeks import Week
 
 from epifit.cases import words as vocabulary
-from epifit.cases.dates import Periods, is_date, read_periods
+from epifit.cases.dates import Periods, is_date, label, read_periods
 from epifit.cases.log import Log
 from epifit.cases.numbers import is_number
-from epifit.cases.table import Table
+from epifit.cases.spacing import label_by_heading, label_by_weekday
+from epifit.cases.table import Table, dated_headings
 from epifit.cases.words import MISSING, fold, words
 from epifit.errors import InputError, listing
 from epifit.study.schema import Data
@@ -33,7 +38,12 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
         found = [i for i in among if words(table.header[i]) & names]
         return [i for i in found if words(table.header[i]) <= allowed or _first_word(table.header[i]) in names]
 
-    years, days = named(vocabulary.YEAR, numeric), named(vocabulary.DAY, numeric)
+    def is_year(column: int) -> bool:
+        """In "week_of_year" and "semana del año", the year is not what is counted."""
+        small = all(cell.isdecimal() and int(cell) <= 366 for cell in samples[column])
+        return not (small and words(table.header[column]) & (vocabulary.WEEK | vocabulary.MONTH | vocabulary.DAY))
+
+    years, days = list(filter(is_year, named(vocabulary.YEAR, numeric))), named(vocabulary.DAY, numeric)
     weeks = [i for i in named(vocabulary.WEEK, list(samples)) if i not in years]
     months = named(vocabulary.MONTH, list(samples))
     candidates = dated or named(vocabulary.DATE, numeric)
@@ -58,13 +68,70 @@ def row_periods(table: Table, columns: list[int], data: Data, unit: str, log: Lo
         more_codes, more = table.distinct(column)
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(more) + more_codes)
         cells = [f"{cells[pair // len(more)]}/{more[pair % len(more)]}" for pair in pairs]
-    if any(":" in cell for cell in cells[:5]) and len(cells) > 10_000:
+    if any(":" in cell for cell in cells[:5]) and len(cells) > 10_000 and not data.timezone:
         # Time stamps are all different; their days are few.
         days, cells = pd.factorize(np.array([_without_clock(cell) for cell in cells], dtype=object))
         codes = days[codes]
     heading = " ".join(table.header[column] for column in columns)
     where = f'{table.name}, column "{heading}"'
-    return read_periods(list(cells), heading, data, unit, where, log).take(codes)
+    if len(columns) == 2 and not data.weeks and not words(heading) & (vocabulary.WEEK | vocabulary.MONTH):
+        heading += " " + _second_unit(cells, unit, where)
+    return read_periods(list(cells), heading, data, unit, where, log, table.title).take(codes)
+
+
+def _second_unit(cells: Sequence[str], unit: str, where: str) -> str:
+    """Whether the numbers beside a year are weeks or months, where their heading does not say."""
+    pairs = {(int(item.parts[0]), item.month) for item in map(label, cells) if item.system == "numbered"}
+    if not pairs:
+        return ""
+    if max(number for _, number in pairs) > 12 or unit == "week":
+        return "week"
+    if unit == "month" or any(number == 12 and (year + 1, 1) in pairs for year, number in pairs):
+        return "month"
+    raise InputError(
+        f'{where}: the numbers beside the year could be weeks or months. For weeks, set data.weeks to "iso" or '
+        '"cdc". For months, name the column "month".'
+    )
+
+
+def week_label(table: Table, columns: list[int], periods: Periods, data: Data, totals: bool) -> tuple[str, str]:
+    """Whether dates a week apart "start" or "end" their weeks, and what tells: the heading, a column or the weekday.
+
+    A running total or a level, which `totals` marks, is read on its date whatever the weekday.
+    """
+    is_long = len(periods.begin) == len(table.lines) and not dated_headings(table.header)
+    heading = " ".join(table.header[column] for column in columns) if is_long else ""
+    if found := label_by_heading(heading):
+        return found, "heading"
+    rows, system = np.flatnonzero(np.isfinite(periods.begin)), data.weeks
+    some = rows[:: max(len(rows) // 50, 1)]
+    for column in set(range(len(table.header))) - set(columns) if is_long else ():
+        cells, about = [str(cell) for cell in table.columns[column][some]], words(table.header[column])
+        if found := _label_beside(periods.begin[some], cells, about):
+            return found, "column"
+        system = system or ("cdc" if about & vocabulary.CDC_WEEK else None)
+    system = system or ("cdc" if words(heading) & vocabulary.CDC_WEEK else None)
+    return "end" if totals else label_by_weekday(periods.begin[rows], system), "weekday"
+
+
+def _label_beside(days: np.ndarray, cells: list[str], about: set[str]) -> str | None:
+    """What another column says: the other end of each week, or the week's number."""
+    labels, dates = [label(cell) for cell in cells], [date.fromordinal(int(day)) for day in days]
+    if all(item.form in ("iso", "triple") for item in labels):
+        for found, shift in (("start", 6), ("end", -6)):
+            others = [day + timedelta(shift) for day in dates]
+            if all({day.day, day.month} <= set(map(int, item.parts)) for day, item in zip(others, labels, strict=True)):
+                return found
+        return None
+    if not all(item.form.endswith("week") or (about & vocabulary.WEEK and item.parts) for item in labels):
+        return None
+    numbers = [item.month or (int(part[-2:]) if (part := item.parts[-1]).isdecimal() else 0) for item in labels]
+    fitting = set()
+    for system in ("iso", "cdc"):
+        weeks = [Week.fromdate(day, system) for day in dates]
+        if np.mean([week.week == number for week, number in zip(weeks, numbers, strict=True)]) > 0.9:
+            fitting.add({0: "start", 6: "end"}.get((dates[0] - weeks[0].startdate()).days))
+    return fitting.pop() if len(fitting := fitting - {None}) == 1 else None
 
 
 def _without_clock(cell: str) -> str:

@@ -6,7 +6,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from typing import IO
@@ -21,10 +21,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
-# An accented letter beside another letter, or a sign that is not in the middle of a word.
-_ACCENTED, _SIGNS = "[áéíóúñüçãõâêôàèìòùäößÁÉÍÓÚÑÜÇÃÄÖ]", "[º°ª¿¡–—’“”€\xa0]"
-_WESTERN = re.compile(rf"[A-Za-z]{_ACCENTED}|{_ACCENTED}[A-Za-z]|[^A-Za-z]{_SIGNS}|{_SIGNS}([^A-Za-z]|$)")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".json", ".jsonl", ".parquet")
+_SIGNS = "º°ª¿¡–—’“”€\xa0"
+_WESTERN = "áéíóúñüçãõâêôàèìòùäößÁÉÍÓÚÑÜÇÃÄÖ"
+# The letters beyond ASCII that a language is written with, by code page. The first wins a tie.
+_ALPHABETS = (
+    ("cp1252", _WESTERN), ("cp850", _WESTERN), ("mac_roman", _WESTERN), ("cp1252", "éèêëîïôûùçœàâÉÈÎÀÇ"),
+    ("cp1252", "åäöæøéÅÄÖÆØ"), ("cp1254", "çğıöşüâîûÇĞİÖŞÜ"), ("cp1250", "ąćęłńóśźżĄĆĘŁŃÓŚŹŻ"),
+    ("cp1250", "áäčďéěíľňóôřšťúůýžÁČĎÉĚÍĽŇŘŠŤÚÝŽ"), ("cp1250", "áéíóöőúüűÁÉÍÓÖŐÚÜŰ"), ("cp1250", "ăâîşţĂÂÎŞŢ"),
+    ("cp1250", "čćđšžČĆĐŠŽ"), ("cp1257", "ąčęėįšųūžāēģīķļņĄČĘĖĮŠŲŪŽĀĒĢĪĶĻŅ"), ("cp1252", "áðéíóúýþæöÁÐÉÍÓÚÝÞÆÖ"),
+)  # fmt: skip
 
 
 def unpack(name: str, content: bytes) -> bytes:
@@ -52,24 +58,25 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
-def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
+def as_utf8(name: str, content: bytes, encoding: str | None, known: Sequence[str] = ()) -> bytes:
+    """`known` are names that the study expects in the file, which tell code pages apart."""
     if not encoding and b"\0" not in content[:2000] and _is_utf8(content):
         return content.removeprefix(codecs.BOM_UTF8)
-    encoding = encoding or _encoding(content)
+    encoding = encoding or _encoding(content, known)
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()
     except (UnicodeError, LookupError):
         raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding.") from None
 
 
-def _encoding(content: bytes) -> str:
+def _encoding(content: bytes, known: Sequence[str]) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if content[offset:2000:2].count(0) > 0.3 * len(content[:2000]):
             return encoding
-    return "utf-8" if _is_utf8(content) else _code_page(content)
+    return "utf-8" if _is_utf8(content) else _code_page(content, known)
 
 
 def _is_utf8(content: bytes) -> bool:
@@ -83,17 +90,29 @@ def _is_utf8(content: bytes) -> bool:
     return True
 
 
-def _code_page(content: bytes) -> str:
-    """A table has too little prose for a general detector, so the Western pages are tried first."""
-    places = [content[max(m.start() - 1, 0) : m.end() + 1] for m in islice(re.finditer(rb"[\x80-\xff]", content), 2000)]
-    pages = ("cp1252", "cp850", "mac_roman")
-    scores = {page: sum(bool(_WESTERN.search(place.decode(page, "replace"))) for place in places) for page in pages}
-    page = max(scores, key=scores.__getitem__)
-    if scores[page] < 0.6 * len(places) or re.search(rb"[\x80-\xff]{4}", content[:100_000]):
+def _code_page(content: bytes, known: Sequence[str]) -> str:
+    """A table has too little prose for a general detector, so the Latin alphabets are tried first."""
+    places = [
+        (content[m.start() - 1 : m.start()] or b" ") + content[m.start() : m.end() + 1].ljust(2)
+        for m in islice(re.finditer(rb"[\x80-\xff]", content), 2000)
+    ]
+
+    def evidence(page: str, letters: str) -> tuple[int, int]:
+        fitting = sum(_belongs(place.decode(page, "replace"), letters) for place in places)
+        return sum(name.encode(page, "replace") in content for name in known if not name.isascii()), fitting
+
+    (names, score), page = max(((evidence(*one), one[0]) for one in _ALPHABETS), key=lambda pair: pair[0])
+    if not names and (score < 0.6 * len(places) or re.search(rb"[\x80-\xff]{5}", content[:100_000])):
         from charset_normalizer import from_bytes
 
         page = guess.encoding if (guess := from_bytes(content).best()) else page
     return "latin-1" if page == "cp1252" and re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else page
+
+
+def _belongs(three: str, letters: str) -> bool:
+    """Whether the middle character is a letter beside another, or a sign that is not inside a word."""
+    neighbours = three[0].isalpha() + three[2].isalpha()
+    return neighbours > 0 if three[1] in letters else three[1] in _SIGNS and neighbours < 2
 
 
 def _within_limit(name: str, file: IO[bytes]) -> bytes:

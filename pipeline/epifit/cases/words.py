@@ -6,7 +6,7 @@ import unicodedata
 
 def fold(text: str) -> str:
     """Lower case, without accents, and with single spaces."""
-    text = text.casefold()
+    text = text.casefold().replace("ı", "i")
     if not text.isascii():
         decomposed = unicodedata.normalize("NFKD", text)
         text = "".join(c for c in decomposed if unicodedata.category(c) not in ("Mn", "Cf"))
@@ -44,13 +44,30 @@ WEEKDAYS = _set(
     "segunda terca quarta quinta sexta feira seg ter qua qui sex"
 )
 DATE = _set("date dates fecha fechas data datum dt fec fis onset timestamp")
-DAY = _set("day days dia dias tag giorno")
-CDC_WEEK = _set("se epi epiweek mmwr mmwrweek cdc epidemiologica epidemiological semepi ew")
-WEEK = _set("week weeks wk semana semanas sem woche meldewoche kw isoweek yearweek") | CDC_WEEK
-MONTH = _set("month months mes meses monat")
-YEAR = _set("year years yr ano anos anio jahr anno mmwryear epiyear isoyear")
+DAY = _set("day days dia dias tag giorno jour dd")
+CDC_WEEK = _set("se epi epiweek mmwr mmwrweek cdc epidemiologica epidemiological epidem semepi ew")
+WEEK = CDC_WEEK | _set(
+    "week weeks wk semana semanas sem woche meldewoche kw isoweek yearweek weekofyear weeknum weeknumber weekno woy "
+    "kalenderwoche semaine settimana"
+)
+MONTH = _set("month months mes meses monat mois mese monthofyear mm")
+YEAR = _set("year years yr ano anos anio jahr anno annee mmwryear epiyear isoyear yyyy")
+START = _set(
+    "start starts starting begin begins beginning commencing first from wc weekstart inicio inicial ini comienzo "
+    "comeco desde primer primeiro debut beginn inizio"
+)
+END = _set("end ends ending ended last until weekend weekending fin final fim termino cierre hasta ate ultimo ende")
+CASES = _set("cases casos count counts n falle fallzahl casi cas confirmed confirmados")
+FILLERS = _set(
+    "new nuevos novos daily diarios weekly semanales number num no nro numero of de the total reported notificados"
+)
+PERSONAL = _set("age edad idade alter eta lat lon long latitude longitude latitud longitud zip postcode cep phone")
+IDENTIFIER = _set("id ids code codigo cod cve clave folio uuid index unnamed ubigeo fips")
 TIME = _set("t time tiempo tempo period periodo step")
-DEATHS = _set("death deaths dead muertes muertos defunciones fallecidos decesos obitos mortes deceduti todesfalle")
+DEATHS = _set(
+    "death deaths dead died fatalities deceased muertes muertos defunciones fallecidos fallecimientos decesos obitos "
+    "mortes deceduti todesfalle deces"
+)
 TOTAL = re.compile(r"(grand |gran |sub-? ?)?(total(es|s|e)?|totais|suma?|soma|summe|gesamt|insgesamt)\b.{0,20}")
 MISSING = _set(
     "na n/a n.a. n.a nan null none nil nd n/d n.d. n.d s/d sd s.d. s/i si s/n #n/a #n/d #nv <na> nat "

@@ -2,7 +2,9 @@
 
 import io
 import re
+import struct
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from epifit.cases.limits import check_limit
@@ -21,7 +23,8 @@ def read_sheet(name: str, content: bytes, sheet: str | int | None) -> list[list[
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the reader's Rust code is no Exception
-        raise InputError(f"{name} cannot be read as a workbook ({error}). Save it again, without a password.") from None
+        advice = "without a password" if "password" in str(error).lower() else "as xlsx or CSV"
+        raise InputError(f"{name} cannot be read as a workbook ({error}). Save it again, {advice}.") from None
     tables = [title for title, rows in sheets.items() if _holds_table(rows)] or list(sheets)[:1]
     if len(tables) != 1:
         raise InputError(f"{name} has several sheets with a table. Set data.sheet to one of {listing(tables)}.")
@@ -56,14 +59,40 @@ def _holds_table(rows: list[list[Any]]) -> bool:
 
 def _check_extent(name: str, content: bytes) -> None:
     """The reader lays out the whole rectangle, so one stray cell in the far corner would fill the memory."""
+    for rows, columns, filled in _extents(name, content):
+        if rows * columns > max(1_000_000, 100 * filled):
+            raise InputError(
+                f"{name} has a stray cell far from its table, which stretches a sheet to row {rows:,} and column "
+                f"{columns:,}. Delete the rows and columns beyond the table, or copy it to a new workbook."
+            )
+        check_limit(name, "cells", rows * columns)
+
+
+def _extents(name: str, content: bytes) -> Iterator[tuple[int, int, int]]:
+    """For each sheet: its last row and column that hold a value, and about how many cells do."""
     if not content.startswith(b"PK"):
+        for record in re.findall(rb"\x00\x02\x0e\x00(.{12})\x00\x00", content, re.DOTALL):  # BIFF8's DIMENSIONS
+            _, rows, _, columns = struct.unpack("<IIHH", record)
+            if rows <= 65_536 and columns <= 256:
+                yield rows, columns, len(content) // 10
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_limit(name, "bytes", sum(member.file_size for member in archive.infolist()))
         for path in archive.namelist():
             if path.startswith("xl/worksheets/") and path.endswith(".xml"):
-                xml = archive.read(path)
-                letters = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>', xml))
-                width = max((sum((c - 64) * 26**i for i, c in enumerate(word[::-1])) for word in letters), default=1)
-                last = re.match(rb'<c r="[A-Z]+(\d+)', xml[max(xml.rfind(b'<c r="', 0, xml.rfind(b"</c>")), 0) :][:30])
-                check_limit(name, "cells", width * (int(last[1]) if last else 1))
+                cells = re.findall(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""", archive.read(path))
+                words = {word for word, _ in cells}
+                width = max((sum((c - 64) * 26**i for i, c in enumerate(word[::-1])) for word in words), default=1)
+                yield max((int(row) for _, row in cells), default=1), width, len(cells)
+            elif path == "content.xml":
+                yield from map(_open_document_extent, archive.read(path).split(b"<table:table ")[1:])
+
+
+def _open_document_extent(sheet: bytes) -> tuple[int, int, int]:
+    row = column = last_row = last_column = filled = 0
+    for kind, attributes in re.findall(rb"<table:(?:covered-)?table-(row|cell)(?![\w-])([^>]*)>", sheet):
+        count = int(found[1]) if (found := re.search(rb'-repeated="(\d+)"', attributes)) else 1
+        row, column = (row + count, 0) if kind == b"row" else (row, column + count)
+        if b"value-type" in attributes:
+            last_row, last_column, filled = row, max(last_column, column), filled + 1
+    return last_row, last_column, filled

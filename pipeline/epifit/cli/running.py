@@ -76,7 +76,8 @@ def _tell(work: "Work", name: str) -> None:
 
             print("", *findings(load_results(work)), sep="\n", flush=True)
         for warning in record["warnings"]:
-            work.say(f"Warning ({warning['code']}): {warning['message']}")
+            if warning["code"] != "poor_fit":  # that one stands above the estimates
+                work.say(f"Warning ({warning['code']}): {warning['message']}")
     made = folder / _MADE.get(name, "report.html")
     print(made if made.exists() else folder, flush=True)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from epifit.cli.options import DataFile, Offline, Settings, StudyFile, naming, open_study
-from epifit.errors import InputError
+from epifit.errors import InputError, without_secrets
 
 Text = str | None
 
@@ -35,6 +35,15 @@ def new(
     sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None,
     date_order: Annotated[Text, Option(help="day_first, month_first or year_first.")] = None,
     weeks: Annotated[Text, Option(help="iso or cdc.")] = None,
+    week_label: Annotated[Text, Option(help="start or end: which day of its week a date is.")] = None,
+    year: Annotated[int | None, Option(help="The year of weeks or months that name none.")] = None,
+    timezone: Annotated[Text, Option(help="The zone of the days behind UTC time stamps.")] = None,
+    missing: Annotated[list[str] | None, Option(metavar="CODE", help="A cell that means unknown. Repeatable.")] = None,
+    per: Annotated[float | None, Option(metavar="N", help="The column is a rate per N people; 0 if it is not.")] = None,
+    mean_over: Annotated[float | None, Option(metavar="DAYS", help="The column is a moving mean.")] = None,
+    sum_over: Annotated[float | None, Option(metavar="DAYS", help="The column is a moving sum.")] = None,
+    of: Annotated[Text, Option(help="recovery or infection: when a case is counted.")] = None,
+    reporting: Annotated[float | None, Option(metavar="SHARE", help="The share of infections counted.")] = None,
     decimal: Annotated[Text, Option(help="The decimal mark.")] = None,
     encoding: Annotated[Text, Option(help="Such as cp1252.")] = None,
     infectious_days: Annotated[float, Option(min=0.01, help="The mean infectious period.")] = 5.0,
@@ -47,16 +56,20 @@ def new(
     from epifit.store.names import safe_name
     from epifit.study.loading import parse_setting
 
-    name = f"{safe_name(Path(file).name.split('.')[0])}.toml"
+    name = f"{safe_name(Path(without_secrets(file)).name.split('.')[0])}.toml"
     target = output or Path("configs" if Path("configs").is_dir() else ".", name)
     if target.exists():
         raise InputError(f"{target} exists already. Remove it, or name another file with --output.")
     settings: dict[str, Any] = {"where": _selection(where or []), "sum_rows": sum_rows, "by": by, "time": time}
-    settings |= {"layout": layout, "sheet": sheet}
+    settings |= {"layout": layout, "sheet": sheet, "week_label": week_label, "year": year}
+    settings |= {"timezone": timezone, "missing": missing}
     settings |= {"date_order": date_order, "weeks": weeks, "decimal": decimal, "encoding": encoding}
     settings = {key: value for key, value in settings.items() if value}
     settings |= dict(parse_setting(f"{key}={value}") for key, value in (("from", first), ("to", last)) if value)
-    text, told = draft_study(file, target, settings, column, kind, population, infectious_days)
+    observe: dict[str, Any] = {"column": column, "kind": kind, "of": of, "reporting": reporting}
+    observe |= {"per": False if per == 0 else per, "mean_over": mean_over, "sum_over": sum_over}
+    observe = {key: value for key, value in observe.items() if value is not None}
+    text, told = draft_study(file, target, settings, observe, population, infectious_days)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
     print(*told, f"Wrote {target}. Next: epifit run {target}", sep="\n")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, NamedTuple
+from unicodedata import normalize
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
@@ -83,6 +84,7 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     for name, (key, value) in entries.items():
         _enter(declared, name, key, value, name in shares or key == name, clock, constants, model)
     _fill_defaults(declared, model)
+    _join_spellings(declared, model)
     _check_names(declared, model, {name: key for name, (key, _) in entries.items()}, len(study.observe))
     return declared
 
@@ -151,6 +153,14 @@ def _fill_defaults(declared: Declared, model: Model) -> None:
         declared.formulas["N"] = parse(" + ".join(name for name in initials if name in declared.names) or 0, "initial")
     defaults = dict.fromkeys(initials, 0.0) | model.controls
     declared.fixed |= {name: value for name, value in defaults.items() if name not in declared.names}
+
+
+def _join_spellings(declared: Declared, model: Model) -> None:
+    """Names that look the same, as the micro sign and the Greek mu do, are one name."""
+    spelt = {normalize("NFKC", name): name for name in declared.names}
+    for name in sorted(declared.behind(*model.parameters, *declared.formulas) - set(declared.names)):
+        if twin := spelt.get(normalize("NFKC", name)):
+            declared.formulas[name] = Expression(twin, twin)
 
 
 def _check_names(declared: Declared, model: Model, keys: dict[str, str], series: int) -> None:

@@ -1,11 +1,13 @@
 """Warnings about a fit, each under a stable code."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from epifit.inference.fitting import Fit
 from epifit.inference.layout import BREAK, Layout
+from epifit.inference.misfit import misfit
 from epifit.inference.observation import Observation
 from epifit.inference.phases import MOST_PHASES
 from epifit.messages import Notice
@@ -14,7 +16,17 @@ from epifit.models.disease_free import susceptible
 
 def diagnose(fit: Fit) -> list[Notice]:
     unused = [Notice("unused_parameter", {"name": name}) for name in fit.problem.layout.declared.unused]
-    return [*_population(fit), *_identifiability(fit), *_totals(fit), *_residuals(fit), *_search(fit), *unused]
+    best = fit.optimum
+    misses = [misfit(o, best.mean[rows], k) for (o, rows), k in zip(fit.problem.parts, best.levels, strict=True)]
+    return [
+        *filter(None, misses),
+        *_population(fit),
+        *_identifiability(fit),
+        *_totals(fit),
+        *_residuals(fit),
+        *_search(fit),
+        *unused,
+    ]
 
 
 def _population(fit: Fit) -> Iterator[Notice]:
@@ -85,8 +97,11 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
     handled = "widened" if uncertainty.widening > 1 else ""
     for index, (observation, rows) in enumerate(fit.problem.parts):
         about = {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
-        if (correlation := uncertainty.correlations[index]).found:
-            variant = "resampled" if uncertainty.method == "bootstrap" else handled
+        # The intervals allow for any correlation that is found, but a slight one is not worth a warning.
+        correlation = uncertainty.correlations[index]
+        plain = correlation.lag_one > max(0.15, 2.2 / math.sqrt(correlation.count))
+        if correlation.found and (plain or correlation.inflation > 4):
+            variant = "resampled" if uncertainty.method == "bootstrap" else handled if plain or not handled else "slow"
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
         if uncertainty.scatter[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)

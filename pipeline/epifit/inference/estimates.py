@@ -9,7 +9,6 @@ from scipy.optimize import brentq
 
 from epifit.inference.bootstrap import bootstrap
 from epifit.inference.descent import Optimum
-from epifit.inference.noise import NegativeBinomial
 from epifit.inference.problem import Problem
 from epifit.inference.profile import Profile, Quantity, profile
 from epifit.inference.quantities import per_phase
@@ -107,9 +106,7 @@ class Estimator:
     def noise_level(self, series: int) -> Estimate:
         observation, rows = self.problem.parts[series]
         level, noise = self.optimum.levels[series], observation.noise
-        information = 2.0 * max(len(observation.y) - self.problem.size, 1)
-        if isinstance(noise, NegativeBinomial):
-            information = -noise.level_slopes(observation.y, self.optimum.mean[rows], level)[1]
+        information = noise.level_information(observation.y, self.optimum.mean[rows], level, self.problem.size)
         if information < 0.25:
             # As good as Poisson noise: the data set a lower limit only.
             score = partial(noise.log_likelihood, observation.y, self.optimum.mean[rows])
@@ -151,7 +148,8 @@ class Estimator:
         if not identified:
             return Estimate(value, None, lower, upper, identified=False)
         if drawn is not None:
-            return Estimate(value, float(np.nanstd(drawn)), *np.nanquantile(drawn, [0.025, 0.975]).tolist())
+            lower, upper = np.nanquantile(drawn, [0.025, 0.975]).tolist()
+            return Estimate(value, float(np.nanstd(drawn)), min(lower, value), max(upper, value))
         slope = (scale.natural(centre + 1e-6) - scale.natural(centre - 1e-6)) / 2e-6
         return Estimate(value, error * slope, lower, upper)
 

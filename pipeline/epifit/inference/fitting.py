@@ -6,8 +6,8 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.errors import InputError
 from epifit.inference.descent import Optimum, evaluate
 from epifit.inference.estimates import Estimate, Estimator
@@ -111,7 +111,7 @@ class Fit:
         }
 
 
-def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
+def fit_study(study: Study, cases: Cases) -> Fit:
     problem = pose(study, cases)
     if not problem.size:
         return _given(study, problem)
@@ -124,10 +124,10 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
         return Fit(study, problem, optimum, growth=growth)
     starts = list(start_values(problem, study.fit.starts, study.seed))
     if study.phases.breaks != "auto":
-        return Fit(study, problem, *optimise(problem, starts, method))
+        return Fit(study, *_optimised(problem, starts, method))
     problem, theta = search(Candidate(problem, best_start(problem, starts)[0]), study.phases)
     others = islice(start_values(problem, study.fit.starts, study.seed), study.fit.starts - 1)
-    optimum, reached = optimise(problem, [theta, *others], method)
+    problem, optimum, reached = _optimised(problem, [theta, *others], method)
     if problem.layout.breaks:
         found = Candidate(problem, optimum)
         problem = problem.with_breaks(problem.layout.breaks, shortest_phase(problem, study.phases))
@@ -136,7 +136,14 @@ def fit_study(study: Study, cases: pd.DataFrame) -> Fit:
     return Fit(study, problem, optimum, reached)
 
 
-def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
+def _optimised(problem: Problem, starts: list[np.ndarray], method: str) -> tuple[Problem, Optimum, Reached]:
+    optimum, reached = optimise(problem, starts, method)
+    if (pinned := problem.with_weekdays_pinned(optimum.theta)) is problem or method == "nelder_mead":
+        return problem, optimum, reached
+    return pinned, *optimise(pinned, starts, method)
+
+
+def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
     """A fit from its solution, which also serves a study that differs in what it holds fixed."""
     problem = pose(study, cases)
     if study.phases.breaks == "auto":
@@ -147,6 +154,7 @@ def restore(study: Study, cases: pd.DataFrame, solution: dict[str, Any]) -> Fit:
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
+    problem = problem.with_weekdays_pinned(np.array(solution["theta"]))
     best, *rivals = (evaluate(problem, np.array(theta)) for theta in [solution["theta"], *solution["rivals"]])
     return Fit(study, problem, best, [*rivals])
 

@@ -1,6 +1,6 @@
 """How a series was counted: of what, over which intervals, how late, and on which weekdays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,8 @@ from scipy import sparse, special
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
-from epifit.inference.noise import NOISES, Normal
+from epifit.inference.censoring import Censored
+from epifit.inference.noise import NOISES, Noise
 from epifit.models.model import Model
 from epifit.study.schema import Delay, Observe
 
@@ -27,11 +28,46 @@ class Observation:
     t0: np.ndarray
     t1: np.ndarray
     y: np.ndarray
+    margin: np.ndarray
     weekdays: np.ndarray | None
+    pinned: bool = False  # whether the weekday weights are held in the middle of their range
 
-    @property
-    def noise(self) -> Normal:
-        return NOISES[self.spec.noise]
+    @cached_property
+    def noise(self) -> Noise:
+        noise = NOISES[self.spec.noise]
+        return Censored(noise, self.y, self.margin) if self.margin.any() else noise
+
+    def with_values(self, y: np.ndarray) -> "Observation":
+        """With other values, hidden where they fall in the narrowest range that the file hides."""
+        if not self.margin.any():
+            return replace(self, y=y)
+        row = np.where(self.margin > 0, self.margin, np.inf).argmin()
+        hidden = np.abs(y - self.y[row]) <= self.margin[row]
+        return replace(self, y=np.where(hidden, self.y[row], y), margin=hidden * self.margin[row])
+
+    @cached_property
+    def weekday_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the log weights of Tuesday to Sunday over Monday's, so that they cannot absorb a misfit.
+
+        A day's count over its week's mean shows the pattern without any model. The bounds lie four standard errors
+        and a fifth beyond that.
+        """
+        assert self.weekdays is not None
+        wide = np.full(6, -15.0), np.full(6, 15.0)
+        if len(self.y) < 14 or self.weekdays.max(axis=0).min() < 1:
+            return wide
+        weekly = np.convolve(self.y, np.full(7, 1 / 7), "valid")
+        rows = np.flatnonzero((weekly > 0) & (self.t1[6:] - self.t0[:-6] < 7.5 * self.step))
+        days, ratios = self.weekdays[:, rows + 3], self.y[rows + 3] / weekly[rows]
+        trust = days * (weekly[rows] / (weekly[rows] + 20))
+        if (days.sum(axis=1) < 2).any():
+            return wide
+        seen = (trust @ ratios / (total := trust.sum(axis=1))).clip(1e-7)
+        scatter = np.sum(trust * (ratios - seen[:, None]) ** 2) / max(len(rows) - 7, 1)
+        variance = np.maximum(scatter, 0.01 * seen) / total / seen**2
+        centre, reach = np.log(seen[1:] / seen[0]), 0.2 + 4 * np.sqrt(variance[1:] + variance[0])
+        reach = 0 * reach if self.pinned else reach
+        return (centre - reach).clip(-15, 15), (centre + reach).clip(-15, 15)
 
     @property
     def is_level(self) -> bool:
@@ -107,7 +143,15 @@ def _waited(time: np.ndarray, delay: Delay) -> np.ndarray:
 
 
 def make_observation(
-    key: str, name: str, spec: Observe, model: Model, clock: Clock, t0: np.ndarray, t1: np.ndarray, y: np.ndarray
+    key: str,
+    name: str,
+    spec: Observe,
+    model: Model,
+    clock: Clock,
+    t0: np.ndarray,
+    t1: np.ndarray,
+    y: np.ndarray,
+    margin: np.ndarray,
 ) -> Observation:
     level = spec.kind == "prevalence"
     known = model.compartments if level else model.flow_names
@@ -127,7 +171,7 @@ def make_observation(
             'noise cannot give. Use "negative_binomial" for counts with zeros, or "normal".'
         )
     weekdays = _weekdays(key, clock, t0, t1, level) if spec.weekday else None
-    return Observation(name, spec, outputs, clock.start, t0, t1, y, weekdays)
+    return Observation(name, spec, outputs, clock.start, t0, t1, y, margin, weekdays)
 
 
 def _weekdays(key: str, clock: Clock, t0: np.ndarray, t1: np.ndarray, level: bool) -> np.ndarray | None:

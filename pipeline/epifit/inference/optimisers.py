@@ -11,6 +11,7 @@ from lmfit import Minimizer, Parameters
 
 from epifit.errors import NumericalError
 from epifit.inference.descent import Optimum, evaluate
+from epifit.inference.noise import NOISES
 from epifit.inference.problem import Problem
 
 
@@ -77,7 +78,7 @@ def nelder_mead(problem: Problem, theta: np.ndarray) -> Optimum:
     """As MATLAB's fminsearch: on the natural scale, without bounds for lmfit to bend, and with its limits."""
     layout, count = problem.layout, len(problem.layout.unknowns)
     lower, upper = problem.box
-    plain = len(problem.observations) == 1 and problem.observations[0].spec.noise == "normal"
+    plain = len(problem.observations) == 1 and problem.observations[0].noise is NOISES["normal"]
 
     def scaled(values: np.ndarray) -> np.ndarray:
         return np.append(layout.scaled(values[:count]), values[count:])

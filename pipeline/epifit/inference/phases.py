@@ -31,7 +31,7 @@ PATIENCE = 3
 def _criterion(candidate: Candidate) -> float:
     """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
     problem, optimum = candidate.problem, candidate.optimum
-    residuals = problem.residuals(optimum.mean, optimum.levels)[0]
+    residuals = problem.misses(optimum.mean, optimum.levels)
     score = -2 * optimum.log_likelihood
     for observation, rows in problem.parts:
         own = residuals[rows]

@@ -11,6 +11,7 @@ from epifit.engine.ode import solve
 from epifit.errors import NumericalError
 from epifit.inference.declared import reporting_name
 from epifit.inference.layout import BREAK, Layout
+from epifit.inference.noise import NOISES
 from epifit.inference.observation import Observation
 
 Levels = tuple[float, ...]
@@ -33,7 +34,18 @@ class Problem:
         return replace(self, layout=replace(self.layout, breaks=tuple(map(float, breaks)), break_unit=unit))
 
     def with_values(self, y: np.ndarray) -> "Problem":
-        return replace(self, observations=tuple(replace(o, y=y[rows]) for o, rows in self.parts))
+        return replace(self, observations=tuple(o.with_values(y[rows]) for o, rows in self.parts))
+
+    def with_weekdays_pinned(self, theta: np.ndarray) -> "Problem":
+        """Weights that ran to their bounds were making up for the model. Hold them at the data's own pattern."""
+        observations, places = list(self.observations), self.weekday_weights(theta)
+        for index, one in enumerate(self.observations):
+            if one.weekdays is not None:
+                logits, ends = theta[places[one.name][0]], np.array(one.weekday_range)
+                held = logits.any() and np.abs(logits - ends.mean(axis=0)).max() < 1e-12
+                if held or ((logits == ends) & (np.abs(ends) < 15)).any():
+                    observations[index] = replace(one, pinned=True)
+        return replace(self, observations=tuple(observations)) if any(o.pinned for o in observations) else self
 
     @cached_property
     def parts(self) -> list[tuple[Observation, slice]]:
@@ -63,8 +75,15 @@ class Problem:
         """The bounds of theta."""
         ranges = [self.limits.get(u.target, (0, self.layout.start, self.end))[1:] for u in self.layout.unknowns]
         lower, upper = self.layout.scaled(np.array(ranges).reshape(-1, 2).T)
-        tail = np.full(self.size - len(lower), 15.0)
-        return np.append(lower, -tail), np.append(upper, tail)
+        lower, upper = np.hstack(
+            [[lower, upper], *[o.weekday_range for o in self.observations if o.weekdays is not None]]
+        )
+        return lower, upper
+
+    @property
+    def population(self) -> float:
+        """N where it is fixed, and otherwise infinite."""
+        return max(self.layout.declared.values("N"), default=math.inf)
 
     @property
     def typical(self) -> np.ndarray:
@@ -121,6 +140,14 @@ class Problem:
         """Deviance residuals, positive where the model is too high, and their derivatives by the mean."""
         found = [o.noise.residuals(o.y, mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)]
         return found[0] if len(found) == 1 else tuple(np.hstack(found))
+
+    def misses(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
+        """The residuals as a reader judges them: a censored row's is zero while the mean lies in its range."""
+        found = []
+        for (o, rows), level in zip(self.parts, levels, strict=True):
+            nearest = mean[rows].clip(o.y - o.margin, o.y + o.margin)
+            found.append(NOISES[o.spec.noise].residuals(nearest, mean[rows], level)[0])
+        return np.concatenate(found)
 
     def weights(self, mean: np.ndarray, levels: Levels) -> np.ndarray:
         return np.concatenate([o.noise.weights(mean[rows], k) for (o, rows), k in zip(self.parts, levels, strict=True)])

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from epifit.messages import text
 from epifit.models.reproduction import growth_rate
 
 
-def describe(fit: Fit, cleaning_warnings: list[dict[str, Any]]) -> dict[str, Any]:
+def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
     problem, optimum, language = fit.problem, fit.optimum, fit.study.language
     rows = len(problem.y)
     count = problem.size + sum(o.noise.level_name is not None for o in problem.observations)
@@ -60,6 +61,14 @@ def _likelihood(fit: Fit) -> dict[str, Any]:
     return {"data": digest, "kinds": sorted("counts" if o.noise.counts else "density" for o in observations)}
 
 
+def _cases(fit: Fit, begin: float, end: float) -> float | None:
+    """What the first series counts in the rows that end in a phase, if it is of counts."""
+    for first in fit.problem.observations[:1]:
+        if first.noise.counts:
+            return float(first.y[(first.t1 > begin) & (first.t1 <= end)].sum())
+    return None
+
+
 def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     layout, clock, theta = fit.problem.layout, fit.problem.clock, fit.optimum.theta
     edges = np.array([layout.start, *layout.breaks])
@@ -94,6 +103,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
                 else None,
                 "rising": bool(first[k] > 0),
                 "wave": len(waves),
+                "cases": _cases(fit, edge, ends[k]),
                 **{key: vars(estimates[k]) for key, estimates in columns.items()},
             }
         )

@@ -16,10 +16,10 @@ from epifit.models.reproduction import growth_rate
 TRIES_PER_START = 3
 
 
-def first_start(problem: Problem) -> np.ndarray:
-    """It keeps the study's own start values."""
+def first_start(problem: Problem, exact: bool = False) -> np.ndarray:
+    """It keeps the study's own start values. `exact` matches each of several phases' growth closely, at a cost."""
     given = [j for j, unknown in enumerate(problem.layout.unknowns) if unknown.start is not None]
-    return _adapt(problem, problem.typical, given, early=True)
+    return _adapt(problem, problem.typical, given, early=True, exact=exact)
 
 
 def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray]:
@@ -43,7 +43,9 @@ def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray
         yield min(tries)[2] if tries else theta
 
 
-def _adapt(problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0) -> np.ndarray:
+def _adapt(
+    problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0, exact: bool = False
+) -> np.ndarray:
     layout = problem.layout
     behind_beta = [name for name in layout.declared.unknowns if name in layout.declared.behind("beta")]
     entries = next(filter(None, map(layout.entries, [layout.phased, "r", *behind_beta, "gamma"])), [])
@@ -51,7 +53,7 @@ def _adapt(problem: Problem, theta: np.ndarray, keep: list[int], early: bool, st
         slopes, moments = _slopes(problem, layout.phase_edges(theta)[: len(entries)], early)
         slopes = slopes * (stretch if len(entries) == 1 else 1)
         states = _states(problem, theta, moments)
-        theta = match_growth(problem, theta, entries, slopes, states, steps=1 if len(entries) > 1 else 12)
+        theta = match_growth(problem, theta, entries, slopes, states, steps=1 if len(entries) > 1 and not exact else 12)
     seeds = [j for name in layout.model.infected for j in layout.entries(f"{name}_0") if j not in keep]
     return _match_level(problem, theta, seeds) if seeds else theta
 

@@ -80,7 +80,7 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
 
 
 def _residual_patterns(problem: Problem, optimum: Optimum) -> tuple[list[Correlation], list[float]]:
-    residuals, rows = problem.residuals(optimum.mean, optimum.levels)[0], len(problem.y)
+    residuals, rows = problem.misses(optimum.mean, optimum.levels), len(problem.y)
     correlations, scatter = [], []
     for observation, own in problem.parts:
         series, mean, count = residuals[own], optimum.mean[own], len(observation.y)
@@ -91,7 +91,9 @@ def _residual_patterns(problem: Problem, optimum: Optimum) -> tuple[list[Correla
             series = series * np.minimum(mean, 1)
         correlations.append(measure_correlation(series * noisy, round(len(problem.layout.unknowns) * count / rows)))
         poisson = observation.spec.noise == "poisson"
-        scatter.append(_scatter(observation.y, mean, problem.freedom / rows) if poisson else 1.0)
+        scatter.append(
+            _scatter(observation.y, mean * (observation.margin == 0), problem.freedom / rows) if poisson else 1.0
+        )
     return correlations, scatter
 
 

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ MAX_POWER = 100
 COMPLEX_STEP = 1e-40
 
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "tanh": 1, "abs": 1, "min": 2, "max": 2}
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 
 # A number, a name, or an operation followed by its operands.
@@ -89,8 +91,10 @@ def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...]) -> E
     try:
         if "#" in text:
             raise SyntaxError
+        # Python's parser would refuse `lambda` and respell `µ`, so it sees the names' bytes in hexadecimal.
+        coded = _NAME.sub(lambda name: f"_{name[0].encode().hex()}", text.replace("^", "**"))
         with warnings.catch_warnings(action="ignore"):
-            body = ast.parse(text.replace("^", "**"), mode="eval").body
+            body = ast.parse(coded, mode="eval").body
         return Expression(text, _convert(body, {"pi": math.pi, **dict(constants)}, 0))
     except InputError as error:
         raise InputError(f'{where}: in "{text[:80]}", {error}') from None
@@ -112,7 +116,7 @@ def _convert(node: ast.expr, constants: Mapping[str, float], depth: int) -> Node
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _finite(float(value))
         case ast.Name(id=name):
-            return constants.get(name, name)
+            return constants.get(name := _decoded(name), name)
         case ast.UnaryOp(op=ast.UAdd()):
             return _convert(node.operand, constants, depth + 1)
         case ast.UnaryOp(op=ast.USub()):
@@ -120,12 +124,16 @@ def _convert(node: ast.expr, constants: Mapping[str, float], depth: int) -> Node
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return apply(_OPERATORS[type(node.op)], node.left, node.right)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            if name not in FUNCTIONS:
+            if (name := _decoded(name)) not in FUNCTIONS:
                 raise InputError(f'"{name}" is not a known function. {suggest(name, FUNCTIONS)}')
             if len(node.args) != FUNCTIONS[name]:
                 raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s).")
             return apply(name, *node.args)
     raise InputError(f"only numbers, names, + - * / ** and {', '.join(FUNCTIONS)} are allowed.")
+
+
+def _decoded(name: str) -> str:
+    return bytes.fromhex(name[1:]).decode()
 
 
 def _simplify(node: tuple[Any, ...]) -> Node:

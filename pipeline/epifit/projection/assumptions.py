@@ -3,8 +3,7 @@
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
+from epifit.cases.cases import Cases
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.declared import number
 from epifit.inference.fitting import Fit, fit_study
@@ -23,13 +22,13 @@ def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
     return [(name, number(value, f"assumptions.{name}", fit.problem.clock.constants)) for name, value in given]
 
 
-def vary_assumptions(study: Study, fit: Fit, cases: pd.DataFrame) -> list[dict[str, Any]]:
+def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[dict[str, Any]]:
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     changes = other_values(study, fit)
     return list(each(partial(_assuming, study, cases), [None, *changes], "Assumptions")) if changes else []
 
 
-def _assuming(study: Study, cases: pd.DataFrame, change: tuple[str, float] | None) -> dict[str, Any]:
+def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> dict[str, Any]:
     row: dict[str, Any] = {"name": change and change[0], "value": change and change[1]}
     study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
     try:

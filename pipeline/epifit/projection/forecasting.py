@@ -4,14 +4,19 @@ Weekly growth follows a damped autoregression, and each week's counts have a pas
 How large both are is learnt from the series' past, by marginal likelihood.
 """
 
+from contextlib import suppress
+from datetime import date
 from itertools import product
 
 import numpy as np
 from scipy import special
 from scipy.linalg import cho_factor, cho_solve
 
+from epifit.cases.cases import Cases
+from epifit.errors import NumericalError
 from epifit.projection.scores import LEVELS
-from epifit.projection.tracking import MEMORY, Tracked
+from epifit.projection.tracking import MEMORY, Tracked, track
+from epifit.study.schema import Study
 
 SHOCKS = 0.02 * 1.5 ** np.arange(9)
 PASSING_ERRORS = (0.01, 0.04, 0.08, 0.16, 0.32)
@@ -22,6 +27,16 @@ WINDOW = 30  # weeks from which the sizes are learnt
 TAILS, SPREAD = 5, 0.88  # degrees of freedom and scale of Student's t
 CAUTION = 0.6  # times the variance, off the log of the median: a count's mean, not its median, follows the trend
 SATURATION = 0.3  # people react to a steep rise, so a rise of u in log counts becomes log(1 + s u) / s
+
+
+def forecast_counts(study: Study, cases: Cases, origin: date, weeks: int) -> np.ndarray:
+    """Shaped (weeks ahead, levels). No count is above the population."""
+    tracked, found = track(study, cases, origin, weeks), np.array(np.nan)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        found = quantiles(tracked)
+    if not np.isfinite(found).all():
+        raise NumericalError("[forecast]: the model gives no finite forecast here. Check it against the last weeks.")
+    return found.clip(max=np.floor(tracked.population))
 
 
 def quantiles(tracked: Tracked) -> np.ndarray:

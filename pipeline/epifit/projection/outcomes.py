@@ -1,6 +1,7 @@
 """The peak and the totals of a deterministic path, and their intervals from the fit's draws."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np
     for _ in range(zooms if model.infectious else 0):
         top = int(level.argmax())
         times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 201)
+        times = np.union1d(times, schedule.edges[(schedule.edges > times[0]) & (schedule.edges < times[-1])])
         level = solve(model, schedule, times, model.infectious)[:, 0].sum(axis=0)
     return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
 
@@ -49,11 +51,21 @@ def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
     }
 
 
-def intervals(drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | None) -> dict[str, list[float]]:
-    """What is averted is compared draw by draw, so that the doubt common to both sides cancels."""
+def intervals(
+    estimates: dict[str, Any], drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | None
+) -> dict[str, list[float]]:
+    """Percentile intervals, stretched where need be to hold the scenario's own `estimates`.
+
+    What is averted is compared draw by draw, so that the uncertainty common to both sides cancels.
+    """
     if baseline:
         averted = {"infections_averted": "final_size", "deaths_averted": "deaths"}
         drawn = drawn | {name: baseline[of] - drawn[of] for name, of in averted.items()}
-    return {
-        name: np.nanquantile(v, [0.025, 0.975]).tolist() for name, v in drawn.items() if np.isfinite(v).mean() > 0.9
-    }
+    peak = estimates.get("peak") or {}
+    estimates = estimates | {"peak": peak.get("value"), "peak_time": peak.get("time")}
+    found = {}
+    for name, values in drawn.items():
+        if np.isfinite(values).mean() > 0.9:
+            ends = [*np.quantile(values[np.isfinite(values)], [0.025, 0.975]).tolist(), estimates.get(name)]
+            found[name] = [choose(end for end in ends if end is not None) for choose in (min, max)]
+    return found

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.engine.schedule import Schedule
 from epifit.inference.draws import plausible_thetas
 from epifit.inference.fitting import Fit
@@ -80,7 +81,7 @@ def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
     return {name: pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0] for name, parts in tables.items()}
 
 
-def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables by name, and analysis.json."""
     simulated = list(simulate_all(study, fit))
     drawn: list[dict[str, np.ndarray]] = []
@@ -95,7 +96,7 @@ def project(study: Study, fit: Fit, cases: pd.DataFrame) -> tuple[dict[str, pd.D
             _describe_model(entry, one, scenarios.get("baseline"))
         if not drawn:
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
-        ranges = intervals(drawn[index], drawn[0] if index else None) if drawn else {}
+        ranges = intervals(entry.values, drawn[index], drawn[0] if index else None) if drawn else {}
         basic = fit.per_phase("<R0>")[0]
         for name in ("R0", "Rc"):
             # Where it is the fit's own R0, it keeps the fit's own interval.

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.clock import Clock
 from epifit.engine.ode import solve
-from epifit.errors import InputError
+from epifit.errors import InputError, NumericalError
 from epifit.inference.flexible import Candidate, fit_flexible
+from epifit.inference.inputs import Driver
+from epifit.inference.noise import NOISES
 from epifit.inference.posing import pose
 from epifit.inference.problem import Problem
 from epifit.models.reproduction import growth_rate
@@ -36,16 +38,23 @@ class Tracked:
     ahead: np.ndarray
     doubt: np.ndarray
     scatter: float  # the variance of a week's count over its mean squared, beyond Poisson's
+    population: float
 
 
-def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracked:
+def track(study: Study, cases: Cases, origin: date, weeks: int) -> Tracked:
     """`cases` must hold nothing after the origin. The study's own breaks are not used."""
-    problem = pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
+    problem = _without_phases(study, cases)
     layout, clock = problem.layout, problem.clock
     if not layout.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
     older, marks = _grid(clock, origin, weeks)
+    last = np.flatnonzero(problem.observations[0].t1 > marks[max(len(marks) - weeks - 5, 0)])
     fitted = fit_flexible(problem.with_breaks(np.concatenate([older, marks[: -weeks - 1]])))
+    if not np.abs(np.log((fitted.optimum.mean[last].sum() + 30) / (problem.y[last].sum() + 30))) < np.log(3):
+        raise NumericalError(
+            "[forecast]: the model cannot follow the last weeks' counts, whatever its transmission. Check N and the "
+            "share reported, let immunity wane, or start later with data.from."
+        )
     whole = _extended(problem, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
     theta = fitted.theta_for(whole, values)
@@ -80,7 +89,23 @@ def track(study: Study, cases: pd.DataFrame, origin: date, weeks: int) -> Tracke
         ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
         doubt=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
         scatter=_scatter(fitted),
+        population=problem.population,
     )
+
+
+def _without_phases(study: Study, cases: Cases) -> Problem:
+    """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
+    lists = {name: value for name, value in study.parameters.items() if isinstance(value, list)}
+    if study.phases.breaks == "auto" or not lists:
+        return pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
+    layout = (given := pose(study, cases)).layout
+    phased = "beta" if "beta" in layout.declared.unknowns else layout.phased
+    plain = {name: "estimate" if name == phased else values[0] for name, values in lists.items()}
+    phases = study.phases.model_copy(update={"breaks": "auto", "parameter": phased})
+    problem = pose(study.model_copy(update={"phases": phases, "parameters": study.parameters | plain}), cases)
+    times = np.array([-np.inf, *layout.breaks])
+    steps = {n: Driver(times, np.array(layout.declared.values(n)), given.end, False) for n in lists if n != phased}
+    return replace(problem, layout=replace(problem.layout, drivers={**layout.drivers, **steps}))
 
 
 def _grid(clock: Clock, origin: date, weeks: int) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +126,10 @@ def _last_week(fitted: Candidate) -> float:
 def _scatter(fitted: Candidate) -> float:
     observation, rows = fitted.problem.parts[0]
     last, per_week = fitted.optimum.mean[rows][-1:], max(fitted.problem.clock.constants["week"] / observation.step, 1)
-    variance = observation.noise.weights(last, fitted.optimum.levels[0])[0] ** -2 - last[0] * observation.noise.counts
+    variance = (
+        NOISES[observation.spec.noise].weights(last, fitted.optimum.levels[0])[0] ** -2
+        - last[0] * observation.noise.counts
+    )
     return float(np.clip(variance / last[0] ** 2 / per_week, 0, 4))
 
 
@@ -114,6 +142,7 @@ def _extended(problem: Problem, marks: np.ndarray) -> Problem:
         t0=np.append(first.t0, marks[:-1]),
         t1=np.append(first.t1, marks[1:]),
         y=np.append(first.y, np.ones(count)),
+        margin=np.append(first.margin, np.zeros(count)),
         weekdays=weekdays,
     )
     return replace(problem, observations=(first, *problem.observations[1:]))

@@ -4,20 +4,21 @@ from calendar import SATURDAY
 from datetime import date, timedelta
 
 import numpy as np
-import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.errors import InputError
 from epifit.study.schema import Study
 
 
-def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
+def weekly_counts(study: Study, cases: Cases) -> dict[date, float]:
     """By each week's last day: Saturday, unless the rows are weeks that end on another. NaN if it has a gap.
 
-    A row counts in the week of its last day, which is when it was reported.
+    A row counts in the week of its last day, which is when it was reported. Where a report was missed, neither
+    that week nor the one that took its cases is known.
     """
     if not study.observe or study.observe[0].kind == "prevalence":
         raise InputError("[forecast] is of weekly counts, so the first [[observe]] has to be incidence or cumulative.")
-    rows = cases[cases["series"] == study.series_names[0]]
+    rows = cases.table[cases.table["series"] == study.series_names[0]]
     if rows.empty or rows["end"].isna().any():
         raise InputError("[forecast] needs data with dates.")
     first, last = (np.array([day.toordinal() for day in rows[name].dt.date]) for name in ("start", "end"))
@@ -28,7 +29,8 @@ def weekly_counts(study: Study, cases: pd.DataFrame) -> dict[date, float]:
     count = max((last[-1] + 1 - begin) // 7, 0)
     inside = (last >= begin) & (last < begin + 7 * count)
     totals = np.bincount((last[inside] - begin) // 7, rows["value"].to_numpy()[inside], count).astype(float)
-    totals[np.bincount((last[inside] - begin) // 7, minlength=count) == 0] = np.nan
+    days = np.bincount((last[inside] - begin) // 7, (last + 1 - first)[inside], count)
+    totals[np.abs(days - 7) > 1] = np.nan
     for row in np.flatnonzero(first[1:] > last[:-1] + 1):
         totals[max((last[row] + 1 - begin) // 7, 0) : max((first[row + 1] - 1 - begin) // 7 + 1, 0)] = np.nan
     return {date.fromordinal(int(begin)) + timedelta(7 * week + 6): total for week, total in enumerate(totals.tolist())}

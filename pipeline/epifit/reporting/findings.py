@@ -5,6 +5,7 @@ from statistics import geometric_mean
 
 from epifit.models.disease_free import susceptible
 from epifit.reporting.formatting import percent
+from epifit.reporting.overview import headline_phase
 from epifit.reporting.results import Results
 
 
@@ -29,14 +30,16 @@ def _fit(r: Results) -> Iterator[str]:
         )
     else:
         yield r.say("finding.given", model=model)
-    basic, start = phases[0]["R0"], phases[0]["Rt"]
+    heading = headline_phase(r.fit)
+    basic, start = phases[heading]["R0"], phases[heading]["Rt"]
     if basic["value"] and not basic["identified"]:
         yield r.say("finding.R0_unknown")
     elif basic["value"]:
-        yield r.say("finding.R0_first" if len(phases) > 1 else "finding.R0", value=r.estimate(basic))
+        key = "finding.R0_later" if heading else "finding.R0_first" if len(phases) > 1 else "finding.R0"
+        yield r.say(key, value=r.estimate(basic), phase=heading + 1, when=r.when(phases[heading]["t0"]))
         if start["value"] and abs(start["value"] / basic["value"] - 1) > 0.1:
             yield r.say("finding.Rt_start", value=r.estimate(start))
-        if len(tried := [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]) > 1:
+        if not heading and len(tried := [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]) > 1:
             yield r.say("finding.assumed", low=r.number(min(tried)), high=r.number(max(tried)))
     elif estimated := [f"{n} = {r.estimate(e)}" for n, e in r.fit["parameters"].items() if not e["fixed"]]:
         yield r.say("finding.estimates", values="; ".join(estimated[:3]))

@@ -31,14 +31,36 @@ class Listed:
 
     @property
     def headline(self) -> str:
+        return "POOR FIT: " * bool(poor_fits(self.fit)) + self._estimates
+
+    @property
+    def _estimates(self) -> str:
         if "regions" in self.fit:
             return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
         phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
         last = self.fit["derived"]["Rt_end"] if self.fit["observations"] else phases[-1]["Rt"]
         if len(phases) > 1 and basic["value"] is not None:
-            return f"R0 {with_interval(basic)} at first; {len(phases)} phases; last Rt {with_interval(last)}"
+            basic = phases[heading := headline_phase(self.fit)]["R0"]
+            return f"R0 {with_interval(basic)} in phase {heading + 1} of {len(phases)}; last Rt {with_interval(last)}"
         shown = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
         return "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
+
+
+def headline_phase(fit: dict[str, Any]) -> int:
+    """The first phase, from 0, whose R0 the data fix within a factor of two, and that holds a share of the cases."""
+    phases = fit["phases"]
+    known = [k for k, phase in enumerate(phases) if phase["R0"]["identified"] and phase["R0"]["value"]]
+    fewest = min(50, 0.05 * sum(phase.get("cases") or 0 for phase in phases))
+    for k in known:
+        basic = phases[k]["R0"]
+        if basic["fixed"] or (basic["upper"] <= 2 * basic["lower"] and (phases[k].get("cases") or 0) >= fewest):
+            return k
+    return known[0] if known else 0
+
+
+def poor_fits(fit: dict[str, Any]) -> list[str]:
+    """The warnings that stand above the estimates."""
+    return [warning["message"] for warning in fit["warnings"] if warning["code"] == "poor_fit"]
 
 
 @cache

@@ -19,13 +19,15 @@ def regions_table(r: Results) -> Table | None:
     for one in table.where(pd.notna(table), None).to_dict("records"):
         later = r.analysis["regions"].get(one["region"], {})
         ratio = (((later.get("forecast") or {}).get("backtest") or {}).get("overall") or {}).get("ratio")
-        spans = {name: [one[f"{name}_lower"], one[f"{name}_upper"]] for name in ("R0", "last_Rt")}
+        spans = {name: [one[f"{name}_lower"], one[f"{name}_upper"]] for name in ("headline_R0", "last_Rt")}
         shown = [r.ranged(one[name], None if None in span else span) for name, span in spans.items()]
         reason = one["reason"] or later.get("failure") or ""
         notes = ", ".join(r.say(f"flag.{code}") for code in (one["warnings"] or "").split())
-        rows.append([one["region"], r.number(one["phases"]), *shown, r.number(ratio, 2), notes, reason])
-        keys.append([one["region"], one["phases"], one["R0"], one["last_Rt"], ratio, notes, reason])
-    return make_table(r, ["region", "phases", "first_R0", "last_Rt", "ratio", "warnings", "reason"], rows, keys)
+        phases = [one["phases"], one["headline_phase"] if (one["phases"] or 0) > 1 else None]
+        rows.append([one["region"], *map(r.number, phases), *shown, r.number(ratio, 2), notes, reason])
+        keys.append([one["region"], *phases, one["headline_R0"], one["last_Rt"], ratio, notes, reason])
+    columns = ["region", "phases", "headline_phase", "=R0", "last_Rt", "ratio", "warnings", "reason"]
+    return make_table(r, columns, rows, keys)
 
 
 def regions_figure(results: Results) -> Figure | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epifit.reporting.formatting import interval, number, with_interval
-from epifit.reporting.overview import Listed
+from epifit.reporting.overview import Listed, headline_phase, poor_fits
 
 if TYPE_CHECKING:
     from epifit.models.model import Model
@@ -31,7 +31,11 @@ def fit_text(fit: dict[str, Any]) -> str:
     for name, estimate in shown.items():
         span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], 4)
         rows.append([name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"])
-    parts = [aligned(rows)] if shown else []
+    parts = [f"Warning (poor_fit): {message}" for message in poor_fits(fit)]
+    if len(phases) > 1 and (first := phases[heading := headline_phase(fit)])["R0"]["value"] is not None:
+        since = first["start"] or f"{first['t0']:g}"
+        parts.append(f"R0 {with_interval(first['R0'])} in phase {heading + 1} of {len(phases)}, from {since}.")
+    parts += [aligned(rows)] if shown else []
     if len(phases) > 1:
         table = [
             [str(k), p["start"] or f"{p['t0']:g}", with_interval(p["R0"]), with_interval(p["Rt"])]

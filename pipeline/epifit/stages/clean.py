@@ -1,18 +1,17 @@
 """Stage 2: write staging/clean.csv and cleaning.json."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epifit.errors import InputError
+from epifit.errors import InputError, explained
 from epifit.stages.work import Work
-from epifit.store.formats import from_csv, to_csv, to_json
+from epifit.store.formats import to_csv, to_json
+from epifit.store.versions import read_table
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from epifit.cases.cases import Cases
     from epifit.cases.reading import Files
 
 
@@ -30,7 +29,7 @@ def clean(work: Work) -> None:
         changes = [change for one in record["regions"].values() for change in one.get("changes", ())]
     else:
         cleaned = tidy(work.study, files.read())
-        table, record, changes = to_csv(cleaned.table), cleaned.record, cleaned.record["changes"]
+        table, record, changes = to_csv(cleaned.cases.to_frame()), cleaned.record, cleaned.record["changes"]
     (staging / "clean.key").unlink(missing_ok=True)
     work.shelf.stage("clean.csv", table)
     work.shelf.stage("cleaning.json", to_json(record))
@@ -49,32 +48,29 @@ def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
-def load_cases(folder: Path) -> "pd.DataFrame":
-    return stored_cases((folder / "clean.csv").read_bytes(), json.loads((folder / "cleaning.json").read_bytes()))
+def load_cases(folder: Path) -> "Cases":
+    from epifit.cases.cases import Cases
 
-
-def stored_cases(table: bytes, record: dict[str, Any]) -> "pd.DataFrame":
-    """The clean table, from clean.csv and cleaning.json."""
-    from epifit.cases.tidy import Cleaned
-
-    return Cleaned.of(from_csv(table), record).table
+    return Cases.from_frame(read_table(folder / "clean.csv"))
 
 
 def _by_region(work: Work, files: "Files") -> tuple[bytes, dict[str, Any]]:
     """A region that cannot be read is recorded with its reason. If none can, the fault is the study's."""
+    import pandas as pd
+
     from epifit.cases.tidy import tidy
 
-    parts: list[bytes] = []
+    parts: list[pd.DataFrame] = []
     records: dict[str, Any] = {}
     for region in files.regions():
         try:
             cleaned = tidy(work.study, files.read(region))
-        except InputError as error:
-            records[region] = {"failure": str(error)}
+        except Exception as error:
+            records[region] = {"failure": str(explained(error))}
             continue
-        cleaned.table.insert(0, "region", region)
-        parts.append(to_csv(cleaned.table).split(b"\n", bool(parts))[-1])
+        parts.append(cleaned.cases.to_frame())
+        parts[-1].insert(0, "region", region)
         records[region] = cleaned.record
     if not parts:
         raise InputError(next(iter(records.values()))["failure"])
-    return b"".join(parts), {"format": 1, "constants": {}, "changes": [], "warnings": [], "regions": records}
+    return to_csv(pd.concat(parts)), {"format": 1, "constants": {}, "changes": [], "warnings": [], "regions": records}

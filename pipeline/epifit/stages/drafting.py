@@ -17,43 +17,46 @@ from epifit.cases.sources import fetch
 from epifit.cases.tidy import tidy
 from epifit.cases.words import DEATHS, words
 from epifit.clock import DAYS
-from epifit.errors import InputError
+from epifit.errors import InputError, suggest, without_secrets
 from epifit.inference.posing import pose
 from epifit.stages.clean import summarise_changes
-from epifit.study.loading import check_study, is_url
-from epifit.study.schema import Data
+from epifit.study.loading import as_opened, check_study, is_url
+from epifit.study.schema import Data, Study
 
 _FLAGS = (
     (r'data\.where = \{ "(.*?)" = "(.*?)" \}', r'--where "\1=\2"'),
     (r"(?:set )?data\.sum_rows = true", "--sum-rows"),
     (r'data\.layout = "(\w+)"', r"--layout \1"),
     (r"observe\.column", "--column"),
+    (r"observe\.per = false", "--per 0"),
+    (r"observe\.(per|mean_over|sum_over) = ", r"--\1 "),
+    (r"--(mean|sum)_over", r"--\1-over"),
     (r"data\.date_order", "--date-order"),
-    (r"data\.(time|sheet|weeks|decimal|where|from|to|by|encoding)\b", r"--\1"),
+    (r"data\.week_label", "--week-label"),
+    (r"data\.(time|sheet|weeks|decimal|where|from|to|by|encoding|year|timezone|missing)\b", r"--\1"),
 )
+_COUNTED = {"recovery": "a case is counted on leaving I", "infection": "a case is counted at the moment of infection"}
 
 
 def draft_study(
-    source: str,
-    target: Path,
-    settings: dict[str, Any],
-    column: str | None,
-    kind: str | None,
-    population: str,
-    days: float,
+    source: str, target: Path, settings: dict[str, Any], observe: dict[str, Any], population: str, days: float
 ) -> tuple[str, list[str]]:
-    """The study's text, and what was found in the file. `settings` are keys of [data]."""
+    """The study's text, and what was found in the file. `settings` are keys of [data], and `observe` of [[observe]]."""
     try:
-        data = check_study({"data": {"source": source, **settings}, "observe": [{}]}, "The flags").data or Data()
+        given = check_study({"data": {"source": source, **settings}, "observe": [observe]}, "The flags")
+        data, spec = given.data or Data(), given.observe[0]
+        if spec.of not in (None, *_COUNTED):
+            raise InputError(f'--of is "{spec.of}". {suggest(str(spec.of), _COUNTED)}')
         content = fetch(data, "data", offline=False)
-        found = inspect(content, data, column, population)
-        kind = kind or ("cumulative" if found.running_total else "incidence")
-        path = source if is_url(source) else Path(os.path.relpath(source, target.parent)).as_posix()
-        text = _text(Path(content.name).stem, {"source": path, **settings}, found, kind, population, days)
+        found = inspect(content, data, spec.column, population, observe.get("kind"), not (spec.per or spec.mean_over))
+        kind = observe.get("kind") or ("cumulative" if found.running_total else "incidence")
+        path = without_secrets(source).rstrip("?&") if is_url(source) else _relative(Path(source), target.parent)
+        settings = {"source": path, **settings} | ({"week_label": found.week_label} if found.week_label else {})
+        text = _text(Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
         study = check_study(tomllib.loads(text), target.name)
         opened = Files(study, {"data": content})
         cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
-        pose(study, cleaned.table)
+        pose(study, cleaned.cases)
     except InputError as error:
         message = str(error)
         for setting, flag in _FLAGS:
@@ -61,8 +64,9 @@ def draft_study(
         raise InputError(message) from None
     series = found.series
     what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
+    layout = "line list, with one row per case" if found.layout == "line_list" else f"{found.layout} table"
     told = [
-        f"Found a {found.layout} table: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
+        f"Found a {layout}: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
         f'Reading "{found.column or "cases"}" as {what} (--kind changes that)'
         + (
             "."
@@ -72,22 +76,44 @@ def draft_study(
         *[f"Cleaning: {line}" for line in summarise_changes(cleaned.record["changes"])],
         *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
         *_cautions(found, cleaned.table, kind, _people(population), days),
-        f"Assuming an infectious period of {days:g} days (--infectious-days). R0 depends on it.",
+        *_assumptions(study, days),
     ]
+    if is_url(source) and path != source:
+        told.append("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS.")
     return text, told
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(as_opened(path), folder.resolve())).as_posix()
+
+
+def _assumptions(study: Study, days: float) -> Iterator[str]:
+    """Everything in the draft that the file does not say, and that moves the result."""
+    spec = study.observe[0]
+    if study.data and study.data.week_label:
+        yield f"Reading each date as the {study.data.week_label} of its week (--week-label changes that)."
+    yield f"Assuming an infectious period of {days:g} days (--infectious-days). R0 depends on it."
+    if spec.of in _COUNTED:
+        other = next(name for name in _COUNTED if name != spec.of)
+        yield f'Assuming that {_COUNTED[spec.of]} (of = "{spec.of}"; or --of {other}). The phases depend on it.'
+    yield f"Assuming that {spec.reporting:.4%} of infections are counted (--reporting).".replace(".0000%", "%")
+    yield "Assuming no latent period, and that no one is immune at the start. Change that under [model] and [initial]."
+    yield "Assuming that immunity lasts " + ("a year (omega)." if "omega" in study.parameters else "for good.")
+    yield "Assuming negative binomial noise" + (", with a weight for each weekday." if spec.weekday else ".")
 
 
 def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
     if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
         yield "Warning: that is more than the population. Check --population, --column and --kind."
-    if words(found.column or "") & DEATHS:
-        yield "Warning: these look like deaths. Set `reporting` in the study to the share of infections that are fatal."
     if (table["t1"] - table["t0"]).median() * DAYS[found.time_unit] > 10 * days:
         yield "Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease."
 
 
-def _text(title: str, data: dict[str, Any], found: Inspection, kind: str, population: str, days: float) -> str:
-    series = found.series
+def _text(
+    title: str, data: dict[str, Any], found: Inspection, observe: dict[str, Any], population: str, days: float
+) -> str:
+    series, kind, of = found.series, observe["kind"], observe.get("of", "recovery")
+    scale = {key: observe[key] for key in ("per", "mean_over", "sum_over") if key in observe}
     data |= {"layout": found.layout} | (
         {"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {}
     )
@@ -98,6 +124,7 @@ def _text(title: str, data: dict[str, Any], found: Inspection, kind: str, popula
     cases = np.nanmax(series.value) if kind != "incidence" else np.nansum(series.value)
     # Without waning, a long series would run out of people to infect.
     wanes = (series.end[-1] - series.begin[0]) * DAYS[found.time_unit] > 730 or (people and cases > people)
+    daily = series.is_daily and not scale.keys() & {"mean_over", "sum_over"}
     lines = [
         f"title = {_value(title)}",
         *([f'time_unit = "{found.time_unit}"'] if found.time_unit != "day" else []),
@@ -116,9 +143,12 @@ def _text(title: str, data: dict[str, Any], found: Inspection, kind: str, popula
         "\n[[observe]]",
         *([f"column = {_value(found.column)}"] if found.column else []),
         f'kind = "{kind}"  # incidence: new cases. cumulative: their running total. prevalence: a level',
-        'of = "I"' if kind == "prevalence" else 'of = "recovery"  # a case is counted on leaving I',
-        "reporting = 1  # assumed: the share of infections that are counted",
-        *(["weekday = true"] if series.is_daily and len(series) >= 28 and kind != "prevalence" else []),
+        'of = "I"' if kind == "prevalence" else f'of = "{of}"  # assumed: {_COUNTED[of]}',
+        *[f"{key} = {_value(value)}" for key, value in scale.items()],
+        # Left unsaid for deaths, so that each run warns until it is given.
+        "# " * bool("reporting" not in observe and words(series.heading) & DEATHS)
+        + f"reporting = {observe.get('reporting', 1):g}  # assumed: the share of infections that are counted",
+        *(["weekday = true"] if daily and len(series) >= 28 and kind != "prevalence" else []),
         '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
     ]
     return "\n".join(lines) + "\n"

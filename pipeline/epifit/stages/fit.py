@@ -14,8 +14,7 @@ from epifit.store.identity import manifest, table_at
 from epifit.study.schema import Study
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from epifit.cases.cases import Cases
     from epifit.inference.fitting import Fit
 
 
@@ -40,7 +39,7 @@ def fit(work: Work) -> None:
     work.version = version
 
 
-def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, bytes]]:
+def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
     from epifit.inference.bands import fitted_table
     from epifit.inference.fitting import fit_study
     from epifit.inference.record import describe
@@ -48,7 +47,7 @@ def fit_files(study: Study, cases: "pd.DataFrame") -> tuple["Fit", dict[str, byt
 
     with one_thread():
         found = fit_study(study, cases)
-        record = describe(found, cases.attrs["warnings"])
+        record = describe(found, cases.warnings)
         return found, {
             "fit.json": to_json(record),
             "fitted.csv": to_csv(fitted_table(found, cases)),

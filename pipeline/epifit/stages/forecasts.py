@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cases.cases import Cases
 from epifit.cases.reading import Reading
 from epifit.cases.tidy import tidy
 from epifit.errors import InputError, NumericalError
 from epifit.messages import text
 from epifit.parallel import each
-from epifit.projection.forecasting import quantiles
+from epifit.projection.forecasting import forecast_counts
 from epifit.projection.scores import LEVELS, baseline, track_record
-from epifit.projection.tracking import track
 from epifit.projection.weeks import weekly_counts
 from epifit.study.schema import Study
 
@@ -23,7 +23,7 @@ FEWEST_WEEKS_FOR_BACKTEST = 16
 
 
 def forecast_tables(
-    study: Study, reading: Reading, cases: pd.DataFrame, location: str
+    study: Study, reading: Reading, cases: Cases, location: str
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """forecast.csv and backtest.csv by name, and the entry for analysis.json."""
     assert study.forecast
@@ -55,14 +55,14 @@ def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndar
     weeks = study.forecast.weeks
     # The last rows are incomplete only at the end of the file, which lies after every origin.
     study = _cleaning(study, drop_last=0)
-    cases = tidy(study, reading, origin).table
+    cases = tidy(study, reading, origin).cases
     history = np.array(list(weekly_counts(study, cases).values()))
     if not np.isfinite(history).any():
         raise InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
     if study.clean.spikes == "warn":
         # One day's backlog would pass for a wild swing in transmission, and widen the forecasts for months.
-        cases = tidy(_cleaning(study, spikes="drop"), reading, origin).table
-    return quantiles(track(study, cases, origin, weeks)), baseline(history, weeks)
+        cases = tidy(_cleaning(study, spikes="drop"), reading, origin).cases
+    return forecast_counts(study, cases, origin, weeks), baseline(history, weeks)
 
 
 def _cleaning(study: Study, **rules: object) -> Study:

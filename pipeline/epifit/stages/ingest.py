@@ -15,6 +15,8 @@ def ingest(work: Work) -> None:
         shutil.rmtree(work.shelf.staging / "raw", ignore_errors=True)
         for key, name in raw.items():
             work.shelf.stage(name, work.sources[key].content)
+    for number, path in enumerate(work.study.files):
+        work.shelf.stage(f"study/{number}.toml", path.read_bytes() if path.is_file() else b"")
     work.shelf.stage("deps.mk", _dependencies(work).encode())
 
 
@@ -28,14 +30,21 @@ def raw_files(work: Work) -> dict[str, str]:
 
 
 def _dependencies(work: Work) -> str:
-    """A rule that reruns this stage when a file that it read changes, or when make cannot tell."""
-    tables = work.study.tables.values()
-    paths = [*work.study.files, *[Path(str(table.source)) for table in tables if not is_url(str(table.source))]]
+    """A rule that reruns this stage when a file that it read changes, or when make cannot tell.
+
+    A file may be replaced by an older one, so make also compares each with the copy that was read.
+    """
+    tables, raw = work.study.tables, raw_files(work)
+    copies = {f"study/{number}.toml": path for number, path in enumerate(work.study.files)}
+    copies |= {raw[key]: Path(str(table.source)) for key, table in tables.items() if not is_url(str(table.source))}
     here = Path.cwd()
-    names = [(path.relative_to(here) if path.is_relative_to(here) else path).as_posix() for path in paths]
-    unpinned = any(is_url(str(table.source)) and not table.sha256 for table in tables)
-    stamp = f"$(OUT)/{work.shelf.folder.name}/staging/ingest.done"
+    names = [(path.relative_to(here) if path.is_relative_to(here) else path).as_posix() for path in copies.values()]
+    unpinned = any(is_url(str(table.source)) and not table.sha256 for table in tables.values())
+    staging = f"$(OUT)/{work.shelf.folder.name}/staging"
+    stamp = f"{staging}/ingest.done"
     if work.overridden or unpinned or re.search(r"[^\w./+-]", "".join([*names, work.data or ""])):
         return f"{stamp}: FORCE\n"
     files = " ".join(names)
-    return f"{stamp}: {files}\n{files}:\nifneq ($(DATA),{work.data or ''})\n{stamp}: FORCE\nendif\n"
+    same = " && ".join(f"cmp -s {name} '{staging}/{copy}'" for name, copy in zip(names, copies, strict=True))
+    changed = f"ifneq ($(DATA)$(shell {same} || echo ' changed'),{work.data or ''})"
+    return f"{stamp}: {files}\n{files}:\n{changed}\n{stamp}: FORCE\nendif\n"

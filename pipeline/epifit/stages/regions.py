@@ -8,19 +8,21 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.cases.cases import COLUMNS, Cases
 from epifit.cases.reading import Files, Reading
-from epifit.errors import EpifitError, InputError, NumericalError
+from epifit.errors import InputError, NumericalError, explained
 from epifit.inference.fitting import restore
 from epifit.parallel import each
 from epifit.projection.projecting import check_scenarios
-from epifit.stages.clean import load_cases, stored_cases
+from epifit.reporting.overview import headline_phase
+from epifit.stages.clean import load_cases
 from epifit.stages.fit import fit_files
 from epifit.stages.simulate import simulation_files
 from epifit.stages.work import Work
 from epifit.store import atomic
 from epifit.store.formats import from_csv, to_csv, to_json
 from epifit.store.names import folder_names
-from epifit.store.versions import read_json
+from epifit.store.versions import read_json, read_table
 from epifit.study.schema import Study
 
 FAILURE = "failure.json"
@@ -56,18 +58,18 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
     return {
         **kept,
-        "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64"})),
+        "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64", "headline_phase": "Int64"})),
         "fit.json": to_json(overall),
     }
 
 
 def simulate_regions(work: Work) -> dict[str, bytes]:
     """Add each region's files to the version, and return those that cover all regions."""
-    summary = from_csv((work.version / "summary.csv").read_bytes())
+    summary = read_table(work.version / "summary.csv")
     folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
     files = Files(work.study, work.sources) if work.study.forecast else None
     left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
-    stored = ("clean.csv", "cleaning.json", "solution.json")
+    stored = ("clean.csv", "solution.json")
     tasks = [
         (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left
     ]
@@ -91,8 +93,8 @@ def _check_scenarios(study: Study, folders: list[Path]) -> None:
     for folder in folders:
         try:
             check_scenarios(study, restore(study, load_cases(folder), read_json(folder / "solution.json")))
-        except EpifitError as error:
-            mistakes.append(error)
+        except Exception as error:
+            mistakes.append(explained(error))
         else:
             return
     raise mistakes[0]
@@ -104,24 +106,26 @@ def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, byte
         return {FAILURE: to_json({"status": 2, "reason": record["failure"]})}
     files = {"clean.csv": table, "cleaning.json": to_json(record)}
     try:
-        return files | fit_files(study, stored_cases(table, record))[1]
-    except EpifitError as error:
+        return files | fit_files(study, Cases.from_frame(from_csv(table)))[1]
+    except Exception as failure:
+        error = explained(failure)
         return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}
 
 
 def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -> dict[str, bytes]:
-    region, (table, record, solution), reading = task
+    region, (table, solution), reading = task
     try:
-        cases = stored_cases(table, json.loads(record))
+        cases = Cases.from_frame(from_csv(table))
         files = simulation_files(study, cases, json.loads(solution), reading, region)
         return {name: b"".join(pieces) for name, pieces in files.items()}
-    except EpifitError as error:
-        return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(error)})}
+    except Exception as error:
+        return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(explained(error))})}
 
 
 def _split(content: bytes) -> Iterator[tuple[str, bytes]]:
     for region, table in from_csv(content).groupby("region", sort=False):
-        yield str(region), to_csv(table.drop(columns="region"))
+        others = [name for name in table if name not in COLUMNS and table[name].isna().all()]
+        yield str(region), to_csv(table.drop(columns=["region", *others]))
 
 
 def _row(region: str, folder: Path) -> dict[str, Any]:
@@ -135,6 +139,9 @@ def _row(region: str, folder: Path) -> dict[str, Any]:
         "phases": len(fit["phases"]),
         "waves": len(fit["waves"]),
     }
-    for name, estimate in (("R0", fit["derived"]["R0"]), ("last_Rt", fit["derived"]["Rt_end"])):
+    heading = headline_phase(fit)
+    row["headline_phase"] = heading + 1
+    estimates = {"R0": fit["derived"]["R0"], "last_Rt": fit["derived"]["Rt_end"]}
+    for name, estimate in (estimates | {"headline_R0": fit["phases"][heading]["R0"]}).items():
         row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
     return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 from epifit.stages.index import write_index
 from epifit.stages.work import Work
-from epifit.store.formats import from_csv
-from epifit.store.versions import read_json
+from epifit.store.versions import read_json, read_table
 
 if TYPE_CHECKING:
     from epifit.reporting.results import Results
@@ -26,11 +25,11 @@ def load_results(work: Work) -> "Results":
 
     version = work.version
     wanted = ["summary"] if work.by_region else _TABLES
-    tables = {name: from_csv(path.read_bytes()) for name in wanted if (path := version / f"{name}.csv").exists()}
+    tables = {name: read_table(path) for name in wanted if (path := version / f"{name}.csv").exists()}
     fit, analysis, cleaning, manifest = (
         read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest")
     )
     return Results(
         work.study, fit, tables, analysis, cleaning, manifest, version.name,
-        lambda folder: from_csv((version / "regions" / folder / "fitted.csv").read_bytes()),
+        lambda folder: read_table(version / "regions" / folder / "fitted.csv"),
     )  # fmt: skip

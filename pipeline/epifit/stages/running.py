@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from epifit.errors import UnavailableError
+from epifit.errors import UnavailableError, explained
 from epifit.stages.work import Work
 
 STAGES = ("ingest", "clean", "fit", "simulate", "report")
@@ -19,4 +19,6 @@ def run_stages(work: Work, last: str) -> None:
             except UnavailableError as error:
                 work.shelf.stage(UNAVAILABLE, str(error).encode())
                 raise
+            except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
+                raise explained(error) from None
             work.shelf.stage(f"{stage}.done", b"")

@@ -10,8 +10,7 @@ from epifit.store.versions import read_json
 from epifit.study.schema import Study
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from epifit.cases.cases import Cases
     from epifit.cases.reading import Reading
     from epifit.inference.fitting import Fit
 
@@ -35,7 +34,7 @@ def simulate(work: Work) -> None:
 
 
 def simulation_files(
-    study: Study, cases: "pd.DataFrame", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
+    study: Study, cases: "Cases", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
 ) -> dict[str, Iterable[bytes]]:
     """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
     from epifit.inference.fitting import restore

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from epifit.cases.cases import Cases
+from epifit.cases.spacing import label_by_heading
 from epifit.clock import Clock
 from epifit.errors import InputError
 from epifit.inference.bootstrap import draw_data
 from epifit.inference.fitting import Fit, fit_study
-from epifit.inference.observation import make_observation
+from epifit.inference.observation import Observation, make_observation
 from epifit.inference.problem import Problem
 from epifit.projection.paths import time_grid
 from epifit.study.schema import Study
@@ -17,7 +19,7 @@ from epifit.study.schema import Study
 MARK = "artificial"
 
 
-def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.DataFrame:
+def synthesise(study: Study, cases: Cases, level: float | None) -> pd.DataFrame:
     """With data, the fitted model on the same rows; without, the given values on the simulation's rows.
 
     `level` is the dispersion or standard deviation. By default it is the fitted one.
@@ -30,8 +32,7 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
         problem = _with_empty_rows(study, fit)
         theta = np.zeros(problem.size)
     mean = problem.predict(theta)[0]
-    usual = {"negative_binomial": 20.0, "poisson": np.inf, "lognormal": 0.1}
-    levels = levels or tuple(usual.get(o.spec.noise, 0.02 * mean[own].max()) for o, own in problem.parts)
+    levels = levels or tuple(o.noise.usual_level(mean[own]) for o, own in problem.parts)
     levels = tuple(
         level if level and o.noise.level_name else k for o, k in zip(problem.observations, levels, strict=True)
     )
@@ -40,16 +41,23 @@ def synthesise(study: Study, cases: pd.DataFrame, level: float | None) -> pd.Dat
     for observation, own in problem.parts:
         values = drawn[own].cumsum() if observation.spec.kind == "cumulative" else drawn[own]
         index = pd.MultiIndex.from_arrays([observation.t0, observation.t1])
+        values = _as_published(values, observation, problem)
         columns.append(pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes())
     table = pd.concat(columns, axis=1).sort_index()
     labels = _times(study, problem.clock, table.index)
     return pd.concat([labels, table.reset_index(drop=True)], axis=1).assign(origin=MARK)
 
 
+def _as_published(values: np.ndarray, observation: Observation, problem: Problem) -> np.ndarray:
+    """Counts as the rate or mean that the study reads."""
+    spec = observation.spec
+    return values / (spec.mean_over or 1) * (spec.per / problem.layout.declared.values("N")[0] if spec.per else 1)
+
+
 def _with_empty_rows(study: Study, fit: Fit) -> Problem:
     every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
     times, problem = time_grid(study.model_copy(update={"simulate": every}), fit), fit.problem
-    rows = times[:-1], times[1:], np.ones(len(times) - 1)
+    rows = times[:-1], times[1:], np.ones(len(times) - 1), np.zeros(len(times) - 1)
     observations = [
         make_observation(f"observe.{i}", name, spec, problem.layout.model, problem.clock, *rows)
         for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
@@ -66,9 +74,6 @@ def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:
     first, last = (
         np.array([clock.day(t) for t in index.get_level_values(k)], dtype="datetime64[D]") - k for k in (0, 1)
     )
-    labels = (
-        {name: first, data.end: last}
-        if data and data.end
-        else {name: first if data and data.week_label == "start" else last}
-    )
+    starts = ((data and data.week_label) or label_by_heading(name)) == "start"
+    labels = {name: first, data.end: last} if data and data.end else {name: first if starts else last}
     return pd.DataFrame(labels | {column: values[0] for column, values in (data.where if data else {}).items()})

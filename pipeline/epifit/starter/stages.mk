@@ -4,7 +4,9 @@ EPIFIT ?= epifit
 OUT ?= outputs
 JOBS ?= 1
 STUDIES := $(or $(STUDY),$(filter-out $(ON_REQUEST),$(basename $(notdir $(sort $(wildcard configs/*.toml))))))
-FLAGS = --out '$(OUT)' $(if $(DATA),--data '$(DATA)') $(if $(filter-out 1,$(JOBS)),--jobs $(JOBS))
+# DATA goes by name, so that make prints no password that an address may hold.
+export DATA
+FLAGS = --out '$(OUT)' $(if $(DATA),--data "$$DATA") $(if $(filter-out 1,$(JOBS)),--jobs $(JOBS))
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DEFAULT_GOAL := all
 

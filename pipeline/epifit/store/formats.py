@@ -12,7 +12,18 @@ if TYPE_CHECKING:
 
 ROWS_PER_PIECE = 2000
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_TEXT_COLUMNS = ("scenario", "series", "location", "region", "compartment", "folder", "status", "reason", "target")
+_TEXT_COLUMNS = (
+    "scenario",
+    "series",
+    "location",
+    "region",
+    "compartment",
+    "folder",
+    "status",
+    "reason",
+    "target",
+    "warnings",
+)
 
 
 def to_json(document: Any) -> bytes:

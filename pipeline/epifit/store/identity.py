@@ -12,6 +12,7 @@ from typing import Any
 import tomli_w
 
 from epifit.checksum import package_hash
+from epifit.errors import without_secrets
 from epifit.study.schema import Study
 
 _LIBRARIES = ("epifit", "lmfit", "numba", "numpy", "pandas", "scipy", "sympy", "matplotlib")
@@ -52,4 +53,4 @@ def manifest(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
 
 def _shareable(source: str) -> str:
     """A version gets sent to others, so it names no folder, password or token of its maker."""
-    return re.sub(r"(?<=://)[^/]*@|[?#].*", "", source) if "://" in source else Path(source).name
+    return re.sub(r"[?#].*", "", without_secrets(source)) if "://" in source else Path(source).name

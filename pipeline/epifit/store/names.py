@@ -5,7 +5,9 @@ import re
 
 def safe_name(name: str) -> str:
     """A file name that stays inside its folder on every system."""
-    safe = re.sub(r"[^\w.+-]+", "_", name).strip("._-")[-80:] or "unnamed"
+    safe = re.sub(r"[^\w.+-]+", "_", name).strip("._-")[-80:]
+    # File systems limit a name's bytes, and a letter may take four.
+    safe = safe.encode()[-160:].decode(errors="ignore") or "unnamed"
     return f"_{safe}" if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE) else safe
 
 

@@ -3,16 +3,19 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
 from epifit.errors import InputError
 from epifit.store import atomic
-from epifit.store.formats import to_json
+from epifit.store.formats import from_csv, to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -51,18 +54,16 @@ class Shelf:
                 manifest = read_json(version / "manifest.json")
             except InputError:
                 continue
-            if manifest.get("fingerprint") == fingerprint and all(
-                (version / name).exists() for name in manifest["files"]
-            ):
+            if manifest.get("fingerprint") == fingerprint and _is_whole(version, manifest):
                 return version
         return None
 
     def open_version(self, files: Mapping[str, bytes | Path], manifest: dict[str, Any]) -> Path:
         number = max((int(version.name[1:]) for version in self.versions()), default=0) + 1
         version = self.folder / f"v{number:04d}"
-        atomic.write_folder(
-            version, {**files, "manifest.json": to_json(manifest | {"files": list(files)})}, self.folder
-        )
+        sizes = {name: len(made) if isinstance(made, bytes) else made.stat().st_size for name, made in files.items()}
+        listed = to_json(manifest | {"files": list(files), "sizes": sizes})
+        atomic.write_folder(version, {**files, "manifest.json": listed}, self.folder)
         return version
 
     def mark_latest(self, version: Path) -> None:
@@ -83,6 +84,25 @@ class Shelf:
         return path.read_bytes() if path.is_file() else None
 
 
+def _is_whole(version: Path, manifest: dict[str, Any]) -> bool:
+    """The fit's files have the sizes that they were written with, and no later stage's file is empty."""
+    found = {path.relative_to(version).as_posix(): path.stat().st_size for path in version.rglob("*") if path.is_file()}
+    later = [size for name, size in found.items() if name.endswith((".csv", ".json", ".html"))]
+    return all(later) and "sizes" in manifest and manifest["sizes"].items() <= found.items()
+
+
+def read_table(path: Path) -> "pd.DataFrame":
+    content = path.read_bytes()
+    with suppress(ValueError):
+        if content.endswith(b"\n") and b"," in content:
+            return from_csv(content)
+    raise _damaged(path)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged. Move that version away and run the study again.")
+
+
 def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
@@ -91,5 +111,5 @@ def read_json(path: Path) -> dict[str, Any]:
     except ValueError:
         document = None
     if not isinstance(document, dict):
-        raise InputError(f"{path} is damaged. Move that version away and run the study again.")
+        raise _damaged(path)
     return document

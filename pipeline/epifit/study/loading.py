@@ -52,6 +52,14 @@ def is_url(source: str) -> bool:
     return "://" in source
 
 
+def as_opened(path: Path) -> Path:
+    """The absolute path without `..`, which leads out of a link's target, as in the shell. Other links stay."""
+    found = Path()
+    for part in path.absolute().parts:
+        found = found.resolve().parent if part == ".." else found / part
+    return found
+
+
 def read_toml(path: Path) -> Document:
     try:
         raw = path.read_bytes()
@@ -66,7 +74,7 @@ def read_toml(path: Path) -> Document:
 
 
 def _inherit(path: Path, files: list[Path]) -> Document:
-    absolute = Path(os.path.normpath(path.absolute()))
+    absolute = as_opened(path)
     if absolute in files:
         raise InputError(f"{path.name} extends itself, through {files[-1].name}. Remove one `extends`.")
     files.append(absolute)
@@ -129,9 +137,9 @@ def _anchor_paths(document: Document, folder: Path) -> None:
     inputs = document.get("inputs")
     for table in [document.get("data"), *(inputs.values() if isinstance(inputs, dict) else ())]:
         if isinstance(table, dict) and isinstance(table.get("source"), str) and not is_url(table["source"]):
-            table["source"] = os.path.normpath(folder / Path(table["source"]).expanduser())
+            table["source"] = str(as_opened(folder / Path(table["source"]).expanduser()))
     if name := _model_file(document):
-        document["model"]["name"] = os.path.normpath(folder / name)
+        document["model"]["name"] = str(as_opened(folder / name))
 
 
 def _model_file(document: Document) -> str | None:

@@ -32,6 +32,12 @@ def _amount(value: Any) -> float | str:
     raise ValueError(f"{value!r} is neither a number nor an expression in quotes")
 
 
+def _base(value: Any) -> float | bool:
+    if value is False or (isinstance(value, int | float) and value is not True and 0 < value < 1e15):
+        return value
+    raise ValueError(f"{value!r} is neither a number of people, such as 100_000, nor false")
+
+
 def _breaks(value: Any) -> str | list[date | float]:
     return value if value == "auto" else [_moment(item) for item in _listed(value)]
 
@@ -80,7 +86,10 @@ class Data(Section):
     last: Moment = Field(default=None, alias="to")
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     weeks: Literal["iso", "cdc"] | None = None
-    week_label: Literal["end", "start"] = "end"
+    week_label: Literal["end", "start"] | None = None
+    year: int | None = Field(default=None, ge=1000, le=2200)
+    timezone: str | None = None
+    missing: Texts | None = None
     decimal: Literal[".", ","] | None = None
 
 
@@ -148,6 +157,17 @@ class Observe(Section):
     delay: Delay | None = None
     weekday: bool = False
     counted_from: Moment = None
+    per: Annotated[Any, PlainValidator(_base)] = None
+    mean_over: Positive | None = None
+    sum_over: Positive | None = None
+
+    @validator(mode="after")
+    def _one_window(self) -> Self:
+        if self.mean_over and self.sum_over:
+            raise ValueError("give `mean_over` or `sum_over`, not both")
+        if (self.mean_over or self.sum_over) and self.kind != "incidence":
+            raise ValueError('`mean_over` and `sum_over` are for new cases. Set kind = "incidence", or remove them')
+        return self
 
 
 class Input(Data):
@@ -324,4 +344,7 @@ class Study(Section):
         """The study as a TOML document, with its defaults written out."""
         document = self.model_dump(by_alias=True, exclude_none=True)
         document["model"] = self.model.model_dump(by_alias=True, exclude_none=True, exclude_unset=True)
+        for table, observation in zip(document["observe"], self.observe, strict=True):
+            if "reporting" not in observation.model_fields_set:  # to state a share of 1 silences a warning
+                del table["reporting"]
         return document

@@ -1,0 +1,40 @@
+"""Whether a fit misses its data badly. The noise is judged without the fitted level, which would absorb the miss."""
+
+import numpy as np
+from scipy import special
+
+from epifit.inference.observation import Observation
+from epifit.messages import Notice
+
+BLOCKS = 15
+# A miss has to be this large, and also this many standard errors.
+TOTAL_FACTOR, PEAK_FACTOR, SURE = 1.25, 1.6, 4.0
+
+
+def misfit(observation: Observation, mean: np.ndarray, level: float) -> Notice | None:
+    """The first of the total, the peak and the 95% band that is far off."""
+    y = mean.clip(observation.y - observation.margin, observation.y + observation.margin)
+    if len(y) < 8 or y.min() < 0:
+        return None
+    # Successive differences leave the noise, whatever slow miss lies under it (von Neumann, 1941).
+    variance = np.append(0, np.diff(y - mean) ** 2 / 2) + observation.noise.counts * np.minimum(y, mean)
+    about = {"series": observation.name}
+    if _far(y.sum(), mean.sum(), variance.sum(), TOTAL_FACTOR):
+        return Notice("poor_fit", about | {"times": f"{mean.sum() / max(y.sum(), 1e-9):.3g}"}, "total")
+    size = max(len(y) // BLOCKS, 2)
+    window = np.ones(7 * round(size / 7) if size > 4 else size)
+    seen, fitted, noise, widths = (
+        np.convolve(part, window, "valid") for part in (y, mean, variance, observation.widths)
+    )
+    for top in (np.argmax(seen / widths), np.argmax(fitted / widths)):
+        if _far(seen[top], fitted[top], noise[top], PEAK_FACTOR):
+            return Notice("poor_fit", about | {"times": f"{fitted[top] / max(seen[top], 1e-9):.3g}"}, "peak")
+    below, upto = (observation.noise.cdf(y - step, mean, level) for step in (observation.noise.counts, 0))
+    outside = int(np.sum((below > 0.975) | (upto < 0.025)))
+    if outside > 0.25 * len(y) and special.bdtrc(outside - 1, len(y), 0.05) < 1e-3:
+        return Notice("poor_fit", about | {"share": f"{outside / len(y):.0%}"}, "band")
+    return None
+
+
+def _far(seen: float, fitted: float, variance: float, factor: float) -> bool:
+    return max(seen, fitted) > factor * min(seen, fitted) and (seen - fitted) ** 2 > SURE**2 * variance
