@@ -40,7 +40,8 @@ def fault(phases: bool, task: tuple[str, str]) -> str | None:
     cases, people = tidy(study, reading).cases, frame["population"].max()
     try:
         result = epifit.fit(study, cases.to_frame())
-        result.to_dict()
+        if task[0] == DATES[-2] or not phases:  # the profiles of dozens of phases take most of the time
+            result.to_dict()
         bands = result.fitted()[["fitted", "lower", "upper", "curve_lower", "curve_upper"]].to_numpy()
         ahead = forecast_tables(study, reading, cases, "")[0]["forecast"]["value"].to_numpy().reshape(4, -1)
     except epifit.EpifitError as error:

@@ -126,7 +126,7 @@ def test_code_pages(page, names):
         read(content)
 
 
-@pytest.mark.parametrize("slip", ["Lima.", "Lmia", "Limaa", "Lima*"])
+@pytest.mark.parametrize("slip", ["Lima.", "Lmia", "Limaa", "Lima*", "<b>Lima</b>"])
 def test_a_near_miss_is_named_with_its_line(slip):
     content = f"date,region,cases\n2020-03-01,Lima,4\n2020-03-02,{slip},5\n2020-03-03,Lima,6\n2020-03-01,Loma,1\n"
     (warning,) = read(content, where={"region": "Lima"}).record["warnings"]

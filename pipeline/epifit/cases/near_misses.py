@@ -22,7 +22,8 @@ def warn_of_near_misses(table: Table, where: Mapping[str, Sequence[str]], begin:
         chosen = np.any([table.matches(column, value) for value in values], axis=0)
         others = {other: kept for other, kept in where.items() if other != name}
         for wanted in set(keys[chosen]):
-            for code in [code for code in np.flatnonzero(~chosen) if _is_slip(keys[code], wanted)]:
+            decorated = np.array([begin is not None and len(wanted) > 3 and wanted in one for one in keys])
+            for code in [code for code in np.flatnonzero(~chosen) if decorated[code] or _is_slip(keys[code], wanted)]:
                 rows = table.select(others, "where")
                 own, theirs = rows[keys[codes[rows]] == wanted], rows[codes[rows] == code]
                 fills = begin is not None and not np.isin(begin[theirs], begin[own]).any()
