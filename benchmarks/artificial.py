@@ -9,7 +9,7 @@ from scipy import signal, special, stats
 from scipy.integrate import odeint
 
 import epifit
-from epifit.study.loading import check_study
+from epifit.study.loader import check_study
 from epifit.study.schema import Study
 
 GAMMA, SIGMA = 0.2, 0.25

@@ -6,12 +6,12 @@ from typing import Any
 
 import epifit
 from benchmarks.locations import CONFIGS, MIRROR
-from epifit.cases.reading import Files
-from epifit.cases.sources import fetch_all
-from epifit.cases.tidy import tidy
+from epifit.cases.clean.tidy import tidy
+from epifit.cases.files import Files
+from epifit.cases.read.sources import fetch_all
+from epifit.forecast.backtest import forecast_tables
 from epifit.parallel import each, workers
-from epifit.stages.forecasts import forecast_tables
-from epifit.study.loading import check_study
+from epifit.study.loader import check_study
 from epifit.study.schema import Study
 
 

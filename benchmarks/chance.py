@@ -11,7 +11,7 @@ import epifit
 from benchmarks.locations import CONFIGS
 from benchmarks.timing import EPIFIT, command, row, seconds, shown, table
 from epifit.parallel import workers
-from epifit.study.loading import check_study
+from epifit.study.loader import check_study
 
 PEOPLE, FIRST, DAYS = 10_000, 10, 250
 

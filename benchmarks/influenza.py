@@ -8,11 +8,11 @@ import pandas as pd
 
 import epifit
 from benchmarks.locations import MIRROR
-from epifit.cases.reading import Files
-from epifit.cases.tidy import tidy
+from epifit.cases.clean.tidy import tidy
+from epifit.cases.files import Files
+from epifit.forecast.backtest import forecast_tables
 from epifit.parallel import each, workers
-from epifit.stages.forecasts import forecast_tables
-from epifit.study.loading import check_study
+from epifit.study.loader import check_study
 
 DATES = (
     "2023-11-04", "2024-01-06", "2024-03-02", "2024-04-20", "2024-12-07",

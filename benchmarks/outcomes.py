@@ -9,8 +9,8 @@ import pandas as pd
 
 import epifit
 from benchmarks.locations import CONFIGS
-from epifit.projection.projecting import project
-from epifit.study.loading import parse_setting
+from epifit.scenarios.projection import project
+from epifit.study.loader import parse_setting
 from epifit.study.schema import Study
 
 

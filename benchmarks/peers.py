@@ -10,8 +10,8 @@ from scipy.integrate import odeint, solve_ivp
 
 from benchmarks.problems import Arrays, Race
 from epifit.cases.cases import Cases
-from epifit.engine.ode import solve
-from epifit.inference.posing import pose
+from epifit.inference.formulation import pose
+from epifit.solvers.ode.solution import solve
 
 Solver = Callable[[np.ndarray], np.ndarray]
 NUMPY = Arrays(lambda *parts: np.concatenate(parts) if np.ndim(parts[0]) else np.array(parts), np.dot)

@@ -9,7 +9,7 @@ import pandas as pd
 
 import epifit
 from benchmarks.locations import CONFIGS
-from epifit.study.loading import check_study
+from epifit.study.loader import check_study
 from epifit.study.schema import Study
 
 ONE_START = {"fit.starts": 1, "fit.intervals": "wald"}

@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 
 import epifit
 from benchmarks.outcomes import Outcome
-from epifit.cases.reading import Files
-from epifit.cases.sources import Source
-from epifit.cases.tidy import tidy
-from epifit.study.loading import check_study
+from epifit.cases.clean.tidy import tidy
+from epifit.cases.files import Files
+from epifit.cases.read.sources import Source
+from epifit.study.loader import check_study
 
 BASE = {"model": {"name": "sir"}, "parameters": {"N": 100_000, "beta": 0.3, "gamma": 0.1}, "initial": {"I": 10}}
 

@@ -13,7 +13,7 @@ from nbclient import NotebookClient
 
 from benchmarks.locations import ROOT
 from epifit.messages import catalogue
-from epifit.models.building import library_names
+from epifit.models.construction import library_names
 from epifit.study import schema
 from tests.support import command, daily, load, sir_path
 

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import Cases
-from epifit.cases.tidy import clean_table
+from epifit.cases.clean.tidy import clean_table
 from epifit.errors import InputError
-from epifit.inference.bands import fitted_table
-from epifit.inference.fitting import Fit, fit_study, restore
+from epifit.inference.fit import Fit, fit_study, restore
+from epifit.inference.fitted import fitted_table
 from epifit.inference.record import describe
 from epifit.parallel import workers
-from epifit.projection.projecting import joined, simulate_all
-from epifit.stages.running import run_stages
-from epifit.stages.work import Work
+from epifit.runner.pipeline import run_stages
+from epifit.scenarios.projection import joined, simulate_all
 from epifit.store.formats import plain
-from epifit.study.loading import load_study
+from epifit.study.loader import load_study
 from epifit.study.schema import Study
 from epifit.threads import one_thread
+from epifit.work import Work
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,9 +56,9 @@ class Result:
 
     def plot(self) -> "Figure":
         """The fit over the data, with its bands and phases."""
-        from epifit.reporting.fit_figures import fit_figure
-        from epifit.reporting.results import Results
-        from epifit.reporting.style import styled
+        from epifit.report.figures.fit import fit_figure
+        from epifit.report.figures.style import styled
+        from epifit.report.results import Results
 
         with styled():
             figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
@@ -67,13 +67,13 @@ class Result:
         return figure
 
     def __repr__(self) -> str:
-        from epifit.reporting.terminal import fit_text
+        from epifit.report.terminal import fit_text
 
         return fit_text(self._record)
 
     def _repr_html_(self) -> str:
-        from epifit.reporting.page import render_estimates
-        from epifit.reporting.results import Results
+        from epifit.report.page import render_estimates
+        from epifit.report.results import Results
 
         return render_estimates(Results(self._fit.study, self._record, {}))
 

@@ -11,6 +11,6 @@ def package_hash() -> str:
     root = Path(__file__).parent
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()):
-        if name.endswith((".py", ".toml", ".html", ".css", ".js")) and not name.startswith("starter/"):
+        if name.endswith((".py", ".toml", ".html", ".css", ".js")) and not name.startswith("starter/configs/"):
             digest.update(name.encode() + (root / name).read_bytes())
     return digest.hexdigest()

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epifit import InputError
-from epifit.cases import decoding
-from epifit.cases.limits import LIMITS
+from epifit.cases.read import grid
+from epifit.cases.read.limits import LIMITS
 from tests.support import daily, read
 
 MONTHS = "enero febrero marzo abril mayo junio julio agosto setiembre octubre noviembre diciembre"
@@ -202,7 +202,7 @@ def test_identifiers_in_a_large_file_are_read_whole(odd_one):
     rows = [f"{k};{k % 28 + 1}/02/2021;{k * 0.5}" for k in range(56_000)]
     rows[55_000] = f"{odd_one};3/02/2021"
     content = "\n".join(["id;fecha;peso", *rows]).encode()
-    fast, slow = decoding._split_fast("f", content, ";", 3, 56_001), decoding._split_slowly("f", content, ";")
+    fast, slow = grid._split_fast("f", content, ";", 3, 56_001), grid._split_slowly("f", content, ";")
     assert [cells.tolist() for cells in fast.columns] == [cells.tolist() for cells in slow.columns]
 
 

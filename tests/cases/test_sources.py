@@ -9,8 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from epifit import InputError
-from epifit.cases import download
-from epifit.cases.sources import fetch
+from epifit.cases.read import download
+from epifit.cases.read.sources import fetch
 from epifit.study.schema import Data
 from tests.support import command, contents, daily
 

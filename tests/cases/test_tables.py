@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epifit import InputError
-from epifit.cases.reading import Files
+from epifit.cases.files import Files
 from tests.support import read, study
 
 TABNET = """ Dengue - Notificações registradas no Sistema de Informação de Agravos de Notificação

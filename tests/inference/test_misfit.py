@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.artificial import removals
 from benchmarks.calibration import alarms
-from epifit.reporting.findings import findings
-from epifit.reporting.results import Results
+from epifit.report.findings import findings
+from epifit.report.results import Results
 from tests.support import base_counts, codes, fitted
 
 E = "estimate"

@@ -5,7 +5,7 @@ import pytest
 
 import epifit
 from benchmarks.outcomes import of
-from epifit.models.building import build_model, library_names
+from epifit.models.construction import build_model, library_names
 from epifit.study.schema import ModelSpec
 from tests.support import fitted, outcome, study
 

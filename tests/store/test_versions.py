@@ -13,10 +13,10 @@ import pytest
 
 import epifit
 from benchmarks.locations import CONFIGS
-from epifit.stages.running import run_stages
-from epifit.stages.work import Work
+from epifit.runner.pipeline import run_stages
 from epifit.store.formats import from_csv, to_csv
 from epifit.store.names import safe_name
+from epifit.work import Work
 from tests.support import command, contents, load
 
 EYAM = CONFIGS / "eyam.toml"
@@ -66,7 +66,7 @@ def test_the_same_run_finds_its_version_and_computes_nothing(tmp_path, monkeypat
     first = run(tmp_path)
     kept = contents(first)
     assert run(tmp_path, seed=2).name == "v0002"
-    monkeypatch.setattr("epifit.inference.fitting.fit_study", None)
+    monkeypatch.setattr("epifit.inference.fit.fit_study", None)
     moved = shutil.copy(CONFIGS.parent / "data" / "eyam.csv", tmp_path / "elsewhere.csv")
     assert run(tmp_path, **{"data.source": moved}) == first == (tmp_path / "eyam" / "latest").resolve()
     assert contents(first) == kept

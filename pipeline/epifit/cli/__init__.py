@@ -8,22 +8,15 @@ from typing import Annotated
 import typer
 
 from epifit import __version__
-from epifit.cli import inspecting, running, starting
+from epifit.cli import listings, stages, starter
 from epifit.errors import EpifitError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _name, _help in running.COMMANDS.items():
-    app.command(_name, help=_help)(running.stage_command(_name))
-for _command in (
-    starting.init,
-    starting.new,
-    starting.synth,
-    inspecting.models,
-    inspecting.history,
-    inspecting.compare,
-):
+for _name, _help in stages.COMMANDS.items():
+    app.command(_name, help=_help)(stages.stage_command(_name))
+for _command in (starter.init, starter.new, starter.synth, listings.models, listings.history, listings.compare):
     app.command()(_command)
-app.command(hidden=True)(inspecting.index)
+app.command(hidden=True)(listings.index)
 
 
 def _print_version(asked: bool) -> None:

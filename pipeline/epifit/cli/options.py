@@ -24,7 +24,7 @@ Offline = Annotated[bool, Option("--offline", help="Never use the network.")]
 
 
 def open_study(path: Path, data: str | None, settings: list[str] | None) -> "Study":
-    from epifit.study.loading import load_study, parse_setting
+    from epifit.study.loader import load_study, parse_setting
 
     return load_study(path, ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ())))
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epifit.inference.fitting import Fit
-from epifit.inference.layout import BREAK, Layout
+from epifit.inference.changepoints.search import MOST_PHASES
+from epifit.inference.fit import Fit
 from epifit.inference.misfit import misfit
-from epifit.inference.observation import Observation
-from epifit.inference.phases import MOST_PHASES
 from epifit.messages import Notice
 from epifit.models.disease_free import susceptible
+from epifit.observation.model import Observation
+from epifit.parameters.space import BREAK, Layout
 
 
 def diagnose(fit: Fit) -> list[Notice]:

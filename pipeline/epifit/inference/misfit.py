@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from epifit.inference.observation import Observation
 from epifit.messages import Notice
+from epifit.observation.model import Observation
 
 BLOCKS = 15
 # A miss has to be this large, and also this many standard errors.

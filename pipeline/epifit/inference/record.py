@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from epifit.engine.ode import solve
 from epifit.inference.diagnostics import diagnose
-from epifit.inference.estimates import Estimate
-from epifit.inference.fitting import Fit
-from epifit.inference.uncertainty import Z95
+from epifit.inference.fit import Fit
+from epifit.inference.uncertainty.covariance import Z95
+from epifit.inference.uncertainty.estimates import Estimate
 from epifit.messages import text
 from epifit.models.reproduction import growth_rate
+from epifit.solvers.ode.solution import solve
 
 
 def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:

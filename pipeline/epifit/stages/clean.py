@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epifit.errors import InputError, explained
-from epifit.stages.work import Work
 from epifit.store.formats import to_csv, to_json
 from epifit.store.versions import read_table
+from epifit.work import Work
 
 if TYPE_CHECKING:
     from epifit.cases.cases import Cases
-    from epifit.cases.reading import Files
+    from epifit.cases.files import Files
 
 
 def clean(work: Work) -> None:
@@ -20,8 +20,8 @@ def clean(work: Work) -> None:
     whole = all((staging / name).exists() for name in ("clean.csv", "cleaning.json"))
     if whole and work.shelf.staged("clean.key") == work.fingerprint.encode():
         return
-    from epifit.cases.reading import Files
-    from epifit.cases.tidy import tidy
+    from epifit.cases.clean.tidy import tidy
+    from epifit.cases.files import Files
 
     files = Files(work.study, work.sources)
     if work.by_region:
@@ -58,7 +58,7 @@ def _by_region(work: Work, files: "Files") -> tuple[bytes, dict[str, Any]]:
     """A region that cannot be read is recorded with its reason. If none can, the fault is the study's."""
     import pandas as pd
 
-    from epifit.cases.tidy import tidy
+    from epifit.cases.clean.tidy import tidy
 
     parts: list[pd.DataFrame] = []
     records: dict[str, Any] = {}

@@ -8,14 +8,14 @@ import tomli_w
 
 from epifit.stages.clean import load_cases
 from epifit.stages.ingest import raw_files
-from epifit.stages.work import Work
 from epifit.store.formats import to_csv, to_json
 from epifit.store.identity import manifest, table_at
 from epifit.study.schema import Study
+from epifit.work import Work
 
 if TYPE_CHECKING:
     from epifit.cases.cases import Cases
-    from epifit.inference.fitting import Fit
+    from epifit.inference.fit import Fit
 
 
 def fit(work: Work) -> None:
@@ -24,11 +24,11 @@ def fit(work: Work) -> None:
         files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
         files |= {name: work.shelf.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
         if work.by_region:
-            from epifit.stages.regions import fit_regions
+            from epifit.runner.regions import fit_regions
 
             files |= fit_regions(work)
         else:
-            from epifit.projection.projecting import check_scenarios
+            from epifit.scenarios.projection import check_scenarios
 
             work.fit, fitted = fit_files(work.study, load_cases(work.shelf.staging))
             check_scenarios(work.study, work.fit)
@@ -40,8 +40,8 @@ def fit(work: Work) -> None:
 
 
 def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
-    from epifit.inference.bands import fitted_table
-    from epifit.inference.fitting import fit_study
+    from epifit.inference.fit import fit_study
+    from epifit.inference.fitted import fitted_table
     from epifit.inference.record import describe
     from epifit.threads import one_thread
 

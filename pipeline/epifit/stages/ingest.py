@@ -4,9 +4,9 @@ import re
 import shutil
 from pathlib import Path
 
-from epifit.stages.work import Work
 from epifit.store.names import safe_name
-from epifit.study.loading import is_url
+from epifit.study.loader import is_url
+from epifit.work import Work
 
 
 def ingest(work: Work) -> None:

@@ -2,26 +2,26 @@
 
 from typing import TYPE_CHECKING
 
-from epifit.stages.index import write_index
-from epifit.stages.work import Work
+from epifit.runner.index import write_index
 from epifit.store.versions import read_json, read_table
+from epifit.work import Work
 
 if TYPE_CHECKING:
-    from epifit.reporting.results import Results
+    from epifit.report.results import Results
 
 _TABLES = ("fitted", "simulation", "bands", "paths", "runs", "absorption", "forecast", "backtest", "summary")
 
 
 def report(work: Work) -> None:
     if not (work.version / "report.html").exists():
-        from epifit.reporting.page import render_report
+        from epifit.report.page import render_report
 
         work.shelf.add(work.version, render_report(load_results(work)))
     write_index(work.out)
 
 
 def load_results(work: Work) -> "Results":
-    from epifit.reporting.results import Results
+    from epifit.report.results import Results
 
     version = work.version
     wanted = ["summary"] if work.by_region else _TABLES

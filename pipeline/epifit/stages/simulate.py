@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from epifit.stages.clean import load_cases
-from epifit.stages.work import Work
 from epifit.store.formats import csv_pieces, to_json
 from epifit.store.versions import read_json
 from epifit.study.schema import Study
+from epifit.work import Work
 
 if TYPE_CHECKING:
     from epifit.cases.cases import Cases
-    from epifit.cases.reading import Reading
-    from epifit.inference.fitting import Fit
+    from epifit.cases.files import Reading
+    from epifit.inference.fit import Fit
 
 
 def simulate(work: Work) -> None:
@@ -20,11 +20,11 @@ def simulate(work: Work) -> None:
     if (version / "analysis.json").exists():
         return
     if work.by_region:
-        from epifit.stages.regions import simulate_regions
+        from epifit.runner.regions import simulate_regions
 
         work.shelf.add(version, simulate_regions(work))
         return
-    from epifit.cases.reading import Files
+    from epifit.cases.files import Files
 
     cases = load_cases(version)
     reading = Files(study, work.sources).read() if study.forecast else None
@@ -37,14 +37,14 @@ def simulation_files(
     study: Study, cases: "Cases", fitted: "Fit | dict[str, Any]", reading: "Reading | None", location: str
 ) -> dict[str, Iterable[bytes]]:
     """`fitted` is a fit or its stored solution. analysis.json comes last, and so marks the stage as done."""
-    from epifit.inference.fitting import restore
-    from epifit.projection.projecting import project
+    from epifit.inference.fit import restore
+    from epifit.scenarios.projection import project
     from epifit.threads import one_thread
 
     with one_thread():
         tables, analysis = project(study, restore(study, cases, fitted) if isinstance(fitted, dict) else fitted, cases)
         if reading:
-            from epifit.stages.forecasts import forecast_tables
+            from epifit.forecast.backtest import forecast_tables
 
             more, analysis["forecast"] = forecast_tables(study, reading, cases, location)
             tables |= more

@@ -1,0 +1,1 @@
+"""From series as read to series that can be fitted."""

@@ -1,0 +1,101 @@
+"""The steps from a series as read to a series that can be fitted, in order."""
+
+from calendar import SATURDAY, SUNDAY
+from datetime import date
+
+import numpy as np
+
+from epifit.cases.clean import anomalies, repairs
+from epifit.cases.clean.totals import difference
+from epifit.cases.clean.units import disjoint_windows
+from epifit.cases.log import Log
+from epifit.cases.series import Series
+from epifit.clock import Moment
+from epifit.errors import InputError
+from epifit.study.schema import Clean, Data, Input, Observe
+
+
+def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
+    counts = spec.kind != "prevalence"
+    series = disjoint_windows(_known(series, spec, log), spec, log)
+    if rules.negatives == "error" or (not counts and spec.noise != "normal"):
+        for row in np.flatnonzero(series.value < 0)[:1]:
+            raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
+    if spec.kind == "incidence":
+        unknown = rules.gaps == "unknown"
+        series = repairs.weekly_reports(series, log) if unknown else repairs.fill_gaps(series, rules.gaps, log)
+    series = cut(series, data)
+    series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
+    series = _require_rows(series, "has no row left after clean.drop_last")
+    if not counts:
+        return series
+    if spec.kind == "incidence" and anomalies.never_falls(series.value):
+        log.warn("running_total", "as_incidence")
+    # With normal noise a negative value may be no more than noise.
+    if rules.negatives == "drop":
+        series = repairs.set_aside(series, series.value < 0, "negative_dropped", log)
+    elif spec.noise != "normal":
+        series = repairs.merge_negatives(series, log)
+    if rules.zeros != "real" and data.layout != "line_list":
+        series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
+    series = _require_rows(_without_backlogs(series, rules, log), "has no count left")
+    if rules.gaps == "unknown":
+        anomalies.warn_of_gaps(series, log)
+    anomalies.warn_of_tail(series, log)
+    return repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log) if rules.weekly else series
+
+
+def clean_input(series: Series, spec: Input, log: Log) -> Series:
+    return cut(_known(series, spec, log), spec)
+
+
+def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
+    """Without missing values, and with a running total turned into counts."""
+    unknown = np.isnan(series.value) | ((series.margin > 0) & (spec.kind == "cumulative"))
+    series = _require_rows(repairs.set_aside(series, unknown, "missing", log), "has no number in the selected rows")
+    if spec.kind != "cumulative":
+        return series
+    since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")
+    return _require_rows(difference(series, since, log), "has only one total, so no count")
+
+
+def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:
+    named = [position(series, moment, "clean.backlogs", end=True) for moment in rules.backlogs]
+    inside = (series.begin[:, None] < named) & (series.end[:, None] >= named)
+    series = repairs.set_aside(series, inside.sum(axis=1) > 0, "named_backlog", log)
+    if rules.spikes == "keep" or not len(series):
+        return series
+    spikes = anomalies.spikes(series)
+    if rules.spikes == "drop":
+        return repairs.set_aside(series, spikes, "spike", log)
+    if spikes.any():
+        log.warn("spike", times=", ".join(series.when(row) for row in np.flatnonzero(spikes)[:6]))
+    return series
+
+
+def cut(series: Series, data: Data) -> Series:
+    """Keep the rows that lie wholly between `from` and `to`."""
+    keep = np.ones(len(series), dtype=bool)
+    if data.first is not None:
+        keep &= (series.begin if series.dated else series.end) >= position(series, data.first, "data.from")
+    if data.last is not None:
+        keep &= series.end <= position(series, data.last, "data.to", end=True)
+    span = f"{series.when(0)} to {series.when(-1)}"
+    return _require_rows(series.take(keep), f"runs from {span}, so data.from and data.to leave nothing")
+
+
+def position(series: Series, moment: Moment, key: str, end: bool = False) -> float:
+    """Where a date, a year or a time of the study falls among the rows."""
+    if series.dated and isinstance(moment, date):
+        return moment.toordinal() + end
+    if series.dated and isinstance(moment, int) and 1000 <= moment <= 2200:
+        return date(moment + end, 1, 1).toordinal()
+    if series.dated or isinstance(moment, date):
+        raise InputError(f"{key} is {moment}, but the data's times are like {series.when(0)}. Write it the same way.")
+    return moment
+
+
+def _require_rows(series: Series, problem: str) -> Series:
+    if not len(series):
+        raise InputError(f'"{series.name}" {problem}.')
+    return series

@@ -1,0 +1,93 @@
+"""A study's files as one clean table: `series, start, end, t0, t1, value`."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.cases.cases import COLUMNS, Cases
+from epifit.cases.clean.steps import clean_input, clean_observed
+from epifit.cases.clean.units import as_people
+from epifit.cases.files import Files, Reading
+from epifit.cases.log import Log
+from epifit.cases.parse.time.spacing import as_dates
+from epifit.cases.read.sources import fetch_all
+from epifit.cases.series import Series
+from epifit.clock import Clock
+from epifit.errors import InputError
+from epifit.study.schema import Data, Study
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """The clean table and cleaning.json."""
+
+    table: pd.DataFrame
+    record: dict[str, Any]
+
+    @property
+    def cases(self) -> Cases:
+        return Cases(self.table, self.record["constants"], self.record["warnings"])
+
+
+def clean_table(study: Study, frame: pd.DataFrame | None = None, offline: bool = False) -> Cases:
+    """Fetch, read and clean in one go. A `frame` is read in place of the data file."""
+    if study.data and study.data.by:
+        raise InputError("With data.by there is a table for each region. Use `run`, or choose one with data.where.")
+    sources = fetch_all(study, offline, skip=None if frame is None else "data")
+    return tidy(study, Files(study, sources, frame).read()).cases
+
+
+def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
+    """Clean every series. With `upto`, no step sees a row after that day."""
+    log = Log(study.language, changes=list(reading.log.changes), warnings=list(reading.log.warnings))
+
+    def known(series: Series) -> Series:
+        return series.take(series.end <= upto.toordinal() + 1) if upto else series
+
+    data = study.data or Data()
+    series = []
+    for read, spec in zip(reading.observed, study.observe, strict=False):
+        people = as_people(known(read), spec, study, reading.constants, own := log.about(read.name))
+        series.append(clean_observed(people, spec, data, study.clean, own))
+    inputs = [clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()]
+    if len({one.dated for one in series + inputs}) > 1:
+        raise InputError("Some of the study's tables have dates and others plain times. Use one kind in all.")
+    record = {"format": 1, "constants": reading.constants, "changes": log.changes, "warnings": log.warnings}
+    return Cleaned(_table(study, series, inputs, log), record)
+
+
+def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -> pd.DataFrame:
+    origin = study.start if isinstance(study.start, date) else None
+    if (leading := series or inputs) and leading[0].dated and origin is None:
+        if study.start is not None:
+            raise InputError(f"start is {study.start}, but the data has dates. Write it as {leading[0].when(0)}.")
+        origin = date.fromordinal(max(1, int(min(one.begin[0] for one in leading))))
+    clock = Clock(study.time_unit, origin)
+    frames = [_rows(one, clock) for one in series + inputs]
+    if study.start is not None:
+        start = clock.time(study.start)
+        for i, observation in enumerate(study.observe[: len(series)]):
+            early = frames[i]["t1" if observation.kind == "prevalence" else "t0"].to_numpy() < start - 1e-9
+            if early.all():
+                raise InputError(f'start is {study.start}, after all of "{series[i].name}". Move it earlier.')
+            for row in np.flatnonzero(early):
+                log.about(series[i].name).change("before_start", *series[i].at(row), old=series[i].value[row])
+            frames[i] = frames[i][~early]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({name: [] for name in COLUMNS})
+
+
+def _rows(series: Series, clock: Clock) -> pd.DataFrame:
+    if series.dated:
+        start, end = as_dates(series.begin), as_dates(series.end - 1)
+        t0, t1 = (np.array([clock.time_of_day(int(day)) for day in days]) for days in (series.begin, series.end))
+    else:
+        start = end = np.full(len(series), "NaT", dtype="datetime64[D]")
+        t0, t1 = series.begin, series.end
+    columns = dict(zip(COLUMNS, [series.name, start, end, t0, t1, series.value], strict=True))
+    if series.margin.any():
+        margin = np.where(series.margin > 0, series.margin, np.nan)
+        columns |= {"at_least": (series.value - margin).clip(0), "at_most": series.value + margin}
+    return pd.DataFrame(columns)

@@ -1,0 +1,89 @@
+"""Columns that hold rates, or means and sums over a moving window, as counts of people."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epifit.cases.log import Log
+from epifit.cases.parse.words import DEATHS, fold, words
+from epifit.cases.series import Series
+from epifit.errors import InputError
+from epifit.study.schema import Observe, ParameterTable, Study
+
+# The first of each pair is enough to ask; the second only where the numbers have decimals.
+_RATE = (
+    re.compile(
+        r"\b(per|por|pro|x|cada) ?(\d|cent|mil|thousand|hundred|capita|hab)|100 ?(k|000|mil)|%|\bp(ercent|orcent|ct\b)"
+    ),
+    re.compile(r"\b(rate|tasa|taxa|in[cz]iden|positiv(ity|idad)|share|propor|coef|prevalen|ratio|fraction)"),
+)
+_WINDOW = (
+    re.compile(r"\b(7|14|seven) ?(d\b|day|dia|tage)|rolling|moving|movil|movel|\bma ?7"),
+    re.compile(r"\b(avg|average|mean|media|promedio|smooth|suaviz|mm ?7)"),
+)
+
+
+def as_people(series: Series, spec: Observe, study: Study, constants: Mapping[str, float], log: Log) -> Series:
+    """Undo `per` and `mean_over`. Without them, ask about a column that does not look like a count."""
+    people: Any = study.parameters.get("N")
+    people = constants.get(str(people.column)) if isinstance(people, ParameterTable) else people
+    whole = spec.noise in ("negative_binomial", "poisson")
+    _question(series, spec, whole, people, log)
+    if words(series.heading) & DEATHS and "reporting" not in spec.model_fields_set and _counts_all_cases(spec):
+        log.warn("deaths_as_cases")
+    if not (spec.per or spec.mean_over):
+        return series
+    if spec.per and not isinstance(people, float):
+        raise InputError(
+            f'observe.per turns "{series.name}" into people, so parameters.N has to be a number or a column.'
+        )
+    factor = (people / spec.per if spec.per else 1) * (spec.mean_over or 1)
+    log.change("as_people", old=np.nansum(series.value), new=np.nansum(series.value) * factor, factor=f"{factor:.6g}")
+    value = series.value * factor
+    return replace(series, value=value.round() if whole else value, margin=series.margin * factor)
+
+
+def disjoint_windows(series: Series, spec: Observe, log: Log) -> Series:
+    """Windows that overlap share their cases, and would count each many times. Keep the others, from the last."""
+    if not (length := spec.mean_over or spec.sum_over):
+        return series
+    keep, free = np.zeros(len(series), dtype=bool), np.inf
+    for row in range(len(series) - 1, -1, -1):
+        if series.end[row] <= free + 1e-9:
+            keep[row], free = True, series.end[row] - length
+    log.change("windows", kept=keep.sum(), rows=len(series), length=f"{length:g}")
+    return replace(series, begin=series.end - length).take(keep)
+
+
+def _counts_all_cases(spec: Observe) -> bool:
+    return spec.of in ("infection", "onset", "recovery", "R")
+
+
+def _question(series: Series, spec: Observe, whole: bool, people: object, log: Log) -> None:
+    known = series.value[np.isfinite(series.value) & (series.margin == 0)]
+    decimals = len(known) and np.mean(np.abs(known - known.round()) > 1e-6) > 0.2
+    heading = fold(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z])(?=\d)|[_.-]", " ", series.heading))
+    rate, window = (sure.search(heading) or (decimals and likely.search(heading)) for sure, likely in (_RATE, _WINDOW))
+    # A model in the rate's own units, such as N = 100,000, is sound under noise that is not of counts.
+    scaled = not whole and (spec.reporting != 1 or people in (None, 1, 100, 1e3, 1e4, 1e5, 1e6))
+    weekly = np.median(series.end - series.begin) >= 7 and not decimals
+    advice = []
+    if rate and spec.per is None and not scaled:
+        advice.append("for a rate per 100,000 people, set observe.per = 100000 (100 for a percentage of the people)")
+    if (
+        window
+        and spec.kind == "incidence"
+        and spec.per is not False
+        and not (spec.mean_over or spec.sum_over or weekly)
+    ):
+        advice.append("for a mean over 7 days, set observe.mean_over = 7, and for such a sum, observe.sum_over = 7")
+    if advice:
+        raise InputError(
+            f'"{series.heading}" does not look like a count of people. Say what it is: {"; ".join(advice)}. A share of '
+            "tests cannot be fitted: use the number of positives. If these are counts, set observe.per = false."
+        )
+    if decimals and whole and spec.per is None and not spec.mean_over:
+        log.warn("not_whole")

@@ -1,0 +1,76 @@
+"""Read every series that a study names, as the files have it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from epifit.cases.log import Log
+from epifit.cases.parse.layouts import Reader, Where
+from epifit.cases.parse.table import find_table
+from epifit.cases.parse.words import key
+from epifit.cases.read.grid import Grid, decode, from_frame
+from epifit.cases.read.sources import Source
+from epifit.cases.series import Series
+from epifit.errors import InputError
+from epifit.study.schema import Data, ParameterTable, Study
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The series before cleaning, the values read from columns, and what reading them changed."""
+
+    observed: list[Series]
+    inputs: dict[str, Series]
+    constants: dict[str, float]
+    log: Log
+
+
+class Files:
+    """A study's tables, parsed once. A `frame` takes the place of the data file."""
+
+    def __init__(self, study: Study, sources: Mapping[str, Source], frame: pd.DataFrame | None = None) -> None:
+        self.study, self.log = study, Log(study.language)
+        self.readers: dict[str, Reader] = {}
+        tables = ({} if frame is None else {"data": Data()}) | study.tables
+        for name, data in tables.items():
+            specs = study.observe if name == "data" else [study.inputs[name.removeprefix("inputs.")]]
+            columns = [spec.column for spec in specs if spec.column]
+            grid = from_frame(frame) if name == "data" and frame is not None else decode(sources[name], data, columns)
+            self.readers[name] = open_reader(grid, data, columns, study.time_unit, self.log, name)
+
+    def regions(self) -> list[str]:
+        return self.readers["data"].regions()
+
+    def read(self, region: str | None = None) -> Reading:
+        study, reader = self.study, self.readers.get("data")
+        log = Log(study.language)
+        observed, constants, where = [], {}, self._where(reader, region)
+        for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
+            counts = spec.noise in ("negative_binomial", "poisson") and not (spec.per or spec.mean_over)
+            selected, totals = {**where, **spec.where}, spec.kind != "incidence"
+            observed.append(self.readers["data"].series(spec.column, selected, counts, log.about(name), totals))
+        for value in [*study.parameters.values(), *study.initial.values()]:
+            if reader and isinstance(value, ParameterTable) and value.column:
+                constants[value.column] = reader.constant(value.column, where)
+        inputs = {}
+        for name, table in study.inputs.items():
+            if not (own := self.readers.get(f"inputs.{name}", reader)):
+                raise InputError(f"inputs.{name}.source is missing, and there is no [data] to read the column from.")
+            selected = {**self._where(own, region), **table.where}
+            about = log.about(f"inputs.{name}")
+            inputs[name] = own.series(table.column, selected, table.kind != "level", about, table.kind == "cumulative")
+        whole = replace(log, changes=self.log.changes + log.changes, warnings=self.log.warnings + log.warnings)
+        return Reading(observed, inputs, constants, whole)
+
+    @staticmethod
+    def _where(reader: Reader | None, region: str | None) -> Where:
+        if not reader or not reader.data.by or region is None:
+            return reader.data.where if reader else {}
+        return {n: v for n, v in reader.data.where.items() if key(n) != key(reader.data.by)} | {
+            reader.data.by: [region]
+        }
+
+
+def open_reader(grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data") -> Reader:
+    return Reader(find_table(grid, [*columns, *(data.time or ()), *data.where], log), data, unit, log, setting)

@@ -1,0 +1,52 @@
+"""Two rows of headings, the upper with merged cells, as one."""
+
+from itertools import pairwise
+
+from epifit.cases.parse.numbers import is_number
+from epifit.cases.parse.time.dates import is_date, label
+
+
+def stacked(top: list[list[str]]) -> tuple[int, list[str], list[str]] | None:
+    """The lower row's place among the file's first rows, the joined headings, and each in full; or None."""
+    rows = [row for row, cells in enumerate(top) if any(cells)]
+    for above, row, below in zip(rows, rows[1:], rows[2:], strict=False):
+        upper, lower = top[above], top[row]
+        if row == above + 1 and sum(map(_is_value, top[below])) >= 2 and _are_headings(upper, lower):
+            spread = [next(filter(None, upper[at::-1]), "") for at in range(len(upper))]
+            full = [
+                own or name if not name or name == own else f"{group} {name}".strip()
+                for own, group, name in zip(upper, spread, lower, strict=True)
+            ]
+            alone = [name and lower.count(name) == 1 and label(name).form == "none" for name in lower]
+            return row, [name if one else long for name, one, long in zip(lower, alone, full, strict=True)], full
+        if sum(map(_is_value, lower)) >= 2 and not _is_run(lower):
+            return None
+    return None
+
+
+def _is_value(cell: str) -> bool:
+    return bool(cell) and (is_date(cell) or is_number(cell) or cell == "-")
+
+
+def _is_year(cell: str) -> bool:
+    return len(cell) == 4 and cell.isdecimal() and 1800 <= int(cell) <= 2200
+
+
+def _is_run(cells: list[str]) -> bool:
+    """Whether the values are numbers of weeks or months: 1, 2, 3, and perhaps from 1 again."""
+    values = [cell for cell in cells if _is_value(cell)]
+    if len(values) < 3 or not all(cell.isdecimal() and int(cell) <= 53 for cell in values):
+        return False
+    return all(int(after) in (int(before) + 1, 1) and after != before for before, after in pairwise(values))
+
+
+def _are_headings(upper: list[str], lower: list[str]) -> bool:
+    pairs = list(zip(upper, lower, strict=True))
+    merged = any(name and not own and any(upper[1:at]) for at, (own, name) in enumerate(pairs))
+    repeated = any(a[0] and a[0] == b[0] and a[1] != b[1] for a, b in pairwise(pairs))
+    if not (merged or repeated) or any(_is_value(cell) and not _is_year(cell) for cell in upper):
+        return False
+    if any(map(_is_value, lower)):
+        words = [cell for own, cell in pairs if cell and not _is_value(cell) and own not in ("", cell)]
+        return _is_run(lower) and not words
+    return sum(map(bool, lower)) >= 2

@@ -1,0 +1,234 @@
+"""Pull one series out of a table, whether it runs down a column or along a row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from epifit.cases.log import Log
+from epifit.cases.parse import numbers
+from epifit.cases.parse.columns import counts_column, value_columns
+from epifit.cases.parse.duplicates import Cells, combine
+from epifit.cases.parse.line_list import count_cases
+from epifit.cases.parse.near_misses import warn_of_near_misses
+from epifit.cases.parse.table import Table, dated_headings
+from epifit.cases.parse.time.columns import row_periods, time_columns, week_label
+from epifit.cases.parse.time.dates import Periods, read_periods
+from epifit.cases.parse.time.spacing import covered
+from epifit.cases.parse.values import Values, read_values
+from epifit.cases.parse.words import key
+from epifit.cases.series import Series
+from epifit.errors import InputError, listing
+from epifit.messages import text
+from epifit.study.schema import Data
+
+Where = Mapping[str, Sequence[str]]
+
+
+@dataclass
+class Reader:
+    """A table as one [data] section reads it. Columns are parsed once, however many series are taken."""
+
+    table: Table
+    data: Data
+    unit: str
+    log: Log
+    setting: str = "data"
+
+    def __post_init__(self) -> None:
+        self._numbers: dict[tuple[int, ...], Values] = {}
+        self.week_labels: dict[bool, str] = {}  # what was found, for new cases and for totals or levels
+
+    @cached_property
+    def layout(self) -> str:
+        return self.data.layout or ("wide" if dated_headings(self.table.header) and not self.data.time else "long")
+
+    @cached_property
+    def time_columns(self) -> list[int]:
+        if self.layout != "wide":
+            return time_columns(self.table, self.data, self.setting)
+        if not (columns := dated_headings(self.table.header)):
+            raise InputError(f'{self.table.name}: the headings are not dates. Set {self.setting}.layout = "long".')
+        return columns
+
+    @cached_property
+    def periods(self) -> Periods:
+        """The period of each row, or of each dated column of a wide table."""
+        table = self.table
+        if self.layout != "wide":
+            return row_periods(table, self.time_columns, self.data, self.unit, self.log)
+        first, last = self.time_columns[0], self.time_columns[-1]
+        where = f"{table.name}, line {table.header_line}"
+        headings = table.header[first : last + 1]
+        periods = read_periods(headings, "", self.data, self.unit, where, self.log, table.title)
+        for column, heading in enumerate(table.header[first : last + 1], first):
+            if np.isnan(periods.begin[column - first]) and (column in self.time_columns or heading[:1].isdigit()):
+                raise InputError(f'{where}: the heading "{heading}" is not a date like the others. Correct it.')
+        return periods.take(np.array(self.time_columns) - first)
+
+    def series(self, column: str | None, where: Where, counts: bool, log: Log, totals: bool = False) -> Series:
+        """`counts` says that the numbers should be whole, and `totals` that they are running totals or levels."""
+        rows = self.table.select(where, f"{self.setting}.where")
+        warn_of_near_misses(self.table, where, self.periods.begin if self.layout == "long" else None, log)
+        if self.layout == "line_list":
+            return self._counted(rows, column, log)
+        cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
+        if not len(cells.row):
+            raise InputError(f"{self.table.name} has no row of data under its header.")
+        cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
+        ends = self.data.end and self.layout == "long"
+        begin, end = covered(cells.periods, (lambda: "start") if ends else partial(self._week_label, totals))
+        if ends:
+            begin, end = self._with_ends(cells, begin, end)
+        headings = [self.table.header[cells.columns[0]]] if self.layout == "long" else []
+        heading = " ".join([*headings, *[value for values in where.values() for value in values]])
+        lines, dated = self.table.lines[cells.row], cells.periods.kind != "number"
+        return Series(str(log.series), dated, begin, end, cells.value, lines, cells.margin, heading)
+
+    def _week_label(self, totals: bool) -> str:
+        if not self.data.week_label and totals not in self.week_labels:
+            self.week_labels[totals], reason = week_label(
+                self.table, self.time_columns, self.periods, self.data, totals
+            )
+            self.log.change(f"week_{self.week_labels[totals]}", reason=text(f"word.by_{reason}", self.log.language))
+        return self.data.week_label or self.week_labels[totals]
+
+    def regions(self) -> list[str]:
+        """The values of the column `by` in the selected rows that hold data, in the order of the file."""
+        column = self.table.index(str(self.data.by), f"{self.setting}.by")
+        rows = self.table.select(self.data.where, f"{self.setting}.where")
+        wide = self.layout == "wide"
+        filled = np.isfinite(self.numbers(self.time_columns, True).value if wide else self.periods.begin[:, None])
+        codes, cells = self.table.distinct(column)
+        names: dict[str, str] = {}
+        for code in pd.unique(codes[rows[filled[rows].any(axis=1)]]):
+            names.setdefault(key(cells[code]), cells[code])
+        if not any(names):
+            raise InputError(f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.')
+        return [name for name in names.values() if name]
+
+    def _counted(self, rows: np.ndarray, column: str | None, log: Log) -> Series:
+        if column:
+            raise InputError(
+                "A line list has one row per case, so leave out observe.column. To add up a column instead, "
+                f'set {self.setting}.layout = "long" and {self.setting}.sum_rows = true.'
+            )
+        periods = self.periods
+        days = np.unique(periods.begin[np.isfinite(periods.begin)])
+        if periods.kind == "day" and len(days) >= 5 and not (np.diff(days) % 7).any():
+            begin = periods.begin - 6 * (self._week_label(False) == "end")
+            periods = Periods("week", begin, begin + 7)
+        return count_cases(self.table, self.time_columns, periods, rows, self.data, log)
+
+    def constant(self, name: str, where: Where) -> float:
+        """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
+        column = self.table.index(name, "a parameter's column")
+        cells = self._constant_cells(column, where)
+        if self.layout != "line_list":
+            cells = combine(
+                self.table, cells, self.time_columns, where, self.data.sum_rows or self.layout == "wide", Log()
+            )
+        values = np.unique(cells.value[np.isfinite(cells.value)])
+        if len(values) != 1:
+            raise InputError(
+                f'{self.table.name}: column "{name}" has {len(values)} different numbers in the selected rows, '
+                "not one. Give the parameter's value in the study instead."
+            )
+        return float(values[0])
+
+    def _constant_cells(self, column: int, where: Where) -> Cells:
+        rows = self.table.select(where, f"{self.setting}.where")
+        if self.layout != "wide":
+            return self._long(rows, self.table.header[column], True, Log())
+        rows = np.unique(self._wide(rows, True, Log()).row)
+        values = self._checked(self.numbers([column], True).value[rows], rows, [column])[:, 0]
+        return Cells(self.periods.take(np.zeros(len(rows), dtype=int)), values, 0 * values, rows, [column])
+
+    def numbers(self, columns: Sequence[int], counts: bool) -> Values:
+        if tuple(columns) not in self._numbers:
+            self._numbers[tuple(columns)] = read_values(self.table, columns, counts, self.data, self.setting, self.log)
+        return self._numbers[tuple(columns)]
+
+    def counts_column(self, but: Sequence[str] = ()) -> int:
+        """The column of cases in a long table, where the study names none. `but` are known to be something else."""
+        found = value_columns(self.table, self.time_columns, self.data)
+        found = [i for i in found if key(self.table.header[i]) not in map(key, but)]
+        if (column := counts_column(self.table, found)) is None:
+            advice = f"to one of {listing((self.table.header[i] for i in found), 40)}" if found else "to its name"
+            advice += f', or {self.setting}.layout = "line_list" if each row is one case'
+            raise InputError(f"{self.table.name}: say which column holds the cases. Set observe.column {advice}.")
+        return column
+
+    def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
+        columns = [self.counts_column() if name is None else self.table.index(name, "observe.column")]
+        found = self.numbers(columns, counts)
+        rows = self._dated_rows(rows, np.isfinite(found.value[:, 0]), log)
+        self._check_overflow(rows)
+        values = self._checked(found.value[rows], rows, columns)[:, 0]
+        return Cells(self.periods.take(rows), values, found.margin[rows, 0], rows, columns)
+
+    def _wide(self, rows: np.ndarray, counts: bool, log: Log) -> Cells:
+        found, count = self.numbers(self.time_columns, counts), len(self.time_columns)
+        filled = np.isfinite(found.value[rows]).any(axis=1)
+        for row in rows[~filled]:
+            self._skip(row, log)
+        rows = rows[filled]
+        self._check_overflow(rows)
+        values = self._checked(found.value[rows], rows, self.time_columns)
+        periods = self.periods.take(np.tile(np.arange(count), len(rows)))
+        return Cells(periods, values.ravel(), found.margin[rows].ravel(), np.repeat(rows, count), self.time_columns)
+
+    def _dated_rows(self, rows: np.ndarray, has_value: np.ndarray, log: Log) -> np.ndarray:
+        """Leave out totals, notes and empty rows. Any other row without a time is an error."""
+        dated = np.isfinite(self.periods.begin[rows])
+        last = rows[dated].max(initial=-1)
+        for row in rows[~dated]:
+            cell = "/".join(self.table.columns[column][row].strip() for column in self.time_columns).strip("/")
+            below = row > last >= 0 and not cell[:1].isdigit()
+            if has_value[row] and not below and not self.table.is_total(row):
+                raise InputError(
+                    f'{self.table.place(row, self.time_columns[0])}: "{cell}" is not a date or time like the others. '
+                    f"Correct the cell, or check {self.setting}.date_order and {self.setting}.weeks."
+                )
+            self._skip(row, log)
+        return rows[dated]
+
+    def _skip(self, row: int, log: Log) -> None:
+        if line := " ".join(filter(None, self.table.row(row))):
+            log.change("total_row" if self.table.is_total(row) else "note", self.table.lines[row], text=line[:80])
+
+    def _check_overflow(self, rows: np.ndarray) -> None:
+        """A cell past the last heading is the mark of a separator inside a number or a name."""
+        named = max(i for i, heading in enumerate(self.table.header) if heading)
+        for column in range(named + 1, len(self.table.header)):
+            for row in rows[self.table.columns[column][rows] != ""]:
+                if self.table.separator and numbers.is_number(self.table.columns[column][row]):
+                    raise InputError(
+                        f"{self.table.name}, line {self.table.lines[row]}: there are more cells than headings. "
+                        f'Put quotes around any cell that holds "{self.table.separator}", or name the last column.'
+                    )
+
+    def _checked(self, values: np.ndarray, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+        for row, column in np.argwhere(np.abs(values) > 1e15)[:1]:
+            cell = self.table.columns[columns[column]][rows[row]].strip()
+            raise InputError(
+                f'{self.table.place(rows[row], columns[column])}: "{cell[:40]}" is not a number that can be a count. '
+                "Correct the cell, or leave it empty if unknown."
+            )
+        return values
+
+    def _with_ends(self, cells: Cells, begin: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows with a cell in the `end` column run from their label to there."""
+        column = self.table.index(str(self.data.end), f"{self.setting}.end")
+        ends = row_periods(self.table, [column], self.data, self.unit, Log()).take(cells.row)
+        given = np.array([bool(cell.strip()) for cell in self.table.columns[column][cells.row]])
+        begin, end = np.where(given, cells.periods.begin, begin), np.where(given, ends.end, end)
+        mixed = (ends.kind == "number") != (cells.periods.kind == "number")
+        for row in cells.row[~(end > begin) | (given & mixed) | (end > np.append(begin[1:], np.inf))][:1]:
+            raise InputError(
+                f"{self.table.place(row, column)}: this is not a date between the row's own and the next row's. "
+                "Correct the cell."
+            )
+        return begin, end

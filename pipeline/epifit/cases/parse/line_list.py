@@ -1,0 +1,72 @@
+"""Count a table that has one row per case."""
+
+import numpy as np
+
+from epifit.cases.log import Log
+from epifit.cases.parse.table import Table
+from epifit.cases.parse.time.dates import Periods
+from epifit.cases.parse.time.spacing import as_dates, as_ordinals
+from epifit.cases.parse.words import MISSING, fold
+from epifit.cases.series import Series
+from epifit.errors import InputError
+from epifit.study.schema import Data
+
+LONGEST_SILENCE = 730  # days; a case further than this from all others is more likely a slip in the year
+MOST_PERIODS = 1_000_000
+
+
+def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log) -> Series:
+    """One value for each period from the file's first case to its last: zero where no row falls."""
+    dated = np.isfinite(periods.begin)
+    if not dated[rows].all():
+        _account_for(table, columns, rows[~dated[rows]], int(np.flatnonzero(dated).max(initial=-1)), log)
+    if not dated.any():
+        raise InputError(f"{table.name}: no row has a date that can be read. Check data.time.")
+    times = periods.begin[rows[dated[rows]]]
+    edges = _edges(table.name, periods.kind, np.nanmin(periods.begin), np.nanmax(periods.begin))
+    # Plain times count towards the whole number at or after them; dates are whole already.
+    places = np.ceil(times - edges[1]) if periods.kind == "number" else times - edges[0]
+    if periods.kind not in ("day", "number"):
+        places = np.searchsorted(edges, times, side="right") - 1
+    counts = np.bincount(places.astype(np.int64), minlength=len(edges) - 1).astype(float)
+    zeros = np.zeros(len(counts))
+    series = Series(str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, zeros.astype(int), zeros)
+    seen = np.flatnonzero(counts)
+    for gap in np.flatnonzero(np.diff(edges[seen]) > LONGEST_SILENCE)[:1] if periods.kind == "day" else ():
+        if data.first is None and data.last is None:
+            raise InputError(
+                f"{table.name} has no case between {series.when(seen[gap])} and {series.when(seen[gap + 1])}. "
+                "Correct the year if it is a slip, or say what to fit with data.from and data.to."
+            )
+    return series
+
+
+def _edges(name: str, kind: str, first: float, last: float) -> np.ndarray:
+    if last - first > MOST_PERIODS:
+        raise InputError(f"{name}: the times span more than {MOST_PERIODS:,} steps. Check data.time.")
+    if kind in ("month", "year"):
+        ends = as_dates(np.array([first, last])).astype(f"datetime64[{kind[0].upper()}]")
+        return as_ordinals(np.arange(ends[0], ends[1] + 2))
+    if kind == "number":
+        return np.arange(np.ceil(first) - 1, np.ceil(last) + 1)
+    step = 7 if kind == "week" else 1
+    return np.arange(first, last + step + 1, step)
+
+
+def _account_for(table: Table, columns: list[int], rows: np.ndarray, last: int, log: Log) -> None:
+    """Of the rows without a time, log the notes and count the cases. Anything else is an error."""
+    codes, cells = table.distinct(columns[-1])
+    blank = np.array([fold(cell) in MISSING or cell == "9999-99-99" for cell in cells])[codes[rows]]
+    for row in rows[~blank]:
+        if (row < last or cells[codes[row]][:1].isdigit()) and not table.is_total(row):
+            raise InputError(
+                f'{table.place(row, columns[-1])}: "{cells[codes[row]][:40]}" is not a date like the others. '
+                "Correct the cell, or leave it empty if unknown."
+            )
+    filled = sum((column[rows] != "").astype(int) for column in table.columns)
+    undated = blank & (filled > (rows > last))
+    for row in rows[~undated & (filled > 0)]:
+        log.change("note", table.lines[row], text=" ".join(filter(None, table.row(row)))[:80])
+    if undated.any():
+        log.change("undated", table.lines[rows[undated][0]], old=undated.sum(), count=undated.sum())
+        log.warn("undated_cases", count=undated.sum())

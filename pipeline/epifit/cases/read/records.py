@@ -1,0 +1,80 @@
+"""Formats that hold typed records: JSON and Parquet."""
+
+import io
+import json
+import re
+from typing import Any
+
+import pandas as pd
+
+from epifit.cases.read.limits import check_limit
+from epifit.errors import InputError, listing
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1") and b"\0" in content[:200]
+
+
+def is_json(content: bytes) -> bool:
+    return bool(re.match(rb"\s*(\[\s*)?(\{\s*\"|\[\s*\"|\]\s*$)", content[:2000]))
+
+
+def read_parquet(name: str, content: bytes) -> pd.DataFrame:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError(f'{name} is a Parquet file. To read it: pip install "epifit[parquet]"') from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        check_limit(name, "rows", file.metadata.num_rows)
+        check_limit(name, "cells", file.metadata.num_rows * file.metadata.num_columns)
+        return _flat(file.read(use_threads=False).to_pandas(use_threads=False))
+    except (ArrowException, OSError):
+        raise InputError(f"{name} is a Parquet file that is damaged or cut short. Get it again.") from None
+
+
+def read_json(name: str, content: bytes) -> pd.DataFrame:
+    """A list of records, alone, on lines of their own or somewhere inside an object; or an object of columns."""
+    try:
+        try:
+            document = json.loads(content)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            document = [json.loads(line) for line in content.splitlines() if line.strip()]
+        tables = _tables(document, "")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not whole, valid JSON ({error}). Get it again, or save it as CSV.") from None
+    if len(tables) != 1:
+        found = f"several lists of records ({listing(tables)})" if tables else "no list of records"
+        raise InputError(f"{name} holds {found}. Save the one table as a list of records, or as CSV.")
+    return _flat(tables.popitem()[1])
+
+
+def _tables(node: Any, path: str) -> dict[str, pd.DataFrame]:
+    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+        frame = pd.json_normalize(node)
+        short = [column.rsplit(".")[-1] for column in frame]
+        return {path: frame.set_axis(short, axis=1) if len(set(short)) == len(short) else frame}
+    if isinstance(node, list) and len(node) > 1 and all(isinstance(item, list) for item in node):
+        return {path: pd.DataFrame(node[1:], columns=node[0], dtype=object)}
+    if not isinstance(node, dict):
+        return {}
+    if {"columns", "data"} <= node.keys():
+        return _tables([node["columns"], *node["data"]], path)
+    columns = [list(part.values()) if isinstance(part, dict) else part for part in node.values()]
+    plain = all(isinstance(part, list) and not any(isinstance(v, dict | list) for v in part) for part in columns)
+    if plain and len(columns) > 1 and len(set(map(len, columns))) == 1:
+        return {path: pd.DataFrame(dict(zip(node, columns, strict=True)), dtype=object)}
+    found = {key: table for name, part in node.items() for key, table in _tables(part, f"{path}/{name}").items()}
+    # Beside the data there is often a short list that describes their fields.
+    return {key: table for key, table in found.items() if not key.endswith(("/fields", "/links"))}
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """A cell that holds a list becomes text, which can be compared."""
+    return frame.apply(lambda column: column.map(str, na_action="ignore") if _is_nested(column) else column)
+
+
+def _is_nested(column: pd.Series) -> bool:
+    return column.dtype == object and not all(map(pd.api.types.is_hashable, column))

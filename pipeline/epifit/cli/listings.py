@@ -1,0 +1,56 @@
+"""The commands that show what there is."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from epifit.cli.options import Out, StudyFile
+from epifit.errors import InputError
+
+
+def models(name: Annotated[str | None, Argument(help="A library model, a model file or a study.")] = None) -> None:
+    """List the library, or show one model's flows, equations and R0."""
+    from epifit.models.construction import build_model, library_names, model_of
+    from epifit.report.terminal import library_text, model_text
+    from epifit.study.loader import check_study, load_study, read_toml
+    from epifit.study.schema import ModelSpec
+
+    if name is None:
+        print(library_text([build_model(ModelSpec(name=one)) for one in library_names()]))
+    elif not name.endswith(".toml"):
+        print(model_text(build_model(ModelSpec(name=name))))
+    else:
+        document = read_toml(Path(name))
+        print(model_text(model_of(check_study({"model": document}, name) if "flows" in document else load_study(name))))
+
+
+def history(study: StudyFile, out: Out = Path("outputs")) -> None:
+    """List a study's versions and their estimates."""
+    from epifit.report.terminal import history_text
+    from epifit.runner.index import versions_of
+
+    versions = versions_of(out / study.stem)
+    if not versions and not study.exists():
+        raise InputError(f"{study}: there is no such study. Check the path.")
+    print(history_text(versions) if versions else f"{study.stem} has no version in {out} yet. Run: epifit run {study}")
+
+
+def compare(versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", help="Folders of versions.")]) -> None:
+    """Set versions side by side, and rank those that can be ranked."""
+    from epifit.report.comparison import comparison_text
+    from epifit.runner.index import listed
+
+    print(comparison_text([listed(path / "latest" if (path / "latest").exists() else path) for path in versions]))
+
+
+def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Path("outputs")) -> None:
+    """For make: write index.html, and end with these studies' headlines and what was skipped."""
+    from epifit.report.terminal import closing_text
+    from epifit.runner.index import write_index
+    from epifit.runner.pipeline import UNAVAILABLE
+
+    notes = {name: out / name / "staging" / UNAVAILABLE for name in studies or ()}
+    skipped = {name: path.read_text(encoding="utf-8") for name, path in notes.items() if path.exists()}
+    latest = [one for one in write_index(out) if one.is_latest and one.study in notes and one.study not in skipped]
+    print(closing_text(latest, out / "index.html", skipped))

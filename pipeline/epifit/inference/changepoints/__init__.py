@@ -1,0 +1,1 @@
+"""The number and the times of the breaks between phases."""

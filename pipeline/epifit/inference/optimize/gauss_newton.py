@@ -1,0 +1,119 @@
+"""A trust-region Gauss-Newton descent, for the many refits behind starts, phases and intervals.
+
+lmfit finishes the best start. Its set-up alone costs as much as one of these whole descents.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dpotrs
+
+from epifit.errors import NumericalError
+from epifit.inference.density import Levels, Problem
+
+# Extra residuals at theta, and their derivatives shaped (theta, residuals).
+Penalty = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: np.ndarray
+    levels: Levels
+    prediction: np.ndarray
+    log_likelihood: float
+    converged: bool = True
+    iterations: int = 0
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.prediction[0]
+
+
+def evaluate(problem: Problem, theta: np.ndarray, near: Levels | None = None) -> Optimum:
+    """The fit at a given theta, with the best noise levels."""
+    prediction = problem.predict(theta)
+    levels = problem.levels(prediction[0], problem.levels(prediction[0], near))
+    return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels))
+
+
+def descend(
+    problem: Problem,
+    theta: np.ndarray,
+    levels: Levels | None = None,
+    *,
+    box: tuple[np.ndarray, np.ndarray] | None = None,
+    penalty: Penalty | None = None,
+    tolerance: float = 1e-5,
+    most: int = 300,
+) -> Optimum:
+    """Go downhill until a step promises less than `tolerance` of deviance. Equal bounds hold an entry."""
+    lower, upper = box or problem.box
+    theta = np.clip(theta, lower, upper)
+    prediction = problem.predict(theta)
+    levels = problem.levels(prediction[0], levels)
+    extra = penalty(theta) if penalty else None
+    radius, converged, iteration = 1.0, False, 0
+    while not converged and iteration < most:
+        iteration += 1
+        cost, gradient, curvature = _quadratic(problem, prediction, levels, extra)
+        free = np.where(gradient < 0, theta < upper, theta > lower)
+        if not free.all():
+            gradient, curvature = gradient * free, curvature * (free & free[:, None])
+        while True:
+            move = _within(curvature, gradient, radius)
+            promise, length = -(2 * gradient + curvature @ move) @ move, math.sqrt(move @ move)
+            if converged := not promise > tolerance or radius < 1e-12:
+                break
+            trial = np.minimum(np.maximum(theta + move, lower), upper)
+            try:
+                tried = problem.predict(trial)
+                added = penalty(trial) if penalty else None
+                left = problem.residuals(tried[0], levels)[0]
+                gain = cost - left @ left - (added[0] @ added[0] if added else 0)
+            except NumericalError:
+                gain = -math.inf
+            radius = min(max(radius, 2 * length), 3.0) if gain > 0.6 * promise else radius
+            radius = radius if gain > 0.2 * promise else length / 3
+            if gain > 0:
+                theta, prediction, extra = trial, tried, added
+                levels = problem.levels(prediction[0], levels)
+                break
+    return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels), converged, iteration)
+
+
+def _quadratic(
+    problem: Problem, prediction: np.ndarray, levels: Levels, extra: tuple[np.ndarray, np.ndarray] | None
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The sum of squared residuals, with half its gradient and half its Gauss-Newton curvature."""
+    residuals, slopes = problem.residuals(prediction[0], levels)
+    jacobian = prediction[1:] * slopes
+    if extra:
+        residuals, jacobian = np.append(residuals, extra[0]), np.hstack([jacobian, extra[1]])
+    if not (cost := residuals @ residuals) + np.vdot(jacobian, jacobian) < 1e120:
+        raise NumericalError("The likelihood is not a finite number at the start values.")
+    return cost, jacobian @ residuals, jacobian @ jacobian.T
+
+
+def _within(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
+    """The Gauss-Newton step, damped until it is about as short as the radius (Moré and Sorensen's iteration)."""
+    damping = 1e-9 + 1e-15 * curvature.trace()
+    for _ in range(40):
+        damped = curvature.copy()
+        damped.ravel()[:: len(gradient) + 1] += damping
+        factor, move, failed = dposv(damped, -gradient)
+        if failed:  # rounding has left the curvature just short of positive
+            damping *= 10
+        elif (length := math.sqrt(move @ move)) <= 1.1 * radius:
+            break
+        else:
+            damping += (length / radius - 1) * length**2 / (move @ dpotrs(factor, move)[0])
+    return move
+
+
+def hold(box: tuple[np.ndarray, np.ndarray], theta: np.ndarray, entries: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The box with some entries held at their values in theta."""
+    lower, upper = box[0].copy(), box[1].copy()
+    lower[entries] = upper[entries] = theta[entries]
+    return lower, upper

@@ -1,0 +1,99 @@
+"""A fit in which transmission changes over many short phases, and so follows the data closely."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from epifit.errors import NumericalError
+from epifit.inference.density import Problem
+from epifit.inference.optimize.gauss_newton import Optimum, Penalty, descend
+from epifit.inference.optimize.starts import first_start
+from epifit.parameters.space import BREAK
+
+ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An optimum for one choice of breaks."""
+
+    problem: Problem
+    optimum: Optimum
+
+    @property
+    def values(self) -> np.ndarray:
+        layout = self.problem.layout
+        return layout.natural(self.optimum.theta)[layout.entries(layout.phased)]
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return self.problem.layout.phase_edges(self.optimum.theta)[1:]
+
+    def theta_for(self, other: Problem, values: np.ndarray) -> np.ndarray:
+        """This optimum laid out for other breaks, with these values in their phases."""
+        old, new = self.problem.layout, other.layout
+        known = dict(zip([u.target for u in old.unknowns], old.natural(self.optimum.theta), strict=True))
+        natural = np.array([known.get(unknown.target, 0.0) for unknown in new.unknowns])
+        natural[new.entries(new.phased)] = np.clip(values, *other.limits[new.phased][1:])
+        natural[new.entries(BREAK)] = new.breaks if new.break_unit else ()
+        return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
+
+
+def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate:
+    """Keep the steps between neighbours small. `single`, a fit with one phase, is a second start if that is needed."""
+    cells = problem.layout.entries(problem.layout.phased)
+    others = [j for j in range(len(problem.layout.unknowns)) if j not in cells]
+    identity = np.eye(problem.size)
+    # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
+    rows = np.vstack([np.diff(identity[cells], axis=0) / ROUGHNESS, identity[others] / 2])
+    found: list[Optimum] = []
+
+    def attempt(theta: np.ndarray, on_logs: bool = False) -> None:
+        penalty = partial(_springs, rows, np.append(np.zeros(len(cells) - 1), theta[others] / 2))
+        with suppress(NumericalError):
+            theta = fit_logs(problem, theta, penalty) if on_logs else theta
+            found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
+
+    attempt(first_start(problem))
+    if not (found and found[0].converged and follows(problem, found[0])):
+        attempt(first_start(problem, exact=True), on_logs=True)
+    if single:
+        ample = single.optimum.log_likelihood + 3 * len(cells)
+        if not (found and found[0].converged and found[0].log_likelihood > ample):
+            attempt(single.theta_for(problem, single.values.repeat(len(cells))))
+    if not found:
+        raise NumericalError(
+            "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
+        )
+    return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
+
+
+def follows(problem: Problem, optimum: Optimum) -> bool:
+    """Whether a fit stays within a factor of three of the first series, in each stretch of it and at the end."""
+    observation, rows = problem.parts[0]
+    sums = np.array([observation.y, optimum.mean[rows]]).clip(0)[:, ::-1]
+    seen, fitted = np.add.reduceat(sums, np.arange(0, len(observation.y), max(len(observation.y) // 25, 4)), axis=1)
+    slack = 10 + 0.001 * seen.max()
+    return bool(np.abs(np.log((fitted + slack) / (seen + slack))).max() < np.log(3))
+
+
+def fit_logs(problem: Problem, theta: np.ndarray, penalty: Penalty) -> np.ndarray:
+    """Least squares on the logs of the data, in which transmission is nearly linear however far off the start is.
+
+    Errors in a start compound over several seasons. A count likelihood then gives up: its dispersion falls to zero.
+    """
+    logged = [
+        replace(o, spec=o.spec.model_copy(update={"noise": "lognormal"}), y=o.y.clip(0) + _half(o.y), margin=0 * o.y)
+        for o in problem.observations
+    ]
+    return descend(replace(problem, observations=tuple(logged)), theta, penalty=penalty, tolerance=0.5, most=60).theta
+
+
+def _half(y: np.ndarray) -> float:
+    return float(y[y > 0].min(initial=1.0)) / 2
+
+
+def _springs(rows: np.ndarray, rest: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return rows @ theta - rest, rows.T

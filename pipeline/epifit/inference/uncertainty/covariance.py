@@ -1,0 +1,112 @@
+"""The covariance of theta, and which kind of interval suits the data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.linalg.lapack import dgeqrf
+
+from epifit.inference.density import Problem
+from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.uncertainty.autocorrelation import Correlation, measure_correlation
+
+# The standard error given to a direction that the data do not see at all.
+UNSEEN = 1e3
+Z95 = 1.96  # standard errors on either side, for normal noise of a known size
+MOST_ROWS_FOR_PROFILE = 120
+MOST_UNKNOWNS_FOR_PROFILE = 5
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """An interval reaches `reach` standard errors, or a rise of `cutoff` in deviance.
+
+    `plain` is the covariance that independent residuals would give. `slopes` are the weighted means' derivatives.
+    """
+
+    method: str
+    reason: str
+    covariance: np.ndarray
+    plain: np.ndarray
+    reach: float
+    cutoff: float
+    correlations: list[Correlation]
+    scatter: list[float]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
+    widening: float
+    slopes: np.ndarray
+
+    def distance(self, step: np.ndarray) -> float:
+        """The rise in deviance that a step in theta would bring, were the problem linear."""
+        moved = step @ self.slopes
+        return float(moved @ moved)
+
+    def error(self, gradient: np.ndarray) -> np.ndarray:
+        """The standard error of quantities with these gradients, shaped (theta, ...)."""
+        return np.sqrt(np.sum(gradient * (self.covariance @ gradient), axis=0).clip(0))
+
+
+def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
+    rows, smooth, freedom = len(problem.y), len(problem.layout.unknowns), problem.freedom
+    correlations, scatter = _residual_patterns(problem, optimum)
+    slopes = optimum.prediction[1:] * problem.weights(optimum.mean, optimum.levels)
+    inverse = _inverse(slopes)
+    # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
+    counts = all(observation.noise.counts for observation in problem.observations)
+    plain = inverse if counts else inverse * rows / freedom
+    reach = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
+    cutoff = reach**2 if counts else rows * math.log1p(reach**2 / freedom)
+    correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
+    if asked != "auto" or not (correlated or overdispersed):
+        small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not problem.layout.break_unit
+        method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
+        return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0, slopes)
+
+    # The sandwich: the same estimates, with the covariance that such residuals give them.
+    influence = inverse @ slopes
+    extra = sum(
+        s * c.spread(influence[:, own]) - influence[:, own] @ influence[:, own].T
+        for (_, own), c, s in zip(problem.parts, correlations, scatter, strict=True)
+    )
+    covariance = plain + extra * (1 if counts else rows / freedom)
+    covariance = covariance + np.diag(
+        (plain.diagonal() - covariance.diagonal()).clip(0) * (np.arange(problem.size) < smooth)
+    )
+    inflation = max(c.inflation for c in correlations)
+    wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
+    widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
+    reason = "correlated" if correlated else "overdispersed"
+    return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
+
+
+def _residual_patterns(problem: Problem, optimum: Optimum) -> tuple[list[Correlation], list[float]]:
+    residuals, rows = problem.misses(optimum.mean, optimum.levels), len(problem.y)
+    correlations, scatter = [], []
+    for observation, own in problem.parts:
+        series, mean, count = residuals[own], optimum.mean[own], len(observation.y)
+        # What is left of an exact fit, or of counts near zero, is smooth but is not noise.
+        noisy = series @ series > 0.2 * count
+        if observation.noise.counts:
+            # Deviance residuals of small counts lean one way, which would look like correlation: fade them out.
+            series = series * np.minimum(mean, 1)
+        correlations.append(measure_correlation(series * noisy, round(len(problem.layout.unknowns) * count / rows)))
+        poisson = observation.spec.noise == "poisson"
+        scatter.append(
+            _scatter(observation.y, mean * (observation.margin == 0), problem.freedom / rows) if poisson else 1.0
+        )
+    return correlations, scatter
+
+
+def _scatter(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
+    """Pearson's statistic over its degrees of freedom, if that is too high for Poisson noise; otherwise 1."""
+    told = mean >= 1
+    statistic, freedom = float(np.sum((y - mean)[told] ** 2 / mean[told])), max(told.sum() * free_share, 1)
+    return statistic / freedom if special.chdtrc(freedom, statistic) < 0.005 else 1.0
+
+
+def _inverse(slopes: np.ndarray) -> np.ndarray:
+    """The inverse of the information, by singular values, so that a blind direction spoils no other."""
+    _, sizes, axes = np.linalg.svd(np.triu(dgeqrf(slopes.T)[0][: len(slopes)]))
+    sizes = np.append(sizes, np.zeros(len(axes) - len(sizes)))
+    sizes[sizes < 1e-8 * sizes.max(initial=0)] = 0
+    return (axes.T / (sizes**2 + UNSEEN**-2)) @ axes

@@ -1,0 +1,182 @@
+"""Estimates with intervals and a verdict on whether the data fix them."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epifit.inference.density import Problem
+from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.uncertainty.bootstrap import bootstrap
+from epifit.inference.uncertainty.covariance import Z95, Uncertainty
+from epifit.inference.uncertainty.profile import Profile, Quantity, profile
+from epifit.inference.uncertainty.quantities import per_phase
+
+# On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
+DOUBTFUL_REACH = 1.0
+# An interval whose ends differ by more than a hundredfold tells nothing of use.
+WIDEST = math.log(100)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95% interval. A bound is None where the data set no limit."""
+
+    value: float | None
+    stderr: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    fixed: bool = False
+    identified: bool = True
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Where an interval is symmetric. On the linear scale, 1 stands for `unit`."""
+
+    kind: str
+    unit: float = 1.0
+
+    def natural(self, scaled: float) -> float:
+        if self.kind == "linear":
+            return scaled * self.unit
+        grown = math.exp(min(scaled, 700))
+        return grown / (1 + grown) if self.kind == "logit" else grown
+
+
+@dataclass
+class Estimator:
+    problem: Problem
+    optimum: Optimum
+    uncertainty: Uncertainty
+    others: list[Optimum]  # where the starts ended
+    draws: int
+    seed: int
+    may_profile: bool = True
+    profiles: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+
+    @cached_property
+    def refits(self) -> np.ndarray:
+        return bootstrap(self.problem, self.optimum, self.uncertainty.correlations, self.draws, self.seed)
+
+    @cached_property
+    def rivals(self) -> list[Optimum]:
+        """Optima that the data do not reject, though they lie far outside the best one's own interval."""
+        best, found = self.optimum, list[Optimum]()
+        for other in self.others:
+            apart = min(self.uncertainty.distance(other.theta - one.theta) for one in (best, *found))
+            if 2 * (best.log_likelihood - other.log_likelihood) < self.uncertainty.cutoff < apart / 4:
+                found.append(other)
+        return found
+
+    @cached_property
+    def unknowns(self) -> dict[str, Estimate]:
+        return {unknown.name: self._entry(j) for j, unknown in enumerate(self.problem.layout.unknowns)}
+
+    def per_phase(self, name: str) -> list[Estimate]:
+        """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
+        problem, theta = self.problem, self.optimum.theta
+        found = per_phase(problem, theta, name)
+        drawn = None
+        if self.uncertainty.method == "bootstrap" and found[1:].any():
+            drawn = np.array([per_phase(problem, refit, name, gradient=False)[0] for refit in self.refits])
+
+        def quantity(phase: int, scale: Scale, at: np.ndarray) -> tuple[float, np.ndarray]:
+            row = (found if at is theta else per_phase(problem, at, name))[:, phase]
+            if scale.kind == "linear":
+                return row[0] / scale.unit, row[1:] / scale.unit
+            with np.errstate(all="ignore"):
+                return np.log(row[0]), row[1:] / row[0]
+
+        estimates = []
+        for phase, value in enumerate(found[0].tolist()):
+            if not math.isfinite(value):
+                estimates.append(Estimate(None, identified=False))
+            elif not (np.abs(found[1:, phase]) > 1e-7 * abs(value)).any():
+                estimates.append(Estimate(value, fixed=True))
+            else:
+                scale = Scale("log") if value > 0 else Scale("linear", -value or 1.0)
+                label = name.strip("<>") + (f"_{phase + 1}" if found.shape[1] > 1 else "")
+                own = None if drawn is None else drawn[:, phase]
+                estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own))
+        return estimates
+
+    def noise_level(self, series: int) -> Estimate:
+        observation, rows = self.problem.parts[series]
+        level, noise = self.optimum.levels[series], observation.noise
+        information = noise.level_information(observation.y, self.optimum.mean[rows], level, self.problem.size)
+        if information < 0.25:
+            # As good as Poisson noise: the data set a lower limit only.
+            score = partial(noise.log_likelihood, observation.y, self.optimum.mean[rows])
+
+            def excess(log: float) -> float:
+                return 2 * (score(level) - score(math.exp(log))) - Z95**2
+
+            return Estimate(level, lower=math.exp(brentq(excess, -12, math.log(level))) if excess(-12) > 0 else None)
+        error = math.sqrt(self.uncertainty.correlations[series].inflation / information)
+        return Estimate(level, level * error, level * math.exp(-Z95 * error), level * math.exp(Z95 * error))
+
+    def _entry(self, j: int) -> Estimate:
+        layout, unknown = self.problem.layout, self.problem.layout.unknowns[j]
+        unit = np.eye(1, self.problem.size, j)[0]
+        drawn = layout.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
+        scale, limits = Scale(unknown.scale, unknown.unit), (self.problem.box[0][j], self.problem.box[1][j])
+        return self._estimate(unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits)
+
+    def _estimate(
+        self, name: str, quantity: Quantity, scale: Scale, drawn: np.ndarray | None,
+        limits: tuple[float, float] = (-math.inf, math.inf),
+    ) -> Estimate:  # fmt: skip
+        uncertainty = self.uncertainty
+        centre, gradient = quantity(self.optimum.theta)
+        error = math.sqrt(max(gradient @ uncertainty.covariance @ gradient, 0))
+        plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
+        reach = uncertainty.reach * error
+        low, high = max(centre - reach, limits[0]), min(centre + reach, limits[1])
+        doubtful = 2 * plain > DOUBTFUL_REACH or reach > WIDEST or (low, high) != (centre - reach, centre + reach)
+        if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
+            low, high = self._profiled(name, quantity, scale, plain, error)
+        identified = math.isfinite(high - low)
+        if identified and (beyond := [one for one in self.rivals if not low <= quantity(one.theta)[0] <= high]):
+            (low, high), identified = self._spanning(beyond, quantity, plain, low, high), False
+        elif identified and len(self.problem.y) <= self.problem.size:
+            low, high, identified = -math.inf, math.inf, False
+        value = scale.natural(centre)
+        lower, upper = (scale.natural(end) if math.isfinite(end) else None for end in (low, high))
+        if not identified:
+            return Estimate(value, None, lower, upper, identified=False)
+        if drawn is not None:
+            lower, upper = np.nanquantile(drawn, [0.025, 0.975]).tolist()
+            return Estimate(value, float(np.nanstd(drawn)), min(lower, value), max(upper, value))
+        slope = (scale.natural(centre + 1e-6) - scale.natural(centre - 1e-6)) / 2e-6
+        return Estimate(value, error * slope, lower, upper)
+
+    def _profiled(self, name: str, quantity: Quantity, scale: Scale, plain: float, error: float) -> tuple[float, float]:
+        """The cut-off grows with what correlated residuals did to the Wald interval."""
+        widening = max(error / plain, self.uncertainty.widening) ** 2 if self.uncertainty.widening > 1 else 1.0
+        found = profile(self.problem, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
+        self.profiles[name] = [(scale.natural(value), rise / widening) for value, rise in found.points]
+        if scale.kind == "linear" or found.upper - found.lower <= WIDEST:
+            return found.lower, found.upper
+        return _opened(found, quantity(self.problem.typical)[0])
+
+    def _spanning(
+        self, rivals: list[Optimum], quantity: Quantity, error: float, low: float, high: float
+    ) -> tuple[float, float]:
+        """One interval that holds the best optimum's and each rival's."""
+        for rival in rivals:
+            left = self.uncertainty.cutoff - 2 * max(self.optimum.log_likelihood - rival.log_likelihood, 0)
+            found = profile(self.problem, rival, quantity, error, left)
+            low, high = min(low, found.lower), max(high, found.upper)
+        return low, high
+
+
+def _opened(found: Profile, usual: float) -> tuple[float, float]:
+    """On a ridge the estimate may lie anywhere, so an end is judged by how far it is from a usual value."""
+    lower = found.lower if found.lower > usual - WIDEST else -math.inf
+    upper = found.upper if found.upper < usual + WIDEST else math.inf
+    if math.isfinite(upper - lower):
+        return (lower, math.inf) if upper - usual > usual - lower else (-math.inf, upper)
+    return lower, upper

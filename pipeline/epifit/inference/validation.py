@@ -1,0 +1,50 @@
+"""Refuse values that no epidemic can have, and data that nothing can be fitted to."""
+
+import math
+
+import numpy as np
+
+from epifit.errors import InputError, NumericalError, listing
+from epifit.inference.density import Problem
+from epifit.models.model import Model
+from epifit.solvers.schedule import Schedule
+
+
+def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool = False) -> None:
+    """`where` begins each message. Guessed values excuse what a fit may yet mend."""
+    for name, values in zip(model.parameters, schedule.values.T.tolist(), strict=True):
+        if not guessed and not all(map(math.isfinite, values)):
+            raise InputError(f"{where}parameters.{name} is not a finite number. Check its formula.")
+        no_share = name in model.fractions and not guessed and not 0 <= min(values) <= max(values) <= 1
+        if no_share or (name == "N" and min(values) <= 0):
+            raise InputError(f"{where}{name} = {values[-1]:g} is out of range. N is positive, and a share is 0 to 1.")
+    for name, value in zip(model.compartments, schedule.initial, strict=True):
+        if not value >= 0 and (model.rest or model.infected) and not (guessed and name == model.rest):
+            fix = "The initial values add up to more than N." if name == model.rest else "Give 0 or more."
+            raise InputError(f"{where}initial.{name} comes to {value:g}. {fix}")
+    # With a trace of people in the empty compartments, the flows out of those show their sign too.
+    rates = model.rates(np.where(schedule.initial > 0, schedule.initial, 1e-9), schedule.values, schedule.edges)
+    for flow, least in zip(model.flows, rates.min(axis=0).tolist(), strict=True):
+        net_growth = flow.source is None and set(flow.rate.names) & set(model.compartments)
+        if least < 0 and not net_growth and not (guessed and schedule.initial.min() < 0):
+            raise InputError(
+                f'{where}model.flows.{flow.name}: the rate "{flow.rate.text}" is negative with these values. '
+                "Check the sign of its parameters: `from` and `to` give a flow its direction."
+            )
+
+
+def check_data(problem: Problem) -> None:
+    names = listing(problem.layout.declared.unknowns)
+    if not problem.observations:
+        raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
+    if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
+        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
+    if not problem.y.any():
+        raise NumericalError(
+            "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
+        )
+    layout = problem.layout
+    seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
+    empty = seeds and all(layout.declared.fixed.get(name) == 0 for name in seeds)
+    if empty and not problem.predict(problem.typical)[1 : len(layout.unknowns) + 1].any():
+        raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')

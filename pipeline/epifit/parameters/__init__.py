@@ -1,0 +1,1 @@
+"""Between a vector of unknowns and the model's values over time."""

@@ -1,0 +1,197 @@
+"""What a study says of each parameter and initial value: fixed, estimated, a formula or an input."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, Literal, NamedTuple
+from unicodedata import normalize
+
+from epifit.clock import Clock
+from epifit.errors import InputError, suggest
+from epifit.models.construction import RESERVED
+from epifit.models.expressions import Expression, parse
+from epifit.models.model import Model
+from epifit.study.schema import ParameterTable, Study
+
+# A study may keep these when it tries another library model, so an unused one is no mistake.
+_LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K", "efficacy"}
+
+
+class Unknown(NamedTuple):
+    """One entry of the optimiser's vector. Bounds and start are on the natural scale, where given."""
+
+    name: str
+    target: str
+    scale: Literal["log", "logit", "linear"]
+    lower: float | None = None
+    upper: float | None = None
+    start: float | None = None
+    phase: int | None = None
+    unit: float = 1.0
+
+
+@dataclass
+class Declared:
+    """Each name is in one of `fixed`, `unknowns`, `formulas` and `inputs`. The initial X is named X_0."""
+
+    fixed: dict[str, float | list[float]] = field(default_factory=dict)
+    unknowns: dict[str, Unknown] = field(default_factory=dict)
+    formulas: dict[str, Expression] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    given: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.fixed, *self.unknowns, *self.inputs, *self.formulas]
+
+    def values(self, name: str) -> list[float]:
+        """A fixed name's one value, or its value in each phase. Other names have none."""
+        value = self.fixed.get(name, [])
+        return value if isinstance(value, list) else [value]
+
+    def behind(self, *names: str) -> set[str]:
+        """These names, and all that their formulas rest on."""
+        found = list(names)
+        for name in found:
+            found += [n for n in self.formulas[name].names if n not in found] if name in self.formulas else []
+        return set(found)
+
+
+def reporting_name(series: int) -> str:
+    return f"observe.{series}.reporting"
+
+
+def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declared:
+    """`constants` holds the values read from the data's columns."""
+    clock = Clock(study.time_unit).constants
+    for name in study.initial:
+        if name not in model.compartments:
+            raise InputError(f'initial.{name}: there is no compartment "{name}". {suggest(name, model.compartments)}')
+    initials = [f"{name}_0" for name in model.compartments]
+    for name in [*study.parameters, *study.inputs]:
+        if name in RESERVED or name in model.compartments or name in initials:
+            raise InputError(
+                f"parameters.{name}: that name is taken. A compartment's first value goes under [initial]."
+            )
+    entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
+    entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
+    entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
+    declared = Declared(inputs=list(study.inputs), given=list(entries))
+    entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
+    shares = {*model.fractions, *[str(o.reporting) for o in study.observe]}
+    for name, (key, value) in entries.items():
+        _enter(declared, name, key, value, name in shares or key == name, clock, constants, model)
+    _fill_defaults(declared, model)
+    _join_spellings(declared, model)
+    _check_names(declared, model, {name: key for name, (key, _) in entries.items()}, len(study.observe))
+    return declared
+
+
+def _as_saved(values: dict[str, Any]) -> list[tuple[str, Any]]:
+    """TOML is written with its tables last. In the same order, a version's own study gives the same digits."""
+    return sorted(values.items(), key=lambda item: isinstance(item[1], ParameterTable))
+
+
+def _enter(
+    declared: Declared, name: str, key: str, value: Any, share: bool, clock: Mapping[str, float],
+    constants: Mapping[str, float], model: Model,
+) -> None:  # fmt: skip
+    if isinstance(value, ParameterTable) and value.column:
+        if value.column not in constants:
+            raise InputError(f'{key} reads the column "{value.column}". Pass the table that `read_cases` returns.')
+        declared.fixed[name] = constants[value.column]
+    elif value == "estimate" or isinstance(value, ParameterTable):
+        if key == name:
+            raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
+        unknown = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
+        if name in model.signed and unknown.lower is None:
+            unknown = unknown._replace(scale="linear", unit=abs(unknown.start or 0) or 0.1)
+        declared.unknowns[name] = unknown
+    elif isinstance(value, list):
+        declared.fixed[name] = [number(item, key, clock) for item in value]
+    else:
+        if key.startswith("initial.") and isinstance(value, str):
+            value = re.sub(r"\w+", lambda word: word[0] + "_0" * (word[0] in model.compartments), value)
+        expression = parse(value, key, clock)
+        if isinstance(expression.tree, float):
+            declared.fixed[name] = expression.tree
+        else:
+            declared.formulas[name] = expression
+    if share and not all(0 <= given <= 1 for given in declared.values(name)):
+        raise InputError(f"{key} is a share, and {value} is not between 0 and 1. Write 25% as 0.25.")
+
+
+def number(value: float | str, key: str, constants: Mapping[str, float]) -> float:
+    """The value of an expression that may name constants only."""
+    expression = parse(value, key, constants)
+    if not isinstance(expression.tree, float):
+        raise InputError(f'{key}: "{expression.names[0]}" is not known here. {suggest(expression.names[0], constants)}')
+    return expression.tree
+
+
+def _unknown(name: str, key: str, table: ParameterTable, share: bool, clock: Mapping[str, float]) -> Unknown:
+    start, lower, upper = (None if v is None else number(v, key, clock) for v in (table.start, table.min, table.max))
+    order = [value for value in (lower, start, upper) if value is not None]
+    if order != sorted(order) or (lower is not None and lower == upper):
+        raise InputError(f"{key}: min, start and max must rise in that order. To fix the value, give a number.")
+    if order and (order[0] < 0 or upper == 0):
+        return Unknown(name, name, "linear", lower, upper, start, unit=abs(start or 0) or max(map(abs, order)) or 1.0)
+    return Unknown(name, name, "logit" if share and max(order, default=0) <= 1 else "log", lower, upper, start)
+
+
+def _fill_defaults(declared: Declared, model: Model) -> None:
+    rest = f"{model.rest}_0"
+    initials = [f"{name}_0" for name in model.compartments]
+    if model.rest and rest not in declared.names:
+        if "N" not in declared.names:
+            raise InputError(f"parameters.N is missing. Give the population there, or give initial.{model.rest}.")
+        others = [name for name in initials if name in declared.names]
+        declared.formulas[rest] = parse(" - ".join(["N", *others]), "initial")
+    if "N" not in declared.names and "N" in declared.behind(*model.parameters, *declared.formulas):
+        declared.formulas["N"] = parse(" + ".join(name for name in initials if name in declared.names) or 0, "initial")
+    defaults = dict.fromkeys(initials, 0.0) | model.controls
+    declared.fixed |= {name: value for name, value in defaults.items() if name not in declared.names}
+
+
+def _join_spellings(declared: Declared, model: Model) -> None:
+    """Names that look the same, as the micro sign and the Greek mu do, are one name."""
+    spelt = {normalize("NFKC", name): name for name in declared.names}
+    for name in sorted(declared.behind(*model.parameters, *declared.formulas) - set(declared.names)):
+        if twin := spelt.get(normalize("NFKC", name)):
+            declared.formulas[name] = Expression(twin, twin)
+
+
+def _check_names(declared: Declared, model: Model, keys: dict[str, str], series: int) -> None:
+    used = declared.behind(
+        *model.parameters, *model.defaults, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series))
+    )
+    spare = [name for name in declared.names if name not in used and name != "N"]
+    for name, formula in declared.formulas.items():
+        for other in set(formula.names) - set(declared.names):
+            raise InputError(
+                f'{keys.get(name, name)}: "{other}" has no value. Give it one under [parameters]. '
+                + suggest(other, ["estimate", *declared.given])
+            )
+    missing = [name for name in model.parameters if name not in declared.names]
+    for name in spare:
+        if name not in _LIBRARY_NAMES or name in declared.inputs:
+            raise InputError(
+                f'{keys.get(name, f"inputs.{name}")}: nothing uses "{name}". {suggest(name, model.parameters)}'
+            )
+        for names in (declared.fixed, declared.unknowns, declared.formulas):
+            names.pop(name, None)
+        declared.given.remove(name)
+        declared.unused.append(name)
+    for name in missing:
+        flow = next(flow for flow in model.flows if name in flow.rate.names)
+        raise InputError(
+            f'parameters.{name} is missing, and model.flows.{flow.name} ("{flow.rate.text}") uses it. '
+            'Give a number or "estimate", or correct the name in the rate.'
+        )
+    try:
+        order = list(TopologicalSorter({name: f.names for name, f in declared.formulas.items()}).static_order())
+    except CycleError as error:
+        raise InputError(f"parameters: {' needs '.join(error.args[1])}. Give one of them a number.") from None
+    declared.formulas = {name: declared.formulas[name] for name in order if name in declared.formulas}

@@ -1,0 +1,69 @@
+"""For each unknown, a typical value and a range wider than any that the data could resolve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.models.dimensions import dimensions
+from epifit.observation.model import Observation
+from epifit.parameters.declarations import Unknown
+from epifit.parameters.space import Layout
+
+Limits = tuple[float, float, float]  # typical, lower, upper, on the natural scale
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """How long the data run, in what steps, and of how many people they speak."""
+
+    span: float
+    step: float
+    seen: float
+    population: float  # N, if that is fixed; otherwise 0
+    placed: float  # the fixed initial values together
+    people: float  # the best guess from all of these
+
+
+def search_limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, Limits]:
+    declared, model = layout.declared, layout.model
+    span = max((o.t1[-1] - layout.start for o in observations), default=1.0) or 1.0
+    step = min((o.step for o in observations), default=1.0)
+    seen = max((np.abs(o.y).max() if o.is_level else np.abs(o.y).sum() for o in observations), default=1.0) or 1.0
+    population = max(declared.values("N"), default=0.0)
+    placed = sum(max(declared.values(f"{name}_0"), default=0.0) for name in model.compartments)
+    people = population or (placed if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
+    sizes = _Sizes(span, step, seen, population, placed, people)
+    return {name: _as_given(unknown, *_by_unit(layout, unknown, sizes)) for name, unknown in declared.unknowns.items()}
+
+
+def _by_unit(layout: Layout, unknown: Unknown, sizes: _Sizes) -> Limits:
+    model, people, seen = layout.model, sizes.people, sizes.seen
+    heads, rate = dimensions(model).get(unknown.name, (0.0, 0.0))
+    if unknown.scale == "linear":
+        return unknown.unit / 2, -1e6 * unknown.unit, 1e6 * unknown.unit
+    if unknown.scale == "logit":
+        return 0.5, 1e-9, 1 - 1e-7
+    if (compartment := unknown.name.removesuffix("_0")) in model.compartments:
+        is_seed = compartment in model.infected or len(model.compartments) == 1
+        typical = min(seen, people) / 1000 if is_seed else people / 3
+        return typical, 1e-9 * min(typical, 1), sizes.population or 1e8 * people
+    if unknown.name == "N" or (heads, rate) == (1, 0):
+        return max(3 * seen, 2 * sizes.placed), 1e-6 * seen, 1e8 * seen
+    if not rate:
+        return 2 * people**heads, 1e-12 * people**heads, 1e12 * people**heads
+    # Powers that are not whole were shared out in a product, and say little of either factor.
+    slack = 1e10 if heads % 1 or rate % 1 else 1e4 if heads and not sizes.population else 1.0
+    lower, upper = sorted(people**heads * speed**rate for speed in (1e-6 / sizes.span, 100 / sizes.step))
+    return people**heads * (1 / math.sqrt(sizes.span * sizes.step / 3)) ** rate, lower / slack, upper * slack
+
+
+def _as_given(unknown: Unknown, typical: float, lower: float, upper: float) -> Limits:
+    """The study's own start and bounds come first, except for a bound that the scale never reaches."""
+    for given in (unknown.start, unknown.lower, unknown.upper):
+        if given and unknown.scale == "log":
+            lower, upper = min(lower, given / 100), max(upper, given * 100)
+    lower = lower if unknown.lower is None or (unknown.lower == 0 and unknown.scale != "linear") else unknown.lower
+    upper = upper if unknown.upper is None or (unknown.upper == 1 and unknown.scale == "logit") else unknown.upper
+    typical = typical if unknown.start is None else unknown.start
+    return float(min(max(typical, lower), upper)), float(lower), float(upper)

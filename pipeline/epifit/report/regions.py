@@ -1,0 +1,63 @@
+"""The table, figure and small plots of a study with `data.by`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from epifit.report.figures.fit import as_rates
+from epifit.report.figures.style import BLUE, GREY, panels, short
+from epifit.report.results import Results
+from epifit.report.tables.table import Table, make_table
+
+MOST_REGIONS_IN_A_FIGURE = 60
+SKETCH_POINTS = 90
+
+
+def regions_table(r: Results) -> Table | None:
+    rows, keys = [], []
+    table = r.tables["summary"].astype(object)
+    for one in table.where(pd.notna(table), None).to_dict("records"):
+        later = r.analysis["regions"].get(one["region"], {})
+        ratio = (((later.get("forecast") or {}).get("backtest") or {}).get("overall") or {}).get("ratio")
+        spans = {name: [one[f"{name}_lower"], one[f"{name}_upper"]] for name in ("headline_R0", "last_Rt")}
+        shown = [r.ranged(one[name], None if None in span else span) for name, span in spans.items()]
+        reason = one["reason"] or later.get("failure") or ""
+        notes = ", ".join(r.say(f"flag.{code}") for code in (one["warnings"] or "").split())
+        phases = [one["phases"], one["headline_phase"] if (one["phases"] or 0) > 1 else None]
+        rows.append([one["region"], *map(r.number, phases), *shown, r.number(ratio, 2), notes, reason])
+        keys.append([one["region"], *phases, one["headline_R0"], one["last_Rt"], ratio, notes, reason])
+    columns = ["region", "phases", "headline_phase", "=R0", "last_Rt", "ratio", "warnings", "reason"]
+    return make_table(r, columns, rows, keys)
+
+
+def regions_figure(results: Results) -> Figure | None:
+    table = results.tables["summary"].dropna(subset="last_Rt").sort_values("last_Rt")
+    if not 0 < len(table) <= MOST_REGIONS_IN_A_FIGURE:
+        return None
+    figure, (ax,) = panels(height=1 + 0.19 * len(table))
+    rows, top = np.arange(len(table)), max(1.5 * table["last_Rt"].max(), 1.2)
+    ax.hlines(rows, table["last_Rt_lower"].fillna(0), table["last_Rt_upper"].fillna(top), color=BLUE, lw=1.2)
+    ax.plot(table["last_Rt"], rows, "o", color=BLUE, ms=4)
+    ax.axvline(1, color=GREY, lw=0.8)
+    ax.set_yticks(rows, [short(name, 26) for name in table["region"]], fontsize=9)
+    ax.set(xlabel=results.say("column.last_Rt"), xlim=(0, min(ax.get_xlim()[1], top)), ylim=(-1, len(table)))
+    return figure
+
+
+def sketch(rows: pd.DataFrame, level: bool) -> dict[str, str | float]:
+    """A region's first series as two SVG lines in a box of 200 by 70, averaged over whole weeks of rows."""
+    rows = rows[rows["series"] == rows["series"].iloc[0]]
+    x, factor, _ = as_rates(rows, level)
+    size = 1 if len(rows) <= SKETCH_POINTS else 7 * int(np.ceil(len(rows) / SKETCH_POINTS / 7))
+    means = (
+        pd.DataFrame({"x": x, "value": rows["value"] * factor, "fitted": rows["fitted"] * factor})
+        .groupby(np.arange(len(rows)) // size)
+        .mean()
+    )
+    top = float(means[["value", "fitted"]].max(axis=None)) or 1.0
+    across = 200 * (means["x"] - x[0]) / (np.ptp(x) or 1)
+    lines = {
+        name: " ".join(f"{a:.0f},{68 - 66 * b / top:.1f}" for a, b in zip(across, means[name], strict=True))
+        for name in ("value", "fitted")
+    }
+    return {**lines, "top": top}

@@ -1,0 +1,71 @@
+"""The tables of estimates and phases."""
+
+import re
+from typing import Any
+
+from epifit.models.dimensions import dimensions
+from epifit.report.formats import digits_for, interval
+from epifit.report.results import Results
+from epifit.report.tables.table import Table, make_table
+
+
+def estimates_table(r: Results) -> Table | None:
+    shown = dict(sorted(r.fit["parameters"].items(), key=lambda item: item[1]["fixed"]))
+    if len(r.fit["phases"]) == 1:
+        shown = {name: e for name, e in r.fit["derived"].items() if e["value"] is not None} | shown
+    people = r.fit["parameters"].get("N")
+    rows = []
+    for name, estimate in shown.items():
+        rows.append(_estimate_row(r, name, estimate, _unit(r, name)))
+        heads = dimensions(r.model).get("beta", (1,))[0]
+        if re.fullmatch(r"beta(_\d+)?", name) and people and people["fixed"] and heads in (0, -1):
+            factor = people["value"] ** (1 if heads else -1)
+            other = estimate | {
+                key: estimate[key] and estimate[key] * factor for key in ("value", "stderr", "lower", "upper")
+            }
+            rows.append(_estimate_row(r, f"{name} {'×' if heads else '/'} N", other, _powers(r, -1 - heads, 1)))
+    # With many phases, those in the other convention follow in a block, and do not break up the first.
+    if len(r.fit["phases"]) > 1:
+        rows.sort(key=lambda row: row[0].endswith(" N"))
+    return make_table(r, ["parameter", "value", "interval", "unit", "verdict"], rows)
+
+
+def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) -> list[str]:
+    digits = digits_for(estimate)
+    span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], digits, r.study.language)
+    verdict = "fixed" if estimate["fixed"] else "identified" if estimate["identified"] else "not_identified"
+    value = r.number(estimate["value"], digits)
+    if estimate["fixed"]:
+        value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
+    if name.endswith("_0") and name[:-2] in r.model.compartments:
+        name = r.say("word.at_start", name=name, compartment=name[:-2])
+    name = r.say("column.last_Rt") if name == "Rt_end" else name
+    return [name, value, span, unit, r.say(f"word.{verdict}")]
+
+
+def _unit(r: Results, name: str) -> str:
+    if name == "N" or name.removesuffix("_0") in r.model.compartments:
+        return "" if r.study.chain else _powers(r, 1, 0)
+    units = dimensions(r.model)
+    return _powers(r, *units.get(name, units.get(re.sub(r"_\d+$", "", name), (0, 0))))
+
+
+def _powers(r: Results, heads: float, rate: float) -> str:
+    if heads not in (-1, 0, 1) or rate not in (-1, 0, 1):
+        return ""
+    people = {1: r.say("word.people"), -1: r.say("word.per_person"), 0: ""}[int(heads)]
+    unit = f"word.{r.study.time_unit}"
+    time = {1: r.say("word.per", unit=r.say(unit)), -1: r.say(f"{unit}s"), 0: ""}[int(rate)]
+    return f"{people} {time}".strip()
+
+
+def phases_table(r: Results) -> Table | None:
+    if len(r.fit["phases"]) < 2:
+        return None
+    rows, half = [], r.clock.constants["day"] / 2 if r.clock.origin else 0
+    for number, phase in enumerate(r.fit["phases"], 1):
+        ends = [r.moment(time + half) for time in phase["t0_interval"] or ()]
+        span = r.say("word.between", lower=ends[0], upper=ends[1]) if ends else ""
+        values = [r.estimate(phase[key]) if key in phase else "" for key in ("R0", "Rt", "growth_rate")]
+        rows.append([str(number), str(phase["wave"]), r.moment(phase["t0"]), span, *values])
+    return make_table(r, ["phase", "wave", "from", "interval", "=R0", "=Rt", "growth_rate"], rows)

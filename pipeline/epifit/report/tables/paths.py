@@ -1,0 +1,64 @@
+"""The tables of what was simulated and analysed."""
+
+from epifit.report.formats import STABILITY, percent
+from epifit.report.results import Results
+from epifit.report.tables.table import Table, make_table
+
+_QUANTITIES = ["R0", "Rc", "Rt", "herd_immunity", "doubling_time", "threshold", "infected_by_one"]
+_QUANTITIES += ["final_size", "deaths", "period"]
+
+
+def analysis_table(r: Results) -> Table | None:
+    found, rows = r.baseline, []
+    unit = " " + r.say(f"word.{r.clock.unit}s")
+    for key in _QUANTITIES:
+        if key == "Rc" and not r.model.controls:
+            continue
+        if found.get(key) is not None:
+            value = percent(found[key]) if key == "herd_immunity" else r.ranged(found[key], found["intervals"].get(key))
+            rows.append([r.say(f"quantity.{key}"), value + unit * (key in ("doubling_time", "period"))])
+        elif key in found["undefined"] and key not in ("deaths", "period", "Rc", "Rt"):
+            rows.append([r.say(f"quantity.{key}"), found["undefined"][key]])
+    for control, level in (found.get("critical_level") or {}).items():
+        value = found["undefined"].get(f"critical_level.{control}") or r.number(level)
+        rows.append([r.say("quantity.critical_level", name=control), value])
+    return make_table(r, ["quantity", "value"], rows)
+
+
+def scenarios_table(r: Results) -> Table | None:
+    if len(r.scenarios) < 2:
+        return None
+    rows = []
+    for name, one in r.scenarios.items():
+        spans, peak = one["intervals"], one["peak"] or {}
+        averted = [r.ranged(one.get(key), spans.get(key)) for key in ("infections_averted", "deaths_averted")]
+        control = r.number(one["Rc"]) if any(other["Rc"] != r.baseline["Rc"] for other in r.scenarios.values()) else ""
+        ends = [r.number(value, 4) for value in one["final"].values()] if r.study.chain else []
+        sizes = [r.number(peak.get("value")), r.number(one.get("final_size"))]
+        rows.append([r.scenario_name(name), control, *sizes, *averted, *ends])
+    states = [f"={name}" for name in r.model.compartments] if r.study.chain else []
+    return make_table(
+        r, ["scenario", "=Rc", "peak", "infections", "infections_averted", "deaths_averted", *states], rows
+    )
+
+
+def assumptions_table(r: Results) -> Table | None:
+    names, rows = [name for name in r.scenarios if name != "baseline"], []
+    for one in r.analysis["assumptions"]:
+        label = f"{one['name']} = {one['value']:g}" if one["name"] else r.say("word.as_given")
+        shares = [percent(one["share_averted"].get(name)) for name in names]
+        rows.append([label, r.number(one["R0"]), r.number(one["Rt"], 4), *shares, one["failure"] or ""])
+    return make_table(r, ["assumption", "=R0", "=Rt", *[f"={name}" for name in names], "reason"], rows)
+
+
+def equilibria_table(r: Results) -> Table | None:
+    rows = []
+    for one in r.baseline["equilibria"]:
+        state = ", ".join(f"{name} = {r.number(value, 4)}" for name, value in list(one["state"].items())[:8])
+        roots = [
+            r.number(real) + (f" ± {r.number(turn)}i" if turn else "") for real, turn in one["eigenvalues"] if turn >= 0
+        ]
+        stability = STABILITY[one["stable"]]
+        form = r.say(f"word.{one['type']}") if one["isolated"] else r.say("word.not_isolated")
+        rows.append([r.say(f"word.{one['kind']}"), state, form, r.say(f"word.{stability}"), "; ".join(roots[:6])])
+    return make_table(r, ["equilibrium", "state", "type", "stability", "eigenvalues"], rows)

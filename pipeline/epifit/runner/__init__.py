@@ -1,0 +1,1 @@
+"""Runs the stages, for one series or for many regions."""

@@ -1,0 +1,40 @@
+"""The list of all studies and their versions."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from epifit.errors import InputError
+from epifit.report.overview import Listed, render_index
+from epifit.store import atomic
+from epifit.store.versions import Shelf, read_json
+from epifit.study.loader import read_toml
+
+
+def listed(version: Path) -> Listed:
+    manifest = read_json(version / "manifest.json")
+    return Listed(
+        study=version.resolve().parent.name,
+        version=version.resolve().name,
+        settings=read_toml(version / "study.toml"),
+        manifest=manifest,
+        fit=read_json(version / "fit.json"),
+        has_report=(version / "report.html").exists(),
+        is_latest=(version.resolve().parent / "latest").resolve() == version.resolve(),
+    )
+
+
+def versions_of(folder: Path) -> list[Listed]:
+    """A damaged version is left out, so that it hides no other."""
+    found = []
+    for version in Shelf(folder).versions():
+        with suppress(InputError, KeyError):
+            if (one := listed(version)).headline:
+                found.append(one)
+    return found
+
+
+def write_index(out: Path) -> list[Listed]:
+    found = [one for folder in sorted(out.glob("*/")) for one in versions_of(folder)]
+    out.mkdir(parents=True, exist_ok=True)
+    atomic.write_file(out / "index.html", render_index(found), out)
+    return found

@@ -1,0 +1,24 @@
+"""Run the stages in order, up to one of them. Each does nothing if its work is there already."""
+
+from importlib import import_module
+
+from epifit.errors import UnavailableError, explained
+from epifit.work import Work
+
+STAGES = ("ingest", "clean", "fit", "simulate", "report")
+UNAVAILABLE = "unavailable.txt"
+
+
+def run_stages(work: Work, last: str) -> None:
+    with work.shelf.locked(lambda: work.say(f"Waiting for another run of {work.shelf.folder.name}.")):
+        (work.shelf.staging / UNAVAILABLE).unlink(missing_ok=True)
+        for stage in STAGES[: STAGES.index(last) + 1]:
+            try:
+                # Imported only now, so that an early stage never waits for the libraries of a later one.
+                getattr(import_module(f"epifit.stages.{stage}"), stage)(work)
+            except UnavailableError as error:
+                work.shelf.stage(UNAVAILABLE, str(error).encode())
+                raise
+            except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
+                raise explained(error) from None
+            work.shelf.stage(f"{stage}.done", b"")

@@ -1,0 +1,147 @@
+"""The fit and simulate stages for a study with `data.by`. Each region is kept as soon as it is done."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epifit.cases.cases import COLUMNS, Cases
+from epifit.cases.files import Files, Reading
+from epifit.errors import InputError, NumericalError, explained
+from epifit.inference.fit import restore
+from epifit.parallel import each
+from epifit.report.overview import headline_phase
+from epifit.scenarios.projection import check_scenarios
+from epifit.stages.clean import load_cases
+from epifit.stages.fit import fit_files
+from epifit.stages.simulate import simulation_files
+from epifit.store import atomic
+from epifit.store.formats import from_csv, to_csv, to_json
+from epifit.store.names import folder_names
+from epifit.store.versions import read_json, read_table
+from epifit.study.schema import Study
+from epifit.work import Work
+
+FAILURE = "failure.json"
+
+
+def fit_regions(work: Work) -> dict[str, bytes | Path]:
+    """The files that the version gets. An interrupted run left its finished regions in staging."""
+    records = read_json(work.shelf.staging / "cleaning.json")["regions"]
+    folders, done = folder_names(list(records)), work.shelf.staging / "regions" / work.fingerprint[:16]
+    tables = dict(_split((work.shelf.staging / "clean.csv").read_bytes()))
+    left = [region for region in records if not (done / folders[region]).exists()]
+    if len(left) < len(records):
+        work.say(f"Resuming: {len(records) - len(left)} of {len(records)} regions are done.")
+    tasks = [(tables.get(region, b""), records[region]) for region in left]
+    for region, files in zip(left, each(partial(_fit_one, work.study), tasks, "Regions"), strict=True):
+        atomic.write_folder(done / folders[region], files, work.shelf.folder)
+    summary = pd.DataFrame([_row(region, done / folder) for region, folder in folders.items()])
+    failed = int((summary["status"] != "ok").sum())
+    if failed == len(summary):
+        first = read_json(done / summary["folder"][0] / FAILURE)
+        raise (InputError if first["status"] == 2 else NumericalError)(
+            f"{first['reason']}\nAll {failed} regions failed."
+        )
+    _check_scenarios(work.study, [done / folder for folder in summary["folder"][summary["status"] == "ok"]])
+    overall: dict[str, Any] = {
+        "format": 1,
+        "method": work.study.fit.method,
+        "converged": not failed,
+        "regions": len(summary),
+        "failed": failed,
+    }
+    overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []}
+    kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
+    return {
+        **kept,
+        "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64", "headline_phase": "Int64"})),
+        "fit.json": to_json(overall),
+    }
+
+
+def simulate_regions(work: Work) -> dict[str, bytes]:
+    """Add each region's files to the version, and return those that cover all regions."""
+    summary = read_table(work.version / "summary.csv")
+    folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
+    files = Files(work.study, work.sources) if work.study.forecast else None
+    left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
+    stored = ("clean.csv", "solution.json")
+    tasks = [
+        (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left
+    ]
+    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
+        work.shelf.add(folders[region], made)
+    joined = {}
+    for name in ("forecast.csv", "backtest.csv"):
+        parts = [(folder / name).read_bytes() for folder in folders.values() if (folder / name).exists()]
+        if parts:
+            joined[name] = parts[0] + b"".join(part.split(b"\n", 1)[1] for part in parts[1:])
+    regions = {}
+    for region, folder in folders.items():
+        analysis = read_json(folder / "analysis.json")
+        regions[region] = {"failure": analysis.get("failure"), "forecast": analysis.get("forecast")}
+    return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions})}
+
+
+def _check_scenarios(study: Study, folders: list[Path]) -> None:
+    """A mistake that no region escapes is the study's, and opens no version."""
+    mistakes = []
+    for folder in folders:
+        try:
+            check_scenarios(study, restore(study, load_cases(folder), read_json(folder / "solution.json")))
+        except Exception as error:
+            mistakes.append(explained(error))
+        else:
+            return
+    raise mistakes[0]
+
+
+def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, bytes]:
+    table, record = task
+    if "failure" in record:
+        return {FAILURE: to_json({"status": 2, "reason": record["failure"]})}
+    files = {"clean.csv": table, "cleaning.json": to_json(record)}
+    try:
+        return files | fit_files(study, Cases.from_frame(from_csv(table)))[1]
+    except Exception as failure:
+        error = explained(failure)
+        return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}
+
+
+def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -> dict[str, bytes]:
+    region, (table, solution), reading = task
+    try:
+        cases = Cases.from_frame(from_csv(table))
+        files = simulation_files(study, cases, json.loads(solution), reading, region)
+        return {name: b"".join(pieces) for name, pieces in files.items()}
+    except Exception as error:
+        return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(explained(error))})}
+
+
+def _split(content: bytes) -> Iterator[tuple[str, bytes]]:
+    for region, table in from_csv(content).groupby("region", sort=False):
+        others = [name for name in table if name not in COLUMNS and table[name].isna().all()]
+        yield str(region), to_csv(table.drop(columns=["region", *others]))
+
+
+def _row(region: str, folder: Path) -> dict[str, Any]:
+    row: dict[str, Any] = {"region": region, "status": "failed", "reason": None, "folder": folder.name}
+    if (folder / FAILURE).exists():
+        return row | {"reason": read_json(folder / FAILURE)["reason"]}
+    fit = read_json(folder / "fit.json")
+    row |= {
+        "status": "ok",
+        "log_likelihood": fit["log_likelihood"],
+        "phases": len(fit["phases"]),
+        "waves": len(fit["waves"]),
+    }
+    heading = headline_phase(fit)
+    row["headline_phase"] = heading + 1
+    estimates = {"R0": fit["derived"]["R0"], "last_Rt": fit["derived"]["Rt_end"]}
+    for name, estimate in (estimates | {"headline_R0": fit["phases"][heading]["R0"]}).items():
+        row |= {name: estimate["value"], f"{name}_lower": estimate["lower"], f"{name}_upper": estimate["upper"]}
+    return row | {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in fit["warnings"]))}

@@ -1,0 +1,50 @@
+"""How the results depend on what the study holds fixed."""
+
+from functools import partial
+from typing import Any
+
+from epifit.cases.cases import Cases
+from epifit.errors import EpifitError, InputError, suggest
+from epifit.inference.fit import Fit, fit_study
+from epifit.parallel import each
+from epifit.parameters.declarations import number
+from epifit.scenarios.outcomes import outcomes
+from epifit.scenarios.paths import time_grid
+from epifit.scenarios.scenario import plans
+from epifit.study.schema import Study
+
+
+def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
+    for name in study.assumptions:
+        if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
+            raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
+    given = [(name, value) for name, values in study.assumptions.items() for value in values]
+    return [(name, number(value, f"assumptions.{name}", fit.problem.clock.constants)) for name, value in given]
+
+
+def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[dict[str, Any]]:
+    """The study as it stands, then refitted with each other value of each assumption, one at a time."""
+    changes = other_values(study, fit)
+    return list(each(partial(_assuming, study, cases), [None, *changes], "Assumptions")) if changes else []
+
+
+def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"name": change and change[0], "value": change and change[1]}
+    study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
+    try:
+        fit = fit_study(study, cases)
+        layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
+        sizes = {
+            p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2]
+            for p in plans(study, fit.problem, end)
+        }
+    except EpifitError as error:
+        return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
+    base = sizes.pop("baseline")
+    return row | {
+        "R0": fit.per_phase("<R0>")[0].value,
+        "Rt": fit.per_phase("<Rt>")[0].value,
+        "infections_averted": {name: float(base - size) for name, size in sizes.items()},
+        "share_averted": {name: float(1 - size / base) if base else None for name, size in sizes.items()},
+        "failure": None,
+    }

@@ -1,0 +1,71 @@
+"""The peak and the totals of a deterministic path, and their intervals from the fit's draws."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from epifit.errors import NumericalError
+from epifit.models.model import Model
+from epifit.models.reproduction import basic_number, control_number
+from epifit.scenarios.scenario import Plan
+from epifit.solvers.ode.solution import solve
+from epifit.solvers.schedule import Schedule
+
+OUTCOMES = ("peak_time", "peak", "final_size", "deaths")
+
+
+def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np.ndarray:
+    """The values of OUTCOMES, NaN where the model has no such thing. Each zoom sharpens the peak 100 times."""
+    groups = (model.infectious, model.infections, model.deaths)
+    names = tuple(dict.fromkeys(name for group in groups for name in group))
+    if not names:
+        return np.full(len(OUTCOMES), np.nan)
+    times = np.union1d(np.linspace(schedule.edges[0], end, 1001), schedule.edges[schedule.edges < end])
+    path = solve(model, schedule, times, names)[:, 0]
+    level, infections, deaths = (path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups)
+    for _ in range(zooms if model.infectious else 0):
+        top = int(level.argmax())
+        times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 201)
+        times = np.union1d(times, schedule.edges[(schedule.edges > times[0]) & (schedule.edges < times[-1])])
+        level = solve(model, schedule, times, model.infectious)[:, 0].sum(axis=0)
+    return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
+
+
+def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
+    """Each outcome, R0 and Rc for each theta. A draw that cannot be simulated gives NaN."""
+    model, moment = plan.layout.model, np.array([plan.in_force])
+    found = np.full((len(thetas), len(OUTCOMES)), np.nan)
+    schedules = [plan.schedule(theta) for theta in thetas]
+    for row, schedule in enumerate(schedules):
+        with suppress(NumericalError):
+            found[row] = outcomes(model, schedule, plan.end, zooms=1)
+    rows = (
+        np.array([s.initial for s in schedules]),
+        np.vstack([s.at(moment) for s in schedules]),
+        moment.repeat(len(thetas)),
+    )
+    return dict(zip(OUTCOMES, found.T, strict=True)) | {
+        "R0": basic_number(model, *rows),
+        "Rc": control_number(model, *rows),
+    }
+
+
+def intervals(
+    estimates: dict[str, Any], drawn: dict[str, np.ndarray], baseline: dict[str, np.ndarray] | None
+) -> dict[str, list[float]]:
+    """Percentile intervals, stretched where need be to hold the scenario's own `estimates`.
+
+    What is averted is compared draw by draw, so that the uncertainty common to both sides cancels.
+    """
+    if baseline:
+        averted = {"infections_averted": "final_size", "deaths_averted": "deaths"}
+        drawn = drawn | {name: baseline[of] - drawn[of] for name, of in averted.items()}
+    peak = estimates.get("peak") or {}
+    estimates = estimates | {"peak": peak.get("value"), "peak_time": peak.get("time")}
+    found = {}
+    for name, values in drawn.items():
+        if np.isfinite(values).mean() > 0.9:
+            ends = [*np.quantile(values[np.isfinite(values)], [0.025, 0.975]).tolist(), estimates.get(name)]
+            found[name] = [choose(end for end in ends if end is not None) for choose in (min, max)]
+    return found

@@ -1,0 +1,72 @@
+"""One scenario by a stochastic method: whole people in, and a mean path, tables and a summary out."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError
+from epifit.inference.fit import Fit
+from epifit.parameters.declarations import reporting_name
+from epifit.scenarios.paths import solve_path
+from epifit.scenarios.scenario import Plan
+from epifit.scenarios.stochastic.ensemble import Job, default_step, run_ensemble
+from epifit.scenarios.stochastic.markov import run_chain
+from epifit.solvers.schedule import Schedule
+from epifit.study.schema import Study
+
+
+def by_chance(
+    study: Study, fit: Fit, plan: Plan, schedule: Schedule, times: np.ndarray
+) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
+    spec, model = study.simulate, plan.layout.model
+    if plan.policy:
+        raise InputError('A [policy] reacts to the deterministic path only. Use simulate.method = "ode".')
+    schedule = replace(schedule, initial=_head_counts(plan, schedule.initial))
+    ode = solve_path(model, schedule, times)
+    start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
+    if spec.method == "markov":
+        mean, tables, summary = run_chain(model, schedule, times, spec.step, ode)
+        return mean, tables, start | summary
+    step = (spec.step or default_step(model, schedule, times, ode)) if spec.method == "binomial" else None
+    weights, seen = _observed_total(fit, times, ode.shape[1])
+    job = Job(model, schedule, times, step, study.seed, (np.inf, np.inf), weights, seen)
+    mean, tables, summary = run_ensemble(job, ode, spec.runs)
+    return mean, tables, start | summary
+
+
+def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
+    """What the fit estimated is rounded to the nearest person, and to one at least if infected."""
+    model, declared = plan.layout.model, plan.layout.declared
+    whole = np.rint(initial)
+    for row, name in enumerate(model.compartments):
+        if declared.behind(f"{name}_0") & set(declared.unknowns):
+            whole[row] = max(whole[row], name in model.infected and initial[row] > 0)
+        elif abs(whole[row] - initial[row]) > 1e-6 and (
+            name != model.rest or np.allclose(np.delete(whole - initial, row), 0)
+        ):
+            raise InputError(
+                f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
+                'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)'
+            )
+    if model.rest and "N" in declared.behind(f"{model.rest}_0"):
+        whole[model.compartments.index(model.rest)] += np.rint(initial.sum()) - whole.sum()
+    return whole
+
+
+def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarray, float | None]:
+    """Weights that turn a path into the first series' total, or its last level, and what the data show."""
+    weights = np.zeros((len(times), columns))
+    if not fit.problem.observations or fit.problem.end > times[-1] + 1e-9:
+        return weights, None
+    layout, observation = fit.problem.layout, fit.problem.observations[0]
+    share = layout.table(fit.optimum.theta[None])[1][0, 0, layout.columns[reporting_name(0)]]
+    names = layout.model.compartments + layout.model.flow_names
+    moments = [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
+    for when, sign in moments:
+        place = np.interp(when, times, np.arange(len(times)))
+        for rows, part in ((np.floor(place), 1 - place % 1), (np.ceil(place), place % 1)):
+            for name in observation.outputs:
+                np.add.at(weights[:, names.index(name)], rows.astype(int), sign * share * part)
+    return weights, float(observation.y[-1] if observation.is_level else observation.y.sum())

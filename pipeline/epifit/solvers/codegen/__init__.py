@@ -1,0 +1,1 @@
+"""Generated source, and the cache of its machine code."""

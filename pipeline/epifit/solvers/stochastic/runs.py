@@ -1,0 +1,94 @@
+"""Stochastic runs of any model, by Gillespie's method or in binomial steps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from epifit.errors import InputError
+from epifit.models.expressions import FUNCTIONS, fold
+from epifit.models.model import Model
+from epifit.solvers.codegen.cache import compiled, kernel
+from epifit.solvers.schedule import Schedule
+
+MOST_EVENTS_PER_RUN = 200_000_000
+_HEADER = """\
+from numba import cfunc, types
+from numpy import cos, exp, log, sin, sqrt, tanh
+
+F = types.CPointer(types.float64)
+
+@cfunc(types.void(types.float64, F, F, F), cache=True, error_model="numpy")
+def rates(t, y, p, out):
+"""
+_SOURCE: dict[str, Any] = {
+    **{sign: f"({{}} {sign} {{}})".format for sign in ("+", "-", "*", "**")},
+    **{name: f"{name}({', '.join(['{}'] * count)})".format for name, count in FUNCTIONS.items()},
+    # The inverse of a parameter does not wait for the last event, as a division would.
+    "/": lambda a, b: f"({a} / {b})" if "y[" in b else f"({a} * (1.0 / {b}))",
+    "negative": "(-{})".format,
+    "number": "({!r})".format,
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """`path` has a row per time: the compartments, then each flow's count since the start."""
+
+    path: np.ndarray
+    peak: float
+    end_time: float
+    events: int
+
+
+def simulate_runs(
+    model: Model, schedule: Schedule, times: np.ndarray, step: float | None, seed: int, numbers: range
+) -> Iterator[Run]:
+    """Gillespie's method without a `step`. A run's random stream depends on the seed and its number alone."""
+    count = len(model.compartments)
+    ends = [
+        [count if end is None else model.compartments.index(end) for end in (f.source, f.target)] for f in model.flows
+    ]
+    watched = (model.infected or model.compartments, model.infectious or model.compartments)
+    marks = np.array([[name in names for name in (*model.compartments, None)] for names in watched], dtype=float)
+    edges, values, slopes = schedule.for_kernels()
+    varies = model.uses_time or slopes.any()
+    longest = min((times[-1] - times[0]) / 1000, np.diff(times).max()) if varies else 0.0
+    events = kernel("events")
+    fixed = edges, values, slopes, np.array(ends), marks, times
+    start = np.concatenate([schedule.initial, np.zeros(1 + len(model.flows))])
+    out, notes = np.empty((len(times), len(start))), np.zeros(4)
+    room = np.empty(len(model.parameters)), np.empty(len(model.flows))
+    method, address = events.binomial if step else events.gillespie, _rates(model).address
+    kept = np.arange(len(start)) != count
+    rng = np.random.Generator(np.random.SFC64())
+    for number in numbers:
+        # Handing numba a new generator costs as much as a few thousand events, so one is seeded anew.
+        stream = {"state": np.random.SeedSequence([seed, 3, number]).generate_state(4, np.uint64)}
+        rng.bit_generator.state = {"bit_generator": "SFC64", "state": stream, "has_uint32": 0, "uinteger": 0}
+        status = method(address, rng, *fixed, step or longest, MOST_EVENTS_PER_RUN, start.copy(), *room, out, notes)
+        if status == events.TOO_MANY_EVENTS:
+            raise InputError(
+                f'A run passed {MOST_EVENTS_PER_RUN:,} events, the limit. Use simulate.method = "binomial".'
+            )
+        if status == events.BAD_RATE:
+            flow = model.flows[int(notes[3])]
+            raise InputError(
+                f'model.flows.{flow.name}: in a run, the rate "{flow.rate.text}" became negative or too large. '
+                'Wrap it in max(0, ...), shorten simulate.until, or use simulate.method = "ode".'
+            )
+        yield Run(out[:, kept], float(notes[0]), float(notes[1]), int(notes[2]))
+
+
+@lru_cache(maxsize=128)
+def _rates(model: Model) -> Any:
+    """As in the ODE's source, only numbered names appear. No one leaves an empty compartment."""
+    scope = {name: f"y[{i}]" for i, name in enumerate(model.compartments)} | {"t": "t"}
+    scope |= {name: f"p[{i}]" for i, name in enumerate(model.parameters)}
+    source = _HEADER
+    for column, flow in enumerate(model.flows):
+        guard = f" if {scope[flow.source]} > 0 else 0.0" if flow.source else ""
+        source += f"    out[{column}] = {fold(flow.rate.tree, scope, _SOURCE)}{guard}\n"
+    return compiled(source).rates

@@ -1,0 +1,1 @@
+"""What a user starts from: a folder, a draft study, artificial data."""

@@ -1,0 +1,173 @@
+"""Write a first study for a file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from epifit.cases.clean.tidy import tidy
+from epifit.cases.files import Files
+from epifit.cases.inspection import Inspection, inspect
+from epifit.cases.parse.words import DEATHS, words
+from epifit.cases.read.sources import fetch
+from epifit.clock import DAYS
+from epifit.errors import InputError, suggest, without_secrets
+from epifit.inference.formulation import pose
+from epifit.stages.clean import summarise_changes
+from epifit.study.loader import as_opened, check_study, is_url
+from epifit.study.schema import Data, Study
+
+_FLAGS = (
+    (r'data\.where = \{ "(.*?)" = "(.*?)" \}', r'--where "\1=\2"'),
+    (r"(?:set )?data\.sum_rows = true", "--sum-rows"),
+    (r'data\.layout = "(\w+)"', r"--layout \1"),
+    (r"observe\.column", "--column"),
+    (r"observe\.per = false", "--per 0"),
+    (r"observe\.(per|mean_over|sum_over) = ", r"--\1 "),
+    (r"--(mean|sum)_over", r"--\1-over"),
+    (r"data\.date_order", "--date-order"),
+    (r"data\.week_label", "--week-label"),
+    (r"data\.(time|sheet|weeks|decimal|where|from|to|by|encoding|year|timezone|missing)\b", r"--\1"),
+)
+_COUNTED = {"recovery": "a case is counted on leaving I", "infection": "a case is counted at the moment of infection"}
+
+
+def draft_study(
+    source: str, target: Path, settings: dict[str, Any], observe: dict[str, Any], population: str, days: float
+) -> tuple[str, list[str]]:
+    """The study's text, and what was found in the file. `settings` are keys of [data], and `observe` of [[observe]]."""
+    try:
+        given = check_study({"data": {"source": source, **settings}, "observe": [observe]}, "The flags")
+        data, spec = given.data or Data(), given.observe[0]
+        if spec.of not in (None, *_COUNTED):
+            raise InputError(f'--of is "{spec.of}". {suggest(str(spec.of), _COUNTED)}')
+        content = fetch(data, "data", offline=False)
+        found = inspect(content, data, spec.column, population, observe.get("kind"), not (spec.per or spec.mean_over))
+        kind = observe.get("kind") or ("cumulative" if found.running_total else "incidence")
+        path = without_secrets(source).rstrip("?&") if is_url(source) else _relative(Path(source), target.parent)
+        settings = {"source": path, **settings} | ({"week_label": found.week_label} if found.week_label else {})
+        text = _text(Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
+        study = check_study(tomllib.loads(text), target.name)
+        opened = Files(study, {"data": content})
+        cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
+        pose(study, cleaned.cases)
+    except InputError as error:
+        message = str(error)
+        for setting, flag in _FLAGS:
+            message = re.sub(setting, flag, message)
+        raise InputError(message) from None
+    series = found.series
+    what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
+    layout = "line list, with one row per case" if found.layout == "line_list" else f"{found.layout} table"
+    told = [
+        f"Found a {layout}: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
+        f'Reading "{found.column or "cases"}" as {what} (--kind changes that)'
+        + (
+            "."
+            if kind == "prevalence"
+            else f": {cleaned.table['value'].sum():,.0f} cases to fit{' in the first region' * bool(data.by)}."
+        ),
+        *[f"Cleaning: {line}" for line in summarise_changes(cleaned.record["changes"])],
+        *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
+        *_cautions(found, cleaned.table, kind, _people(population), days),
+        *_assumptions(study, days),
+    ]
+    if is_url(source) and path != source:
+        told.append("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS.")
+    return text, told
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(as_opened(path), folder.resolve())).as_posix()
+
+
+def _assumptions(study: Study, days: float) -> Iterator[str]:
+    """Everything in the draft that the file does not say, and that moves the result."""
+    spec = study.observe[0]
+    if study.data and study.data.week_label:
+        yield f"Reading each date as the {study.data.week_label} of its week (--week-label changes that)."
+    yield f"Assuming an infectious period of {days:g} days (--infectious-days). R0 depends on it."
+    if spec.of in _COUNTED:
+        other = next(name for name in _COUNTED if name != spec.of)
+        yield f'Assuming that {_COUNTED[spec.of]} (of = "{spec.of}"; or --of {other}). The phases depend on it.'
+    yield f"Assuming that {spec.reporting:.4%} of infections are counted (--reporting).".replace(".0000%", "%")
+    yield "Assuming no latent period, and that no one is immune at the start. Change that under [model] and [initial]."
+    yield "Assuming that immunity lasts " + ("a year (omega)." if "omega" in study.parameters else "for good.")
+    yield "Assuming negative binomial noise" + (", with a weight for each weekday." if spec.weekday else ".")
+
+
+def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
+    if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
+        yield "Warning: that is more than the population. Check --population, --column and --kind."
+    if (table["t1"] - table["t0"]).median() * DAYS[found.time_unit] > 10 * days:
+        yield "Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease."
+
+
+def _text(
+    title: str, data: dict[str, Any], found: Inspection, observe: dict[str, Any], population: str, days: float
+) -> str:
+    series, kind, of = found.series, observe["kind"], observe.get("of", "recovery")
+    scale = {key: observe[key] for key in ("per", "mean_over", "sum_over") if key in observe}
+    data |= {"layout": found.layout} | (
+        {"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {}
+    )
+    where = ", ".join(
+        f"{_value(name)} = {_value(v[0] if len(v) == 1 else v)}" for name, v in data.pop("where", {}).items()
+    )
+    people = _people(population)
+    cases = np.nanmax(series.value) if kind != "incidence" else np.nansum(series.value)
+    # Without waning, a long series would run out of people to infect.
+    wanes = (series.end[-1] - series.begin[0]) * DAYS[found.time_unit] > 730 or (people and cases > people)
+    daily = series.is_daily and not scale.keys() & {"mean_over", "sum_over"}
+    lines = [
+        f"title = {_value(title)}",
+        *([f'time_unit = "{found.time_unit}"'] if found.time_unit != "day" else []),
+        'language = "en"  # or "es"',
+        "\n[data]",
+        *[f"{key} = {_value(value)}" for key, value in data.items()],
+        *([f"where = {{ {where} }}"] if where else []),
+        "\n[model]",
+        f'name = "{"sirs" if wanes else "sir"}"  # `epifit models` lists the others',
+        "\n[parameters]",
+        f"N = {people:_}" if people else f"N = {{ column = {_value(population)} }}",
+        'beta = "estimate"',
+        f'gamma = "1 / ({days:g} * day)"  # assumed: one over the infectious period. R0 depends on it',
+        *(['omega = "1 / year"  # assumed: one over the time that immunity lasts'] if wanes else []),
+        '\n[initial]\nI = "estimate"',
+        "\n[[observe]]",
+        *([f"column = {_value(found.column)}"] if found.column else []),
+        f'kind = "{kind}"  # incidence: new cases. cumulative: their running total. prevalence: a level',
+        'of = "I"' if kind == "prevalence" else f'of = "{of}"  # assumed: {_COUNTED[of]}',
+        *[f"{key} = {_value(value)}" for key, value in scale.items()],
+        # Left unsaid for deaths, so that each run warns until it is given.
+        "# " * bool("reporting" not in observe and words(series.heading) & DEATHS)
+        + f"reporting = {observe.get('reporting', 1):g}  # assumed: the share of infections that are counted",
+        *(["weekday = true"] if daily and len(series) >= 28 and kind != "prevalence" else []),
+        '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _people(population: str) -> int | None:
+    """None if the text is no number, and so names a column."""
+    if re.fullmatch(r"\d{1,3}([,._ ]\d{3})+", population):
+        return int(re.sub(r"\D", "", population))
+    try:
+        people = float(population)
+    except ValueError:
+        return None
+    if not 1 <= people < 1e12:
+        raise InputError(f"--population is {population}. Give the number of people, or the column that holds it.")
+    return round(people)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return tomli_w.dumps({"value": value}).removeprefix("value = ").strip()

@@ -1,0 +1,49 @@
+"""One run of a study: what the stages share, and hand on in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epifit.cases.read.sources import Source, fetch_all
+from epifit.store.identity import hashes
+from epifit.store.versions import Shelf
+from epifit.study.schema import Study
+
+if TYPE_CHECKING:
+    from epifit.inference.fit import Fit
+
+
+@dataclass
+class Work:
+    """`data` is the --data argument as typed. `overridden` says that --set changed the study."""
+
+    study: Study
+    out: Path
+    offline: bool = False
+    data: str | None = None
+    overridden: bool = False
+    say: Callable[[str], None] = lambda message: None
+    fit: "Fit | None" = field(default=None, init=False)
+    version: Path = field(init=False)  # set by the fit stage; another run may have moved `latest` since
+
+    @cached_property
+    def shelf(self) -> Shelf:
+        return Shelf(self.out / (self.study.files[0].stem if self.study.files else "study"))
+
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        return fetch_all(self.study, self.offline)
+
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        return {key: source.sha256 for key, source in self.sources.items()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return str(hashes(self.study, self.inputs)["fingerprint"])
+
+    @property
+    def by_region(self) -> bool:
+        return bool(self.study.data and self.study.data.by)

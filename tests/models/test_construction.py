@@ -1,0 +1,72 @@
+import math
+
+import pytest
+
+from epifit import InputError
+from epifit.models.construction import build_model, library_names
+from epifit.models.dimensions import dimensions
+from epifit.models.expressions import parse
+from epifit.models.symbolic import symbolic_basic_number
+from epifit.study.schema import ModelSpec
+
+
+def test_arithmetic():
+    value = parse("-2^2 + max(a, 3) * exp(1) / day", "here", {"day": 4.0}).evaluate({"a": 5.0})
+    assert value == pytest.approx(-4 + 5 * math.e / 4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "S.real",
+        "open('x')",
+        "__import__('os')",
+        "9**9**9",
+        "S**1e9",
+        "[1][0]",
+        "'a'",
+        "lambda: 1",
+        "1 if S else 2",
+        "1/0",
+        "S # x",
+        "(" * 500 + "1" + ")" * 500,
+        "-" * 500 + "S",
+        "S+" * 50_000 + "S",
+    ],
+    ids=lambda text: text[:20],
+)
+def test_an_expression_can_only_compute_a_number(text):
+    with pytest.raises(InputError, match=r"^here: "):
+        parse(text, "here")
+
+
+@pytest.mark.parametrize(
+    ("flow", "message"),
+    [
+        ({"from": "S", "to": "J", "rate": "S"}, r'flows\.one\.to: there is no compartment "J"'),
+        ({"from": "S", "to": "I", "rate": "-b * S"}, r"flows\.one\.rate.*negative.*Drop the minus sign"),
+        ({"rate": "S"}, "give `from`, `to` or both"),
+    ],
+)
+def test_a_bad_flow_is_refused_with_its_place(flow, message):
+    with pytest.raises(InputError, match=message):
+        build_model(ModelSpec.model_validate({"compartments": ["S", "I"], "flows": {"one": flow}}))
+
+
+@pytest.mark.parametrize(("form", "people"), [("frequency", 0), ("density", -1)])
+def test_the_unit_of_beta(form, people):
+    assert dimensions(build_model(ModelSpec(name="sir", transmission=form)))["beta"] == (people, 1)
+
+
+def test_symbolic_numbers():
+    found = {
+        name: symbolic_basic_number(build_model(ModelSpec(name=name, transmission="density")))
+        for name in library_names()
+    }
+    assert len(found) == 18
+    assert found["sir"] == found["seirs"] == found["msir"] == "N*beta/gamma"
+    assert found["sird"] == found["sirdv"] == "N*beta/(alpha + gamma)"
+    assert found["sir_vital"] == found["sir_vaccination"] == "N*beta/(gamma + mu)"
+    assert found["seir_vital"] == "N*beta*sigma/((gamma + mu)*(mu + sigma))"
+    assert found["sir_open"] == "B*beta/(mu*(alpha + gamma + mu))"
+    assert (found["sir_threshold"], found["si"]) == ("0", None)

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+from epifit.observation.noise import NOISES
+from tests.support import fitted, sir_path
+
+FREE = {"beta": "estimate"}
+DENSITIES = {
+    "normal": lambda y, m, k: stats.norm.logpdf(y, m, k),
+    "lognormal": lambda y, m, k: stats.lognorm.logpdf(y, k, scale=m),
+    "poisson": lambda y, m, k: stats.poisson.logpmf(y, m),
+    "negative_binomial": lambda y, m, k: stats.nbinom.logpmf(y, k, k / (k + m)),
+}
+
+
+@pytest.mark.parametrize("name", NOISES)
+def test_each_noise_agrees_with_scipy(name):
+    noise, mean, density = NOISES[name], np.linspace(20, 400, 300), DENSITIES[name]
+    y = noise.draw(np.random.default_rng(1), mean, 0.3 if name == "lognormal" else 8.0)
+    level = noise.fit_level(y, mean, noise.fit_level(y, mean, None))
+    assert noise.log_likelihood(y, mean, level) == pytest.approx(density(y, mean, level).sum())
+    residuals, slopes = noise.residuals(y, mean, level)
+    assert residuals**2 == pytest.approx(2 * (density(y, y, level) - density(y, mean, level)), abs=1e-7)
+    assert slopes == pytest.approx((noise.residuals(y, mean + 1e-4, level)[0] - residuals) / 1e-4, rel=1e-3)
+    if noise.level_name:
+        assert level == pytest.approx(
+            optimize.minimize_scalar(lambda k: -density(y, mean, k).sum(), bounds=(0.01, 50)).x, rel=1e-3
+        )
+
+
+def test_a_mean_of_zero_scores_badly_but_finitely():
+    assert (
+        -1e3 < fitted([3, 3, 3], {"of": "recovery", "noise": "poisson"}, initial={"I": 0}).fit["log_likelihood"] < -100
+    )
+
+
+def test_cases_and_deaths_together_over_uneven_intervals():
+    days = np.cumsum(np.random.default_rng(0).integers(1, 5, 40))
+    s, i, r = sir_path(days[-1])[:, days]
+    frame = pd.DataFrame({"day": days, "total": 0.25 * (99_990 - s), "ill": i, "removed": np.diff(r, prepend=0)}).iloc[
+        1:
+    ]
+    observe = [
+        {"column": "total", "kind": "cumulative", "of": "infection", "reporting": "rho", "noise": "poisson"},
+        {"column": "ill", "kind": "prevalence", "of": "I", "noise": "lognormal"},
+    ]
+    found = fitted(frame, observe, start=0, parameters=FREE | {"gamma": "estimate", "rho": "estimate"})
+    assert found.values("beta", "gamma", "rho") == pytest.approx([0.3, 0.1, 0.25], rel=1e-4)
+
+
+def test_weekday_weights_start_on_monday():
+    days, weights = pd.date_range("2020-03-04", periods=90), np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
+    frame = pd.DataFrame({"date": days, "cases": np.diff(sir_path(90)[2]) * weights[days.day_of_week]})
+    found = fitted(frame, {"of": "recovery", "weekday": True}, parameters=FREE)
+    assert found.fit["weekday_weights"]["cases"] == pytest.approx(weights, rel=1e-3)
+
+
+def test_a_delay_is_a_gamma_convolution():
+    events = -np.diff(sir_path(100, per_day=50)[0])
+    reported = np.convolve(events, stats.gamma.cdf((np.arange(5000) + 0.5) / 50, 6.25, scale=0.8))[49:5000:50]
+    found = fitted(np.diff(reported, prepend=0), {"of": "infection", "delay": {"mean": 5, "sd": 2}}, parameters=FREE)
+    assert found.values("beta") == pytest.approx([0.3], rel=1e-3)
+    assert found.result.fitted()["fitted"].to_numpy()[8:] == pytest.approx(np.diff(reported)[7:], rel=5e-3)
+
+
+def test_bands_hold_about_95_percent_of_the_observations():
+    counts = NOISES["negative_binomial"].draw(np.random.default_rng(3), np.diff(sir_path(400, 0.14)[2]), 10)
+    table = fitted(counts, parameters=FREE).result.fitted()
+    assert 0.93 < table["value"].between(table["lower"], table["upper"]).mean() < 0.99
+    assert table["fitted"].between(table["curve_lower"], table["curve_upper"]).all()
