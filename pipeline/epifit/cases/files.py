@@ -8,10 +8,10 @@ import pandas as pd
 from epifit.cases.log import Log
 from epifit.cases.parse.layouts import Reader, Where
 from epifit.cases.parse.table import find_table
-from epifit.cases.parse.words import key
 from epifit.cases.read.grid import Grid, decode, from_frame
 from epifit.cases.read.sources import Source
 from epifit.cases.series import Series
+from epifit.cases.words import key
 from epifit.errors import InputError
 from epifit.study.schema import Data, ParameterTable, Study
 

@@ -9,10 +9,10 @@ from epifit.cases.clean.steps import cut
 from epifit.cases.files import open_reader
 from epifit.cases.log import Log
 from epifit.cases.parse.columns import is_line_list, value_columns
-from epifit.cases.parse.words import MONTH, WEEK, YEAR, key, words
 from epifit.cases.read.grid import decode
 from epifit.cases.read.sources import Source
 from epifit.cases.series import Series
+from epifit.cases.words import MONTH, WEEK, YEAR, key, words
 from epifit.study.schema import Data
 
 _TOTALS = {"cumulative", "cum", "total", "totals", "acumulado", "acumulados", "acumuladas", "acum", "totale", "removed"}

@@ -17,9 +17,9 @@ from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.inference.optimize.starts import start_values
+from epifit.inference.quantities import per_phase
 from epifit.inference.uncertainty.covariance import assess
 from epifit.inference.uncertainty.estimates import Estimate, Estimator
-from epifit.inference.uncertainty.quantities import per_phase
 from epifit.inference.validation import check_data, check_schedule
 from epifit.study.schema import Study
 

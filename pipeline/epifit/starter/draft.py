@@ -14,8 +14,8 @@ import tomli_w
 from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Files
 from epifit.cases.inspection import Inspection, inspect
-from epifit.cases.parse.words import DEATHS, words
 from epifit.cases.read.sources import fetch
+from epifit.cases.words import DEATHS, words
 from epifit.clock import DAYS
 from epifit.errors import InputError, suggest, without_secrets
 from epifit.inference.formulation import pose

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epifit.cases.log import Log
-from epifit.cases.parse.words import DEATHS, fold, words
 from epifit.cases.series import Series
+from epifit.cases.words import DEATHS, fold, words
 from epifit.errors import InputError
 from epifit.study.schema import Observe, ParameterTable, Study
 

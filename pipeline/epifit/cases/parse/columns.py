@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from epifit.cases import words as vocabulary
 from epifit.cases.parse import numbers
-from epifit.cases.parse import words as vocabulary
 from epifit.cases.parse.table import Table
-from epifit.cases.parse.time.columns import sample
-from epifit.cases.parse.words import key, words
+from epifit.cases.parse.time_columns import sample
+from epifit.cases.words import key, words
 from epifit.study.schema import Data
 
 _CALENDAR = vocabulary.DAY | vocabulary.WEEK | vocabulary.MONTH | vocabulary.YEAR | {"weekday", "quarter", "iso"}

@@ -10,7 +10,7 @@ from epifit.cases.log import Log
 from epifit.cases.parse.numbers import is_number
 from epifit.cases.parse.table import Table
 from epifit.cases.parse.time.dates import Periods
-from epifit.cases.parse.words import TOTAL, fold, key
+from epifit.cases.words import TOTAL, fold, key
 from epifit.errors import InputError, listing
 
 

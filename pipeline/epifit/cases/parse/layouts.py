@@ -14,12 +14,12 @@ from epifit.cases.parse.duplicates import Cells, combine
 from epifit.cases.parse.line_list import count_cases
 from epifit.cases.parse.near_misses import warn_of_near_misses
 from epifit.cases.parse.table import Table, dated_headings
-from epifit.cases.parse.time.columns import row_periods, time_columns, week_label
 from epifit.cases.parse.time.dates import Periods, read_periods
 from epifit.cases.parse.time.spacing import covered
+from epifit.cases.parse.time_columns import row_periods, time_columns, week_label
 from epifit.cases.parse.values import Values, read_values
-from epifit.cases.parse.words import key
 from epifit.cases.series import Series
+from epifit.cases.words import key
 from epifit.errors import InputError, listing
 from epifit.messages import text
 from epifit.study.schema import Data

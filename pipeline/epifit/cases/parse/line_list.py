@@ -6,8 +6,8 @@ from epifit.cases.log import Log
 from epifit.cases.parse.table import Table
 from epifit.cases.parse.time.dates import Periods
 from epifit.cases.parse.time.spacing import as_dates, as_ordinals
-from epifit.cases.parse.words import MISSING, fold
 from epifit.cases.series import Series
+from epifit.cases.words import MISSING, fold
 from epifit.errors import InputError
 from epifit.study.schema import Data
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epifit.cases.parse.words import MISSING, fold
+from epifit.cases.words import MISSING, fold
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")

@@ -11,8 +11,8 @@ from epifit.cases.log import Log
 from epifit.cases.parse.headings import stacked
 from epifit.cases.parse.numbers import is_number
 from epifit.cases.parse.time.dates import is_date, label
-from epifit.cases.parse.words import DATE, DAY, TIME, TOTAL, fold, key, words
 from epifit.cases.read.grid import Grid
+from epifit.cases.words import DATE, DAY, TIME, TOTAL, fold, key, words
 from epifit.errors import InputError, suggest
 
 HEADER_SEARCH = 100

@@ -9,7 +9,7 @@ import pandas as pd
 from epifit.cases.log import Log
 from epifit.cases.parse import numbers
 from epifit.cases.parse.table import Table
-from epifit.cases.parse.words import TOTAL, fold
+from epifit.cases.words import TOTAL, fold
 from epifit.errors import InputError
 from epifit.study.schema import Data
 

@@ -7,8 +7,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from epifit.cases.parse.words import key
 from epifit.cases.read.limits import check_limit
+from epifit.cases.words import key
 from epifit.errors import InputError, listing, suggest
 
 

@@ -11,11 +11,11 @@ from contextlib import suppress
 import numpy as np
 
 from epifit.errors import InputError, NumericalError
+from epifit.inference.autocorrelation import lag_one
 from epifit.inference.changepoints.selection import Steps
 from epifit.inference.density import Problem
 from epifit.inference.optimize.gauss_newton import descend
 from epifit.inference.optimize.random_walk import Candidate, fit_flexible
-from epifit.inference.uncertainty.autocorrelation import lag_one
 from epifit.parameters.space import BREAK
 from epifit.study.schema import Phases
 

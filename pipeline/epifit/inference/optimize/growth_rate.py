@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from epifit.errors import InputError, NumericalError
+from epifit.inference.autocorrelation import measure_correlation
 from epifit.inference.density import Problem
 from epifit.inference.optimize.gauss_newton import Optimum, descend, hold
 from epifit.inference.optimize.starts import first_start, match_growth
-from epifit.inference.uncertainty.autocorrelation import measure_correlation
 from epifit.models.disease_free import disease_free_state
 from epifit.models.reproduction import growth_rate
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from epifit.errors import NumericalError
+from epifit.inference.autocorrelation import Correlation
 from epifit.inference.density import Levels, Problem
 from epifit.inference.optimize.gauss_newton import Optimum, descend
-from epifit.inference.uncertainty.autocorrelation import Correlation
 from epifit.parallel import each
 
 DRAWS_PER_TASK = 50

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 from scipy.linalg.lapack import dgeqrf
 
+from epifit.inference.autocorrelation import Correlation, measure_correlation
 from epifit.inference.density import Problem
 from epifit.inference.optimize.gauss_newton import Optimum
-from epifit.inference.uncertainty.autocorrelation import Correlation, measure_correlation
 
 # The standard error given to a direction that the data do not see at all.
 UNSEEN = 1e3

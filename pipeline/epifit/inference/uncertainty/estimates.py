@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 
 from epifit.inference.density import Problem
 from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.quantities import per_phase
 from epifit.inference.uncertainty.bootstrap import bootstrap
 from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 from epifit.inference.uncertainty.profile import Profile, Quantity, profile
-from epifit.inference.uncertainty.quantities import per_phase
 
 # On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
 DOUBTFUL_REACH = 1.0

@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 from epiweeks import Week
 
+from epifit.cases import words as vocabulary
 from epifit.cases.log import Log
 from epifit.cases.parse import numbers
-from epifit.cases.parse import words as vocabulary
 from epifit.cases.parse.time.stamps import CLOCK, from_epoch, local_days
-from epifit.cases.parse.words import MONTHS, WEEKDAYS, fold, words
+from epifit.cases.words import MONTHS, WEEKDAYS, fold, words
 from epifit.errors import InputError
 from epifit.study.schema import Data, Input
 

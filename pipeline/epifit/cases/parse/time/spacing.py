@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epifit.cases.parse import words as vocabulary
+from epifit.cases import words as vocabulary
 from epifit.cases.parse.time.dates import Periods
 
 _EPOCH = 719_163  # the ordinal of 1970-01-01

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from epifit.cases.log import Log
-from epifit.cases.parse.words import fold
+from epifit.cases.words import fold
 from epifit.errors import InputError, suggest
 
 CLOCK = re.compile(

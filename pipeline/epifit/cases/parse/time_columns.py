@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from epiweeks import Week
 
+from epifit.cases import words as vocabulary
 from epifit.cases.log import Log
-from epifit.cases.parse import words as vocabulary
 from epifit.cases.parse.numbers import is_number
 from epifit.cases.parse.table import Table, dated_headings
 from epifit.cases.parse.time.dates import Periods, is_date, label, read_periods
 from epifit.cases.parse.time.spacing import label_by_heading, label_by_weekday
-from epifit.cases.parse.words import MISSING, fold, words
+from epifit.cases.words import MISSING, fold, words
 from epifit.errors import InputError, listing
 from epifit.study.schema import Data
 
