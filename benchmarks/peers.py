@@ -10,7 +10,7 @@ from scipy.integrate import odeint, solve_ivp
 
 from benchmarks.problems import Arrays, Race
 from epifit.cases.cases import Cases
-from epifit.inference.formulation import pose
+from epifit.inference.formulation import formulate
 from epifit.solvers.ode.solution import solve
 
 Solver = Callable[[np.ndarray], np.ndarray]
@@ -19,12 +19,12 @@ NUMPY = Arrays(lambda *parts: np.concatenate(parts) if np.ndim(parts[0]) else np
 
 def with_epifit(race: Race, tolerance: float) -> Solver:
     """The engine alone: the table of values and directions is laid out once, for the race's own values."""
-    problem = pose(race.study, Cases.from_frame(race.cases))
-    schedule, directions, _ = problem.layout.differentiate(np.log(race.values))
-    times, outputs = np.arange(race.edges[-1] + 1.0), problem.observations[0].outputs
+    density = formulate(race.study, Cases.from_frame(race.cases))
+    schedule, directions, _ = density.space.differentiate(np.log(race.values))
+    times, outputs = np.arange(race.edges[-1] + 1.0), density.observations[0].outputs
 
     def solver(_values: np.ndarray) -> np.ndarray:
-        paths = solve(problem.layout.model, schedule, times, outputs, directions, tolerance)
+        paths = solve(density.space.model, schedule, times, outputs, directions, tolerance)
         total = paths[0] if len(paths) == 1 else paths.sum(axis=0)
         return total[:, 1:] - total[:, :-1]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from epifit.cases.read.sources import Source, fetch_all
 from epifit.store.identity import hashes
-from epifit.store.versions import Shelf
+from epifit.store.versions import VersionStore
 from epifit.study.schema import Study
 
 if TYPE_CHECKING:
@@ -29,8 +29,8 @@ class Work:
     version: Path = field(init=False)  # set by the fit stage; another run may have moved `latest` since
 
     @cached_property
-    def shelf(self) -> Shelf:
-        return Shelf(self.out / (self.study.files[0].stem if self.study.files else "study"))
+    def store(self) -> VersionStore:
+        return VersionStore(self.out / (self.study.files[0].stem if self.study.files else "study"))
 
     @cached_property
     def sources(self) -> dict[str, Source]:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import epifit
 from epifit.cases.cases import Cases
-from epifit.inference.formulation import pose
+from epifit.inference.formulation import formulate
 from epifit.inference.optimize.gauss_newton import evaluate
 from epifit.inference.optimize.minimizers import least_squares
 from epifit.observation.noise import NOISES
@@ -27,9 +27,9 @@ def outbreak(beta=0.3, **bounds):
 @pytest.mark.parametrize(("bounds", "beta"), [({}, 0.25), ({"max": 0.3}, 0.3)], ids=["inside", "on a bound"])
 def test_lmfit_finishes_a_descent_that_stopped_short(bounds, beta):
     made = outbreak(**bounds)
-    problem = pose(made.study, Cases.from_frame(made.cases))
-    short = np.log([beta if unknown.name == "beta" else 3 for unknown in problem.layout.unknowns])
-    found = least_squares(problem, replace(evaluate(problem, np.clip(short, *problem.box)), converged=False))
+    density = formulate(made.study, Cases.from_frame(made.cases))
+    short = np.log([beta if unknown.name == "beta" else 3 for unknown in density.space.unknowns])
+    found = least_squares(density, replace(evaluate(density, np.clip(short, *density.box)), converged=False))
     assert found.converged
     assert sorted(np.exp(found.theta)) == pytest.approx([0.3, 10], rel=1e-5)
 
@@ -70,4 +70,4 @@ def test_the_negative_binomial_at_its_extremes(y, mean, k):
         deviance = float(2 * (score(y, at) - score(mean, at)))
         slopes = [float(mpmath.diff(lambda log_k: score(mean, log_k), at, order)) for order in (1, 2)]
     assert noise.residuals(*arrays, k)[0][0] ** 2 == pytest.approx(deviance, rel=1e-6, abs=1e-8)
-    assert noise.level_slopes(*arrays, k) == pytest.approx(slopes, rel=1e-6, abs=1e-8)
+    assert noise.dispersion_slopes(*arrays, k) == pytest.approx(slopes, rel=1e-6, abs=1e-8)

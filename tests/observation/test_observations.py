@@ -17,16 +17,16 @@ DENSITIES = {
 
 @pytest.mark.parametrize("name", NOISES)
 def test_each_noise_agrees_with_scipy(name):
-    noise, mean, density = NOISES[name], np.linspace(20, 400, 300), DENSITIES[name]
+    noise, mean, pdf = NOISES[name], np.linspace(20, 400, 300), DENSITIES[name]
     y = noise.draw(np.random.default_rng(1), mean, 0.3 if name == "lognormal" else 8.0)
-    level = noise.fit_level(y, mean, noise.fit_level(y, mean, None))
-    assert noise.log_likelihood(y, mean, level) == pytest.approx(density(y, mean, level).sum())
-    residuals, slopes = noise.residuals(y, mean, level)
-    assert residuals**2 == pytest.approx(2 * (density(y, y, level) - density(y, mean, level)), abs=1e-7)
-    assert slopes == pytest.approx((noise.residuals(y, mean + 1e-4, level)[0] - residuals) / 1e-4, rel=1e-3)
-    if noise.level_name:
-        assert level == pytest.approx(
-            optimize.minimize_scalar(lambda k: -density(y, mean, k).sum(), bounds=(0.01, 50)).x, rel=1e-3
+    dispersion = noise.fit_dispersion(y, mean, noise.fit_dispersion(y, mean, None))
+    assert noise.log_likelihood(y, mean, dispersion) == pytest.approx(pdf(y, mean, dispersion).sum())
+    residuals, slopes = noise.residuals(y, mean, dispersion)
+    assert residuals**2 == pytest.approx(2 * (pdf(y, y, dispersion) - pdf(y, mean, dispersion)), abs=1e-7)
+    assert slopes == pytest.approx((noise.residuals(y, mean + 1e-4, dispersion)[0] - residuals) / 1e-4, rel=1e-3)
+    if noise.dispersion_name:
+        assert dispersion == pytest.approx(
+            optimize.minimize_scalar(lambda k: -pdf(y, mean, k).sum(), bounds=(0.01, 50)).x, rel=1e-3
         )
 
 

@@ -22,8 +22,8 @@ def regions(tmp_path, names):
 
 
 def test_any_exception_fails_its_own_region_alone(tmp_path, monkeypatch):
-    def check(problem):
-        if len(problem.y) == 61:
+    def check(density):
+        if len(density.y) == 61:
             raise np.linalg.LinAlgError("Singular matrix")
 
     monkeypatch.setattr(fitting, "check_data", check)

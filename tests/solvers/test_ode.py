@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 
 import epifit
 from epifit.cases.clean.tidy import clean_table
-from epifit.inference.formulation import pose
+from epifit.inference.formulation import formulate
 from epifit.models.construction import build_model
 from epifit.solvers.ode import solution as ode
-from epifit.solvers.schedule import Directions, Schedule
+from epifit.solvers.schedule import Schedule, Tangents
 from epifit.study.schema import ModelSpec
 from tests.support import outcome, study
 
@@ -58,7 +58,7 @@ def test_solution_and_jacobian_on_random_models(seed, stiff, monkeypatch):
     if stiff:
         schedule = replace(schedule, values=schedule.values * [1e6, 1, 1, 1, 1, 1])
     rng, times = np.random.default_rng(seed), np.linspace(0.5, 12, 24)
-    ways = Directions(
+    ways = Tangents(
         rng.normal(size=(3, 4)),
         rng.normal(size=(3, 3)) * [[0], [1], [1]],
         rng.normal(size=(3, 3, 6)) * schedule.values[:, None],
@@ -97,10 +97,10 @@ def test_the_fits_jacobian_with_every_kind_of_unknown():
         ],
         phases={"breaks": [20], "parameter": "R0"},
     )
-    problem = pose(made, clean_table(made, frame)).with_breaks([20.4], 7.0)
-    theta = np.append(problem.layout.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6))
-    nudged = [(problem.predict(theta + h)[0] - problem.predict(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
-    assert problem.predict(theta)[1:] == pytest.approx(np.array(nudged), rel=1e-4, abs=1e-2)
+    density = formulate(made, clean_table(made, frame)).with_breaks([20.4], 7.0)
+    theta = np.append(density.space.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6))
+    nudged = [(density.predict(theta + h)[0] - density.predict(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
+    assert density.predict(theta)[1:] == pytest.approx(np.array(nudged), rel=1e-4, abs=1e-2)
 
 
 def test_vaccination_stops_when_no_one_is_left():

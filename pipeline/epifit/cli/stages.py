@@ -65,7 +65,7 @@ def _tell(work: "Work", name: str) -> None:
     from epifit.report.terminal import fit_text
     from epifit.store.versions import read_json
 
-    folder = work.shelf.staging if name in ("ingest", "clean") else work.version
+    folder = work.store.staging if name in ("ingest", "clean") else work.version
     if name in ("clean", "fit", "run"):
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
         if name != "clean" and not work.by_region:

@@ -8,12 +8,12 @@ import numpy as np
 from epifit.cases.cases import Cases
 from epifit.clock import Clock
 from epifit.errors import InputError, NumericalError
-from epifit.inference.density import Problem
-from epifit.inference.formulation import pose
-from epifit.inference.optimize.random_walk import Candidate, fit_flexible
+from epifit.inference.density import LogDensity
+from epifit.inference.formulation import formulate
+from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
 from epifit.models.reproduction import growth_rate
 from epifit.observation.noise import NOISES
-from epifit.parameters.time_functions import Driver
+from epifit.parameters.time_functions import Covariate
 from epifit.solvers.ode.solution import solve
 from epifit.study.schema import Study
 
@@ -23,7 +23,7 @@ MOST_OLDER_CELLS = 60
 
 
 @dataclass(frozen=True)
-class Tracked:
+class Linearisation:
     """A linear model in `x`: the change in weekly growth in each recent and coming week, then a passing
     error in log counts for each of those weeks. All other parameters are integrated out.
 
@@ -32,35 +32,35 @@ class Tracked:
 
     growth: np.ndarray
     information: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
     log_ahead: np.ndarray
     log_now: float
     ahead: np.ndarray
-    doubt: np.ndarray
+    variance: np.ndarray
     scatter: float  # the variance of a week's count over its mean squared, beyond Poisson's
     population: float
 
 
-def track(study: Study, cases: Cases, origin: date, weeks: int) -> Tracked:
+def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisation:
     """`cases` must hold nothing after the origin. The study's own breaks are not used."""
-    problem = _without_phases(study, cases)
-    layout, clock = problem.layout, problem.clock
-    if not layout.model.infected:
+    density = _without_phases(study, cases)
+    space, clock = density.space, density.clock
+    if not space.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
     older, marks = _grid(clock, origin, weeks)
-    last = np.flatnonzero(problem.observations[0].t1 > marks[max(len(marks) - weeks - 5, 0)])
-    fitted = fit_flexible(problem.with_breaks(np.concatenate([older, marks[: -weeks - 1]])))
-    if not np.abs(np.log((fitted.optimum.mean[last].sum() + 30) / (problem.y[last].sum() + 30))) < np.log(3):
+    last = np.flatnonzero(density.observations[0].t1 > marks[max(len(marks) - weeks - 5, 0)])
+    fitted = fit_random_walk(density.with_breaks(np.concatenate([older, marks[: -weeks - 1]])))
+    if not np.abs(np.log((fitted.optimum.mean[last].sum() + 30) / (density.y[last].sum() + 30))) < np.log(3):
         raise NumericalError(
             "[forecast]: the model cannot follow the last weeks' counts, whatever its transmission. Check N and the "
             "share reported, let immunity wane, or start later with data.from."
         )
-    whole = _extended(problem, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
+    whole = _extended(density, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
     theta = fitted.theta_for(whole, values)
     first = whole.parts[0][1]
     future = np.arange(first.stop - weeks, first.stop)
-    entries = whole.layout.entries(layout.phased)
+    entries = whole.space.entries(space.phased)
     recent = entries[-len(marks) + 1 :]
     growth, per_theta = _growth(whole, theta, recent, marks[:-1], marks[-weeks - 1])
     # Linearise near the likely path: fast growth that is held for weeks would use up the susceptibles.
@@ -73,39 +73,39 @@ def track(study: Study, cases: Cases, origin: date, weeks: int) -> Tracked:
     passing = (week == np.arange(len(recent))[:, None]) * (np.arange(len(week)) < first.stop)
     others = [j for j in range(whole.size) if j not in recent]
     slopes = np.vstack([prediction[1:][recent] / per_theta[:, None], passing * prediction[0], prediction[1:][others]])
-    weights = problem.weights(fitted.optimum.mean, fitted.optimum.levels)
+    weights = density.weights(fitted.optimum.mean, fitted.optimum.dispersions)
     seen = np.delete(slopes, future, axis=1) * weights
-    information, pull = seen @ seen.T, seen @ ((problem.y - fitted.optimum.mean) * weights)
+    information, score = seen @ seen.T, seen @ ((density.y - fitted.optimum.mean) * weights)
     ahead, kept = (slopes[:, future] / prediction[0, future]).T, 2 * len(recent)
     # A weak prior on the other parameters stands in for the steps and anchors of the flexible fit.
     rest = np.linalg.inv(information[kept:, kept:] + 4 * np.eye(len(others)))
     follows = rest @ information[kept:, :kept]
-    return Tracked(
+    return Linearisation(
         growth=growth,
         information=information[:kept, :kept] - information[:kept, kept:] @ follows,
-        pull=pull[:kept] - follows.T @ pull[kept:],
+        score=score[:kept] - follows.T @ score[kept:],
         log_ahead=np.log(prediction[0, future].clip(1e-10)),
         log_now=float(np.log(max(_last_week(fitted), 1e-10))),
         ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
-        doubt=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
+        variance=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
         scatter=_scatter(fitted),
-        population=problem.population,
+        population=density.population,
     )
 
 
-def _without_phases(study: Study, cases: Cases) -> Problem:
+def _without_phases(study: Study, cases: Cases) -> LogDensity:
     """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
     lists = {name: value for name, value in study.parameters.items() if isinstance(value, list)}
     if study.phases.breaks == "auto" or not lists:
-        return pose(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
-    layout = (given := pose(study, cases)).layout
-    phased = "beta" if "beta" in layout.declared.unknowns else layout.phased
+        return formulate(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
+    space = (given := formulate(study, cases)).space
+    phased = "beta" if "beta" in space.declared.unknowns else space.phased
     plain = {name: "estimate" if name == phased else values[0] for name, values in lists.items()}
     phases = study.phases.model_copy(update={"breaks": "auto", "parameter": phased})
-    problem = pose(study.model_copy(update={"phases": phases, "parameters": study.parameters | plain}), cases)
-    times = np.array([-np.inf, *layout.breaks])
-    steps = {n: Driver(times, np.array(layout.declared.values(n)), given.end, False) for n in lists if n != phased}
-    return replace(problem, layout=replace(problem.layout, drivers={**layout.drivers, **steps}))
+    density = formulate(study.model_copy(update={"phases": phases, "parameters": study.parameters | plain}), cases)
+    times = np.array([-np.inf, *space.breaks])
+    steps = {n: Covariate(times, np.array(space.declared.values(n)), given.end, False) for n in lists if n != phased}
+    return replace(density, space=replace(density.space, covariates={**space.covariates, **steps}))
 
 
 def _grid(clock: Clock, origin: date, weeks: int) -> tuple[np.ndarray, np.ndarray]:
@@ -118,24 +118,24 @@ def _grid(clock: Clock, origin: date, weeks: int) -> tuple[np.ndarray, np.ndarra
 
 def _last_week(fitted: Candidate) -> float:
     """The expected count of the first series' last seven days."""
-    observation, rows = fitted.problem.parts[0]
-    so_far, week_ago = np.cumsum(fitted.optimum.mean[rows]), observation.t1[-1] - fitted.problem.clock.constants["week"]
+    observation, rows = fitted.density.parts[0]
+    so_far, week_ago = np.cumsum(fitted.optimum.mean[rows]), observation.t1[-1] - fitted.density.clock.constants["week"]
     return float(so_far[-1] - np.interp(week_ago, observation.t1, so_far, left=0))
 
 
 def _scatter(fitted: Candidate) -> float:
-    observation, rows = fitted.problem.parts[0]
-    last, per_week = fitted.optimum.mean[rows][-1:], max(fitted.problem.clock.constants["week"] / observation.step, 1)
+    observation, rows = fitted.density.parts[0]
+    last, per_week = fitted.optimum.mean[rows][-1:], max(fitted.density.clock.constants["week"] / observation.step, 1)
     variance = (
-        NOISES[observation.spec.noise].weights(last, fitted.optimum.levels[0])[0] ** -2
+        NOISES[observation.spec.noise].weights(last, fitted.optimum.dispersions[0])[0] ** -2
         - last[0] * observation.noise.counts
     )
     return float(np.clip(variance / last[0] ** 2 / per_week, 0, 4))
 
 
-def _extended(problem: Problem, marks: np.ndarray) -> Problem:
+def _extended(density: LogDensity, marks: np.ndarray) -> LogDensity:
     """With a row for each coming week in the first series. Their values are never scored."""
-    first, count = problem.observations[0], len(marks) - 1
+    first, count = density.observations[0], len(marks) - 1
     weekdays = None if first.weekdays is None else np.hstack([first.weekdays, np.full((7, count), 1 / 7)])
     first = replace(
         first,
@@ -145,21 +145,21 @@ def _extended(problem: Problem, marks: np.ndarray) -> Problem:
         margin=np.append(first.margin, np.zeros(count)),
         weekdays=weekdays,
     )
-    return replace(problem, observations=(first, *problem.observations[1:]))
+    return replace(density, observations=(first, *density.observations[1:]))
 
 
 def _growth(
-    problem: Problem, theta: np.ndarray, entries: list[int], times: np.ndarray, now: float
+    density: LogDensity, theta: np.ndarray, entries: list[int], times: np.ndarray, now: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The growth per week that each cell's transmission would give among today's susceptibles, and its slope."""
-    layout, week = problem.layout, problem.clock.constants["week"]
-    today = solve(layout.model, layout.schedule(theta), np.array([now]), layout.model.compartments)[:, 0, 0]
+    space, week = density.space, density.clock.constants["week"]
+    today = solve(space.model, space.schedule(theta), np.array([now]), space.model.compartments)[:, 0, 0]
     states = np.tile(today, (len(times), 1))
     nudged = theta + 1e-3 * np.isin(np.arange(len(theta)), entries)
-    rates = [week * growth_rate(layout.model, states, layout.schedule(at).at(times), times) for at in (theta, nudged)]
+    rates = [week * growth_rate(space.model, states, space.schedule(at).at(times), times) for at in (theta, nudged)]
     slopes = (rates[1] - rates[0]) / 1e-3
     if not np.all(np.abs(slopes) > 0):
         raise InputError(
-            f"[forecast] lets {layout.phased} change, but it does not move the growth rate. Set phases.parameter."
+            f"[forecast] lets {space.phased} change, but it does not move the growth rate. Set phases.parameter."
         )
     return rates[0], slopes

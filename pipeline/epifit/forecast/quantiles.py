@@ -14,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from epifit.cases.cases import Cases
 from epifit.errors import NumericalError
-from epifit.forecast.linearisation import MEMORY, Tracked, track
+from epifit.forecast.linearisation import MEMORY, Linearisation, linearise
 from epifit.forecast.scores import LEVELS
 from epifit.study.schema import Study
 
@@ -31,45 +31,45 @@ SATURATION = 0.3  # people react to a steep rise, so a rise of u in log counts b
 
 def forecast_counts(study: Study, cases: Cases, origin: date, weeks: int) -> np.ndarray:
     """Shaped (weeks ahead, levels). No count is above the population."""
-    tracked, found = track(study, cases, origin, weeks), np.array(np.nan)
+    linear, found = linearise(study, cases, origin, weeks), np.array(np.nan)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        found = quantiles(tracked)
+        found = quantiles(linear)
     if not np.isfinite(found).all():
         raise NumericalError("[forecast]: the model gives no finite forecast here. Check it against the last weeks.")
-    return found.clip(max=np.floor(tracked.population))
+    return found.clip(max=np.floor(linear.population))
 
 
-def quantiles(tracked: Tracked) -> np.ndarray:
+def quantiles(linear: Linearisation) -> np.ndarray:
     """Shaped (weeks ahead, levels): those of fading and of steady growth, averaged by their evidence."""
-    fading, steady = _outlook(tracked, MEMORY, MOMENTUM), _outlook(tracked, 1.0, 0.0)
+    fading, steady = _outlook(linear, MEMORY, MOMENTUM), _outlook(linear, 1.0, 0.0)
     share = special.expit(steady[0] - fading[0] - DOUBT_OF_STEADY)
-    counts = _counts(tracked.log_now, *fading[1:], SATURATION), _counts(tracked.log_now, *steady[1:], 1e-9)
+    counts = _counts(linear.log_now, *fading[1:], SATURATION), _counts(linear.log_now, *steady[1:], 1e-9)
     return np.rint(np.expm1((1 - share) * np.log1p(counts[0]) + share * np.log1p(counts[1])))
 
 
-def _outlook(tracked: Tracked, memory: float, momentum: float) -> tuple[float, np.ndarray, np.ndarray]:
+def _outlook(linear: Linearisation, memory: float, momentum: float) -> tuple[float, np.ndarray, np.ndarray]:
     """The log evidence for this kind of growth, and the mean and variance of the change in log counts."""
-    count, weeks = len(tracked.growth), len(tracked.log_ahead)
+    count, weeks = len(linear.growth), len(linear.log_ahead)
     steps = np.eye(count) - (memory + momentum) * np.eye(count, k=-1) + momentum * np.eye(count, k=-2)
     learnt = (np.arange(count) >= count - weeks - WINDOW) & (np.arange(count) >= 2)
-    surprise = steps @ tracked.growth
+    surprise = steps @ linear.growth
     evidence, centres, variances = [], [], []
     for shock, error in product(SHOCKS, PASSING_ERRORS):
         firm, passing = np.where(learnt, shock, 0.4) ** -2.0, np.where(learnt, error, 0.1) ** -2.0
-        precision, pull = tracked.information.copy(), tracked.pull.copy()
+        precision, score = linear.information.copy(), linear.score.copy()
         precision[:count, :count] += steps.T * firm @ steps
         precision[np.arange(count, 2 * count), np.arange(count, 2 * count)] += passing
-        pull[:count] -= steps.T @ (firm * surprise)
+        score[:count] -= steps.T @ (firm * surprise)
         factor = cho_factor(precision, check_finite=False)
-        solved = cho_solve(factor, np.column_stack([pull, tracked.ahead.T]), check_finite=False)
-        fit = pull @ solved[:, 0] - firm @ surprise**2 + np.log(firm * passing).sum()
+        solved = cho_solve(factor, np.column_stack([score, linear.ahead.T]), check_finite=False)
+        fit = score @ solved[:, 0] - firm @ surprise**2 + np.log(firm * passing).sum()
         evidence.append(fit / 2 - np.log(factor[0].diagonal()).sum())
-        centres.append(tracked.ahead @ solved[:, 0])
-        variances.append(np.sum(tracked.ahead.T * solved[:, 1:], axis=0))
+        centres.append(linear.ahead @ solved[:, 0])
+        variances.append(np.sum(linear.ahead.T * solved[:, 1:], axis=0))
     weights = special.softmax(evidence)
     centre = weights @ centres
-    variance = weights @ (variances + (centres - centre) ** 2) + tracked.doubt + tracked.scatter
-    return float(special.logsumexp(evidence)), tracked.log_ahead + centre - tracked.log_now, variance
+    variance = weights @ (variances + (centres - centre) ** 2) + linear.variance + linear.scatter
+    return float(special.logsumexp(evidence)), linear.log_ahead + centre - linear.log_now, variance
 
 
 def _counts(log_now: float, change: np.ndarray, variance: np.ndarray, saturation: float) -> np.ndarray:

@@ -14,7 +14,7 @@ LONGEST_LAG = 14
 
 
 @dataclass(frozen=True)
-class Correlation:
+class Autoregression:
     """An autoregression fitted to `count` residuals. Without `coefficients`, they pass for independent.
 
     `inflation` is how many times the variance of a long sum exceeds that of independent terms.
@@ -53,16 +53,16 @@ def lag_one(residuals: np.ndarray) -> float:
     return float(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300))
 
 
-def measure_correlation(residuals: np.ndarray, fitted: int) -> Correlation:
+def fit_autoregression(residuals: np.ndarray, fitted: int) -> Autoregression:
     """`fitted` is the number of smooth effects that the fit took out, which hides some of the correlation."""
     count, first = len(residuals), lag_one(residuals)
     if count < FEWEST_ROWS or not residuals.any():
-        return Correlation(first, count)
+        return Autoregression(first, count)
     longest = min(LONGEST_LAG, count // 8)
     seen = np.correlate(np.append(residuals, np.zeros(longest)), residuals) / (residuals @ residuals)
     # The first test is one-sided at 2.5%. The second finds slow swings under a zigzag.
     if first + fitted / count < 2 / math.sqrt(count) and seen[1:].sum() < 3 * math.sqrt(longest / count):
-        return Correlation(first, count)
+        return Autoregression(first, count)
     coefficients, left = min(
         _autoregressions(seen), key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0])
     )
@@ -70,7 +70,7 @@ def measure_correlation(residuals: np.ndarray, fitted: int) -> Correlation:
         covariances = seen[: len(coefficients) + 1] + min(fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0)
         coefficients, left = list(_autoregressions(covariances))[-1]
     inflation = min(max(left / (1 - sum(coefficients)) ** 2, 1.0), 2.0 * count)
-    return Correlation(first, count, tuple(coefficients), tuple(covariances.tolist()), inflation)
+    return Autoregression(first, count, tuple(coefficients), tuple(covariances.tolist()), inflation)
 
 
 def _autoregressions(covariances: np.ndarray) -> Iterator[tuple[list[float], float]]:

@@ -10,14 +10,14 @@ from epifit.inference.fit import Fit
 from epifit.inference.misfit import misfit
 from epifit.messages import Notice
 from epifit.models.disease_free import susceptible
-from epifit.observation.model import Observation
-from epifit.parameters.space import BREAK, Layout
+from epifit.observation.model import ObservationModel
+from epifit.parameters.space import BREAK, ParameterSpace
 
 
 def diagnose(fit: Fit) -> list[Notice]:
-    unused = [Notice("unused_parameter", {"name": name}) for name in fit.problem.layout.declared.unused]
+    unused = [Notice("unused_parameter", {"name": name}) for name in fit.density.space.declared.unused]
     best = fit.optimum
-    misses = [misfit(o, best.mean[rows], k) for (o, rows), k in zip(fit.problem.parts, best.levels, strict=True)]
+    misses = [misfit(o, best.mean[rows], k) for (o, rows), k in zip(fit.density.parts, best.dispersions, strict=True)]
     return [
         *filter(None, misses),
         *_population(fit),
@@ -31,15 +31,17 @@ def diagnose(fit: Fit) -> list[Notice]:
 
 def _population(fit: Fit) -> Iterator[Notice]:
     """Where the susceptible are replenished, allow for everyone to be infected once more each year."""
-    layout = fit.problem.layout
-    if "N" not in layout.declared.fixed or not layout.model.infections:
+    space = fit.density.space
+    if "N" not in space.declared.fixed or not space.model.infections:
         return
-    people = max(layout.declared.values("N"))
-    years = (fit.problem.end - layout.start) / fit.problem.clock.constants["year"]
-    returns = [flow for flow in layout.model.flows if flow.target in susceptible(layout.model)]
-    if not any(flow.source in layout.model.infected for flow in returns):
-        for observation in fit.problem.observations:
-            seen = observation.y.max() if observation.is_level else observation.y.sum() / (1 + years * bool(returns))
+    people = max(space.declared.values("N"))
+    years = (fit.density.end - space.start) / fit.density.clock.constants["year"]
+    returns = [flow for flow in space.model.flows if flow.target in susceptible(space.model)]
+    if not any(flow.source in space.model.infected for flow in returns):
+        for observation in fit.density.observations:
+            seen = (
+                observation.y.max() if observation.is_prevalence else observation.y.sum() / (1 + years * bool(returns))
+            )
             if seen > 1.1 * people:
                 yield Notice("exceeds_population", {"series": observation.name})
 
@@ -47,14 +49,14 @@ def _population(fit: Fit) -> Iterator[Notice]:
 def _identifiability(fit: Fit) -> Iterator[Notice]:
     if not fit.estimator:
         return
-    layout, theta = fit.problem.layout, fit.optimum.theta
+    space, theta = fit.density.space, fit.optimum.theta
     effect = np.abs(fit.estimator.uncertainty.slopes).max(axis=1)
-    values, vague = layout.natural(theta), []
-    for j, unknown in enumerate(layout.unknowns):
+    values, vague = space.natural(theta), []
+    for j, unknown in enumerate(space.unknowns):
         if unknown.target == BREAK:
             continue
         estimate = fit.estimator.unknowns[unknown.name]
-        at_bound = min(theta[j] - fit.problem.box[0][j], fit.problem.box[1][j] - theta[j]) < 1e-3
+        at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
         if effect[j] == 0:
             yield Notice("no_effect", {"name": unknown.name})
             continue
@@ -62,30 +64,30 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             yield Notice("at_bound", {"name": unknown.name, "value": f"{values[j]:.4g}"})
         if not estimate.identified:
             vague.append(j)
-    yield from _ridges(layout, vague, fit.estimator.uncertainty.covariance)
+    yield from _ridges(space, vague, fit.estimator.uncertainty.covariance)
 
 
-def _ridges(layout: Layout, vague: list[int], covariance: np.ndarray) -> Iterator[Notice]:
+def _ridges(space: ParameterSpace, vague: list[int], covariance: np.ndarray) -> Iterator[Notice]:
     """One warning for each group of entries that trade off, with the one to fix."""
     errors = np.sqrt(covariance.diagonal())
     while vague:
         together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
-        group = [j for j, u in enumerate(layout.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
+        group = [j for j, u in enumerate(space.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
         # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
-        group = group if len(group) > 1 or layout.breaks else vague
-        unknowns = [layout.unknowns[j] for j in group]
+        group = group if len(group) > 1 or space.breaks else vague
+        unknowns = [space.unknowns[j] for j in group]
         # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
-        known = min(unknowns, key=lambda one: (one.target in (layout.phased, "beta"), one.target.endswith("_0")))
+        known = min(unknowns, key=lambda one: (one.target in (space.phased, "beta"), one.target.endswith("_0")))
         variant = "phase" if known.phase is not None else "alone" if len(group) == 1 else ""
         yield Notice("not_identified", {"names": ", ".join(one.name for one in unknowns), "fix": known.name}, variant)
         vague = [j for j in vague if j not in group]
 
 
 def _totals(fit: Fit) -> Iterator[Notice]:
-    model = fit.problem.layout.model
-    for observation in fit.problem.observations:
+    model = fit.density.space.model
+    for observation in fit.density.observations:
         y = observation.y
-        if observation.is_level and len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]:
+        if observation.is_prevalence and len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]:
             leaves = any(flow.source in observation.outputs and flow.source in model.infected for flow in model.flows)
             yield Notice("running_total", {"series": observation.name, "of": observation.spec.of}, "as_level" * leaves)
 
@@ -95,7 +97,7 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
         return
     uncertainty = fit.estimator.uncertainty
     handled = "widened" if uncertainty.widening > 1 else ""
-    for index, (observation, rows) in enumerate(fit.problem.parts):
+    for index, (observation, rows) in enumerate(fit.density.parts):
         about = {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
         # The intervals allow for any correlation that is found, but a slight one is not worth a warning.
         correlation = uncertainty.correlations[index]
@@ -105,23 +107,23 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
         if uncertainty.scatter[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
-        gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.levels[index])
+        gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.dispersions[index])
         gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
-        if gain < max(len(fit.problem.layout.unknowns) - 1, 1) + 6.3 * (observation.weekdays is not None):
+        if gain < max(len(fit.density.space.unknowns) - 1, 1) + 6.3 * (observation.weekdays is not None):
             yield Notice("no_better_than_constant", about)
 
 
-def _constant_likelihood(observation: Observation) -> float:
+def _constant_likelihood(observation: ObservationModel) -> float:
     y, widths, noise = observation.y, observation.widths, observation.noise
     rate = np.exp(np.mean(np.log(y / widths))) if observation.spec.noise == "lognormal" else y.sum() / widths.sum()
     flat = np.maximum(rate * widths, observation.floor)
-    return noise.log_likelihood(y, flat, noise.fit_level(y, flat, None))
+    return noise.log_likelihood(y, flat, noise.fit_dispersion(y, flat, None))
 
 
 def _search(fit: Fit) -> Iterator[Notice]:
     counted = fit.study.phases.breaks == "auto" and not fit.study.phases.count
-    if counted and len(fit.problem.layout.breaks) + 1 == MOST_PHASES:
+    if counted and len(fit.density.space.breaks) + 1 == MOST_PHASES:
         yield Notice("most_phases", {"count": MOST_PHASES})
     agree = sum(reached is not None and reached > fit.optimum.log_likelihood - 0.5 for reached in fit.starts)
     if len(fit.starts) > 1 and agree < max(2, len(fit.starts) / 3):

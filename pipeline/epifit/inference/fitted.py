@@ -12,26 +12,26 @@ from epifit.inference.uncertainty.covariance import Z95
 
 def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
     """`lower` and `upper` hold 95% of new observations; `curve_lower` and `curve_upper` the fitted curve."""
-    problem, optimum = fit.problem, fit.optimum
+    density, optimum = fit.density, fit.optimum
     uncertainty = fit.estimator.uncertainty if fit.estimator else None
-    doubt = np.zeros(len(problem.y))
+    doubt = np.zeros(len(density.y))
     if uncertainty:
         doubt = uncertainty.error(optimum.prediction[1:]) * uncertainty.reach / Z95
-    residuals = -problem.misses(optimum.mean, optimum.levels) if problem.observations else doubt
+    residuals = -density.signed_residuals(optimum.mean, optimum.dispersions) if density.observations else doubt
     frames = []
-    for (observation, rows), level in zip(problem.parts, optimum.levels, strict=True):
+    for (observation, rows), dispersion in zip(density.parts, optimum.dispersions, strict=True):
         mean, noise = optimum.mean[rows], observation.noise
         if uncertainty and not noise.counts:
-            level *= math.sqrt(len(problem.y) / problem.freedom) * uncertainty.reach / Z95
+            dispersion *= math.sqrt(len(density.y) / density.degrees_of_freedom) * uncertainty.reach / Z95
         low, high = mean - Z95 * doubt[rows], mean + Z95 * doubt[rows]
         if observation.floor > 0:
             factor = np.exp(np.minimum(Z95 * doubt[rows] / mean, 20))
             low, high = mean / factor, mean * factor
-        lower, upper = (noise.quantile(share, mean, level, doubt[rows]) for share in (0.025, 0.975))
+        lower, upper = (noise.quantile(share, mean, dispersion, doubt[rows]) for share in (0.025, 0.975))
         if min(observation.y.min(), mean.min()) >= 0:
             lower, low = lower.clip(0), low.clip(0)
         # A band reaches past the population only as far as the model or the data do, through repeated infections.
-        most = np.maximum(problem.population, np.maximum(mean, observation.y))
+        most = np.maximum(density.population, np.maximum(mean, observation.y))
         upper, high = np.fmin(upper, most), np.fmin(high, most)
         own = cases.table.iloc[cases.index(observation.name)].assign(series=observation.name)
         frames.append(

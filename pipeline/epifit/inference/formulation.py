@@ -6,18 +6,18 @@ from itertools import pairwise
 from epifit.cases.cases import Cases, Rows
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.inference.validation import check_schedule
 from epifit.models.construction import model_of
 from epifit.observation.model import make_observation
-from epifit.parameters.declarations import Declared, declare
+from epifit.parameters.declarations import Declarations, declare
 from epifit.parameters.limits import search_limits
-from epifit.parameters.space import Layout
+from epifit.parameters.space import ParameterSpace
 from epifit.parameters.time_functions import make_driver
 from epifit.study.schema import Study
 
 
-def pose(study: Study, cases: Cases) -> Problem:
+def formulate(study: Study, cases: Cases) -> LogDensity:
     model = model_of(study)
     declared = declare(study, model, cases.constants)
     names = [*(study.series_names if study.data or len(cases.table) else ()), *[f"inputs.{n}" for n in study.inputs]]
@@ -28,11 +28,11 @@ def pose(study: Study, cases: Cases) -> Problem:
         for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
         if name in series
     )
-    drivers = {name: make_driver(spec, *series[f"inputs.{name}"][:3]) for name, spec in study.inputs.items()}
-    layout = Layout(model, declared, drivers, _phased(study, declared), clock.start, _breaks(study, clock))
-    problem = Problem(layout, observations, clock, search_limits(layout, observations))
-    check_schedule(model, layout.schedule(problem.typical), "", guessed=bool(declared.unknowns))
-    return problem
+    covariates = {name: make_driver(spec, *series[f"inputs.{name}"][:3]) for name, spec in study.inputs.items()}
+    space = ParameterSpace(model, declared, covariates, _phased(study, declared), clock.start, _breaks(study, clock))
+    density = LogDensity(space, observations, clock, search_limits(space, observations))
+    check_schedule(model, space.schedule(density.typical), "", guessed=bool(declared.unknowns))
+    return density
 
 
 def _clock(study: Study, cases: Cases, series: dict[str, Rows]) -> Clock:
@@ -42,7 +42,7 @@ def _clock(study: Study, cases: Cases, series: dict[str, Rows]) -> Clock:
     return Clock(study.time_unit, None, float(min(observed, default=0.0) if study.start is None else study.start))
 
 
-def _phased(study: Study, declared: Declared) -> str:
+def _phased(study: Study, declared: Declarations) -> str:
     name = study.phases.parameter
     if name not in declared.names and name == "beta" and "r" in declared.names:
         name = "r"

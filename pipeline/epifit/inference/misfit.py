@@ -4,14 +4,14 @@ import numpy as np
 from scipy import special
 
 from epifit.messages import Notice
-from epifit.observation.model import Observation
+from epifit.observation.model import ObservationModel
 
 BLOCKS = 15
 # A miss has to be this large, and also this many standard errors.
 TOTAL_FACTOR, PEAK_FACTOR, SURE = 1.25, 1.6, 4.0
 
 
-def misfit(observation: Observation, mean: np.ndarray, level: float) -> Notice | None:
+def misfit(observation: ObservationModel, mean: np.ndarray, dispersion: float) -> Notice | None:
     """The first of the total, the peak and the 95% band that is far off."""
     y = mean.clip(observation.y - observation.margin, observation.y + observation.margin)
     if len(y) < 8 or y.min() < 0:
@@ -29,7 +29,7 @@ def misfit(observation: Observation, mean: np.ndarray, level: float) -> Notice |
     for top in (np.argmax(seen / widths), np.argmax(fitted / widths)):
         if _far(seen[top], fitted[top], noise[top], PEAK_FACTOR):
             return Notice("poor_fit", about | {"times": f"{fitted[top] / max(seen[top], 1e-9):.3g}"}, "peak")
-    below, upto = (observation.noise.cdf(y - step, mean, level) for step in (observation.noise.counts, 0))
+    below, upto = (observation.noise.cdf(y - step, mean, dispersion) for step in (observation.noise.counts, 0))
     outside = int(np.sum((below > 0.975) | (upto < 0.025)))
     if outside > 0.25 * len(y) and special.bdtrc(outside - 1, len(y), 0.05) < 1e-3:
         return Notice("poor_fit", about | {"share": f"{outside / len(y):.0%}"}, "band")

@@ -2,32 +2,32 @@
 
 import numpy as np
 
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.models.reproduction import basic_number, effective_number
 from epifit.solvers.ode.solution import solve
 
 NUDGE = 1e-6
 
 
-def per_phase(problem: Problem, theta: np.ndarray, name: str, gradient: bool = True) -> np.ndarray:
+def per_phase(density: LogDensity, theta: np.ndarray, name: str, gradient: bool = True) -> np.ndarray:
     """The values in row 0 and, if asked, their derivatives by theta below. Columns are phases.
 
-    `name` is a column of the layout, or "<R0>" or "<Rt>". Each is taken as its phase begins.
+    `name` is a column of the space, or "<R0>" or "<Rt>". Each is taken as its phase begins.
     "<Rt_end>" has one column, for the end of the data.
     """
-    layout = problem.layout
-    model, count = layout.model, len(layout.unknowns) * gradient
+    space = density.space
+    model, count = space.model, len(space.unknowns) * gradient
     thetas = theta + NUDGE * np.eye(count + 1, len(theta), -1)
-    phases = np.array([problem.end]) if name == "<Rt_end>" else layout.phase_edges(theta)
-    edges, table = layout.table(thetas)
-    initial, values = layout.split(table)
+    phases = np.array([density.end]) if name == "<Rt_end>" else space.phase_edges(theta)
+    edges, table = space.table(thetas)
+    initial, values = space.split(table)
     segments = np.searchsorted(edges, phases, side="right") - 1
-    if name in layout.columns:
-        found = table[:, segments, layout.columns[name]]
+    if name in space.columns:
+        found = table[:, segments, space.columns[name]]
     else:
         states = np.repeat(initial[:, None], len(phases), axis=1)
-        if name != "<R0>" and phases[-1] > layout.start:
-            schedule, directions, _ = layout.differentiate(theta)
+        if name != "<R0>" and phases[-1] > space.start:
+            schedule, directions, _ = space.differentiate(theta)
             path = solve(model, schedule, phases, model.compartments, directions if count else None).transpose(1, 2, 0)
             states = np.concatenate([path[:1], path[:1] + NUDGE * path[1:]])
         number = basic_number if name == "<R0>" else effective_number

@@ -17,9 +17,9 @@ from epifit.solvers.ode.solution import solve
 
 
 def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    problem, optimum, language = fit.problem, fit.optimum, fit.study.language
-    rows = len(problem.y)
-    count = problem.size + sum(o.noise.level_name is not None for o in problem.observations)
+    density, optimum, language = fit.density, fit.optimum, fit.study.language
+    rows = len(density.y)
+    count = density.size + sum(o.noise.dispersion_name is not None for o in density.observations)
     maximised = rows and not fit.growth
     phases, waves = _phases(fit)
     uncertainty = fit.estimator.uncertainty if fit.estimator else None
@@ -31,7 +31,7 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         "iterations": optimum.iterations,
         "observations": rows,
         "estimated": count,
-        "sum_of_squares": float(np.sum((optimum.mean - problem.y) ** 2)) if rows else None,
+        "sum_of_squares": float(np.sum((optimum.mean - density.y) ** 2)) if rows else None,
         "log_likelihood": optimum.log_likelihood if rows else None,
         "aic": 2 * count - 2 * optimum.log_likelihood if maximised else None,
         "bic": count * math.log(rows) - 2 * optimum.log_likelihood if maximised else None,
@@ -45,7 +45,7 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         },
         "phases": phases,
         "waves": waves,
-        "weekday_weights": {name: w.tolist() for name, (_, w) in problem.weekday_weights(optimum.theta).items()},
+        "weekday_weights": {name: w.tolist() for name, (_, w) in density.weekday_weights(optimum.theta).items()},
         "starts": fit.starts,
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
     }
@@ -56,39 +56,39 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
 
 def _likelihood(fit: Fit) -> dict[str, Any]:
     """Two fits can be ranked when these agree: the values scored, and whether by probabilities or densities."""
-    observations = fit.problem.observations
+    observations = fit.density.observations
     digest = hashlib.sha256(b"".join(sorted((o.y + 0.0).tobytes() for o in observations))).hexdigest()
     return {"data": digest, "kinds": sorted("counts" if o.noise.counts else "density" for o in observations)}
 
 
 def _cases(fit: Fit, begin: float, end: float) -> float | None:
     """What the first series counts in the rows that end in a phase, if it is of counts."""
-    for first in fit.problem.observations[:1]:
+    for first in fit.density.observations[:1]:
         if first.noise.counts:
             return float(first.y[(first.t1 > begin) & (first.t1 <= end)].sum())
     return None
 
 
 def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    layout, clock, theta = fit.problem.layout, fit.problem.clock, fit.optimum.theta
-    edges = np.array([layout.start, *layout.breaks])
-    names = {name: name for name in dict.fromkeys(["beta", layout.phased]) if name in layout.columns}
+    space, clock, theta = fit.density.space, fit.density.clock, fit.optimum.theta
+    edges = np.array([space.start, *space.breaks])
+    names = {name: name for name in dict.fromkeys(["beta", space.phased]) if name in space.columns}
     columns = {key: fit.per_phase(name) for key, name in (names | {"R0": "<R0>", "Rt": "<Rt>"}).items()}
     if fit.growth:
         pairs = zip(fit.growth.rates.tolist(), fit.growth.errors.tolist(), strict=True)
         columns["growth_rate"] = [
             Estimate(rate, error, rate - Z95 * error, rate + Z95 * error) for rate, error in pairs
         ]
-    schedule, ends = layout.schedule(theta), np.append(edges[1:], max(fit.problem.end, edges[-1]))
+    schedule, ends = space.schedule(theta), np.append(edges[1:], max(fit.density.end, edges[-1]))
     moments = np.append(edges, ends[-1])
-    states = solve(layout.model, schedule, moments, layout.model.compartments)[:, 0].T
+    states = solve(space.model, schedule, moments, space.model.compartments)[:, 0].T
     twice = np.tile(edges, 2)
-    rates = growth_rate(layout.model, np.vstack([states[:-1], states[1:]]), schedule.at(twice), twice)
+    rates = growth_rate(space.model, np.vstack([states[:-1], states[1:]]), schedule.at(twice), twice)
     first, last = rates.reshape(2, -1)
     phases: list[dict[str, Any]] = []
     waves: list[dict[str, Any]] = []
     for k, edge in enumerate(edges.tolist()):
-        found = fit.estimator.unknowns.get(f"break_{k}") if fit.estimator and layout.break_unit else None
+        found = fit.estimator.unknowns.get(f"break_{k}") if fit.estimator and space.break_unit else None
         interval = [found.lower, found.upper] if found and found.identified else None
         if not k or first[k] > 0 >= last[k - 1]:
             waves.append({"t0": edge, "start": clock.iso(edge), "phases": []})

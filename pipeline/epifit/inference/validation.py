@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epifit.errors import InputError, NumericalError, listing
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.models.model import Model
 from epifit.solvers.schedule import Schedule
 
@@ -33,18 +33,18 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
             )
 
 
-def check_data(problem: Problem) -> None:
-    names = listing(problem.layout.declared.unknowns)
-    if not problem.observations:
+def check_data(density: LogDensity) -> None:
+    names = listing(density.space.declared.unknowns)
+    if not density.observations:
         raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
-    if len(problem.y) < len(problem.layout.declared.unknowns) + problem.size - len(problem.layout.unknowns):
-        raise InputError(f"{len(problem.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
-    if not problem.y.any():
+    if len(density.y) < len(density.space.declared.unknowns) + density.size - len(density.space.unknowns):
+        raise InputError(f"{len(density.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
+    if not density.y.any():
         raise NumericalError(
             "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
         )
-    layout = problem.layout
-    seeds = layout.declared.behind(*[f"{name}_0" for name in layout.model.infected])
-    empty = seeds and all(layout.declared.fixed.get(name) == 0 for name in seeds)
-    if empty and not problem.predict(problem.typical)[1 : len(layout.unknowns) + 1].any():
-        raise InputError(f'No one is infected at the start. Set initial.{layout.model.infected[-1]} = "estimate".')
+    space = density.space
+    seeds = space.declared.behind(*[f"{name}_0" for name in space.model.infected])
+    empty = seeds and all(space.declared.fixed.get(name) == 0 for name in seeds)
+    if empty and not density.predict(density.typical)[1 : len(space.unknowns) + 1].any():
+        raise InputError(f'No one is infected at the start. Set initial.{space.model.infected[-1]} = "estimate".')

@@ -18,7 +18,7 @@ MOST_DELAY_CELLS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class ObservationModel:
     """`weekdays` holds, for Mondays, Tuesdays and so on, their share of each row's days."""
 
     name: str
@@ -37,7 +37,7 @@ class Observation:
         noise = NOISES[self.spec.noise]
         return Censored(noise, self.y, self.margin) if self.margin.any() else noise
 
-    def with_values(self, y: np.ndarray) -> "Observation":
+    def with_values(self, y: np.ndarray) -> "ObservationModel":
         """With other values, hidden where they fall in the narrowest range that the file hides."""
         if not self.margin.any():
             return replace(self, y=y)
@@ -70,7 +70,7 @@ class Observation:
         return (centre - reach).clip(-15, 15), (centre + reach).clip(-15, 15)
 
     @property
-    def is_level(self) -> bool:
+    def is_prevalence(self) -> bool:
         return self.spec.kind == "prevalence"
 
     @cached_property
@@ -85,17 +85,17 @@ class Observation:
     @property
     def middles(self) -> np.ndarray:
         """The moment that each row stands for."""
-        return self.t1 if self.is_level else (self.t0 + self.t1) / 2
+        return self.t1 if self.is_prevalence else (self.t0 + self.t1) / 2
 
     @property
     def widths(self) -> np.ndarray:
         """How many usual steps each row counts."""
-        return np.ones(len(self.y)) if self.is_level else (self.t1 - self.t0) / self.step
+        return np.ones(len(self.y)) if self.is_prevalence else (self.t1 - self.t0) / self.step
 
     @cached_property
     def times(self) -> np.ndarray:
         """When the model's outputs are needed."""
-        if self.is_level:
+        if self.is_prevalence:
             return self.t1
         if not self.spec.delay:
             return np.append(self.t0[0], self.t1) if self._adjoining else np.union1d(self.t0, self.t1)
@@ -104,7 +104,7 @@ class Observation:
 
     def collect(self, path: np.ndarray) -> np.ndarray:
         """From the outputs' sum at `times`, on the last axis, what each row would count in full."""
-        if self.is_level:
+        if self.is_prevalence:
             return path
         if self.spec.delay:
             return (self._delayed @ np.diff(path).T).T
@@ -152,7 +152,7 @@ def make_observation(
     t1: np.ndarray,
     y: np.ndarray,
     margin: np.ndarray,
-) -> Observation:
+) -> ObservationModel:
     level = spec.kind == "prevalence"
     known = model.compartments if level else model.flow_names
     if spec.of is None:
@@ -171,7 +171,7 @@ def make_observation(
             'noise cannot give. Use "negative_binomial" for counts with zeros, or "normal".'
         )
     weekdays = _weekdays(key, clock, t0, t1, level) if spec.weekday else None
-    return Observation(name, spec, outputs, clock.start, t0, t1, y, margin, weekdays)
+    return ObservationModel(name, spec, outputs, clock.start, t0, t1, y, margin, weekdays)
 
 
 def _weekdays(key: str, clock: Clock, t0: np.ndarray, t1: np.ndarray, level: bool) -> np.ndarray | None:

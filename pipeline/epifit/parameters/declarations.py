@@ -32,7 +32,7 @@ class Unknown(NamedTuple):
 
 
 @dataclass
-class Declared:
+class Declarations:
     """Each name is in one of `fixed`, `unknowns`, `formulas` and `inputs`. The initial X is named X_0."""
 
     fixed: dict[str, float | list[float]] = field(default_factory=dict)
@@ -63,7 +63,7 @@ def reporting_name(series: int) -> str:
     return f"observe.{series}.reporting"
 
 
-def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declared:
+def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
     clock = Clock(study.time_unit).constants
     for name in study.initial:
@@ -78,7 +78,7 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
     entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
     entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
-    declared = Declared(inputs=list(study.inputs), given=list(entries))
+    declared = Declarations(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
     shares = {*model.fractions, *[str(o.reporting) for o in study.observe]}
     for name, (key, value) in entries.items():
@@ -95,7 +95,7 @@ def _as_saved(values: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _enter(
-    declared: Declared, name: str, key: str, value: Any, share: bool, clock: Mapping[str, float],
+    declared: Declarations, name: str, key: str, value: Any, share: bool, clock: Mapping[str, float],
     constants: Mapping[str, float], model: Model,
 ) -> None:  # fmt: skip
     if isinstance(value, ParameterTable) and value.column:
@@ -141,7 +141,7 @@ def _unknown(name: str, key: str, table: ParameterTable, share: bool, clock: Map
     return Unknown(name, name, "logit" if share and max(order, default=0) <= 1 else "log", lower, upper, start)
 
 
-def _fill_defaults(declared: Declared, model: Model) -> None:
+def _fill_defaults(declared: Declarations, model: Model) -> None:
     rest = f"{model.rest}_0"
     initials = [f"{name}_0" for name in model.compartments]
     if model.rest and rest not in declared.names:
@@ -155,7 +155,7 @@ def _fill_defaults(declared: Declared, model: Model) -> None:
     declared.fixed |= {name: value for name, value in defaults.items() if name not in declared.names}
 
 
-def _join_spellings(declared: Declared, model: Model) -> None:
+def _join_spellings(declared: Declarations, model: Model) -> None:
     """Names that look the same, as the micro sign and the Greek mu do, are one name."""
     spelt = {normalize("NFKC", name): name for name in declared.names}
     for name in sorted(declared.behind(*model.parameters, *declared.formulas) - set(declared.names)):
@@ -163,7 +163,7 @@ def _join_spellings(declared: Declared, model: Model) -> None:
             declared.formulas[name] = Expression(twin, twin)
 
 
-def _check_names(declared: Declared, model: Model, keys: dict[str, str], series: int) -> None:
+def _check_names(declared: Declarations, model: Model, keys: dict[str, str], series: int) -> None:
     used = declared.behind(
         *model.parameters, *model.defaults, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series))
     )

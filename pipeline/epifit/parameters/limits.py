@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.models.dimensions import dimensions
-from epifit.observation.model import Observation
+from epifit.observation.model import ObservationModel
 from epifit.parameters.declarations import Unknown
-from epifit.parameters.space import Layout
+from epifit.parameters.space import ParameterSpace
 
 Limits = tuple[float, float, float]  # typical, lower, upper, on the natural scale
 
@@ -25,20 +25,20 @@ class _Sizes:
     people: float  # the best guess from all of these
 
 
-def search_limits(layout: Layout, observations: tuple[Observation, ...]) -> dict[str, Limits]:
-    declared, model = layout.declared, layout.model
-    span = max((o.t1[-1] - layout.start for o in observations), default=1.0) or 1.0
+def search_limits(space: ParameterSpace, observations: tuple[ObservationModel, ...]) -> dict[str, Limits]:
+    declared, model = space.declared, space.model
+    span = max((o.t1[-1] - space.start for o in observations), default=1.0) or 1.0
     step = min((o.step for o in observations), default=1.0)
-    seen = max((np.abs(o.y).max() if o.is_level else np.abs(o.y).sum() for o in observations), default=1.0) or 1.0
+    seen = max((np.abs(o.y).max() if o.is_prevalence else np.abs(o.y).sum() for o in observations), default=1.0) or 1.0
     population = max(declared.values("N"), default=0.0)
     placed = sum(max(declared.values(f"{name}_0"), default=0.0) for name in model.compartments)
     people = population or (placed if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
     sizes = _Sizes(span, step, seen, population, placed, people)
-    return {name: _as_given(unknown, *_by_unit(layout, unknown, sizes)) for name, unknown in declared.unknowns.items()}
+    return {name: _as_given(unknown, *_by_unit(space, unknown, sizes)) for name, unknown in declared.unknowns.items()}
 
 
-def _by_unit(layout: Layout, unknown: Unknown, sizes: _Sizes) -> Limits:
-    model, people, seen = layout.model, sizes.people, sizes.seen
+def _by_unit(space: ParameterSpace, unknown: Unknown, sizes: _Sizes) -> Limits:
+    model, people, seen = space.model, sizes.people, sizes.seen
     heads, rate = dimensions(model).get(unknown.name, (0.0, 0.0))
     if unknown.scale == "linear":
         return unknown.unit / 2, -1e6 * unknown.unit, 1e6 * unknown.unit

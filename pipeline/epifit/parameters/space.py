@@ -9,9 +9,9 @@ import numpy as np
 from epifit.errors import InputError
 from epifit.models.expressions import COMPLEX_STEP
 from epifit.models.model import Model
-from epifit.parameters.declarations import Declared, Unknown
-from epifit.parameters.time_functions import Driver
-from epifit.solvers.schedule import Directions, Schedule
+from epifit.parameters.declarations import Declarations, Unknown
+from epifit.parameters.time_functions import Covariate
+from epifit.solvers.schedule import Schedule, Tangents
 
 BREAK = "<break>"
 # For some names, a function from the value they would have had to the one they get.
@@ -19,15 +19,15 @@ Changes = Mapping[str, Callable[[np.ndarray], np.ndarray | float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ParameterSpace:
     """The parameter `phased` takes one value per phase. With a `break_unit`, the breaks are in theta too.
 
     A table holds every name's value, shaped (thetas, segments, names).
     """
 
     model: Model
-    declared: Declared
-    drivers: Mapping[str, Driver]
+    declared: Declarations
+    covariates: Mapping[str, Covariate]
     phased: str
     start: float
     breaks: tuple[float, ...] = ()
@@ -80,8 +80,8 @@ class Layout:
         table = self._constants.astype(thetas.dtype)[None].repeat(len(thetas), axis=0)
         entries, cells = self._places
         table.reshape(len(thetas), -1)[:, cells] = self.natural(thetas).take(entries, axis=1)
-        if self.drivers:
-            steps = {name: driver.steps(phases) for name, driver in self.drivers.items()}
+        if self.covariates:
+            steps = {name: driver.steps(phases) for name, driver in self.covariates.items()}
             edges = np.unique(np.concatenate([phases, *[times for times, _ in steps.values()]]).clip(self.start))
             table = table[:, np.searchsorted(phases, edges, side="right") - 1]
             for name, (times, values) in steps.items():
@@ -99,7 +99,7 @@ class Layout:
         initial, values = self.split(table[0])
         return Schedule(initial, edges, values)
 
-    def differentiate(self, theta: np.ndarray) -> tuple[Schedule, Directions, np.ndarray]:
+    def differentiate(self, theta: np.ndarray) -> tuple[Schedule, Tangents, np.ndarray]:
         """The schedule, its derivative by each unknown, and the first segment: its row, then the derivatives."""
         count = len(self.unknowns)
         edges, table = self.table(theta[:count] + self._nudges)
@@ -108,7 +108,7 @@ class Layout:
         shifts = np.zeros((len(edges), count))
         if self.break_unit:
             shifts[np.searchsorted(edges, self.phase_edges(theta)[1:]), self.entries(BREAK)] = self.break_unit
-        directions = Directions(initial[1:], shifts, values[1:].transpose(1, 0, 2))
+        directions = Tangents(initial[1:], shifts, values[1:].transpose(1, 0, 2))
         return Schedule(initial[0], edges, values[0]), directions, table[:, 0]
 
     def _derive(self, table: np.ndarray, names: list[str], changes: Changes) -> None:
@@ -121,7 +121,7 @@ class Layout:
 
     @cached_property
     def _moving(self) -> list[str]:
-        moving = {*self.declared.unknowns, *self.drivers}
+        moving = {*self.declared.unknowns, *self.covariates}
         return [name for name in self.declared.formulas if self.declared.behind(name) & moving]
 
     @cached_property

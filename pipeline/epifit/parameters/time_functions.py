@@ -8,7 +8,7 @@ from epifit.study.schema import Input
 
 
 @dataclass(frozen=True)
-class Driver:
+class Covariate:
     """A value that holds from each of `times`, the first of which is minus infinity, and is known until `end`."""
 
     times: np.ndarray
@@ -27,8 +27,8 @@ class Driver:
         return np.append(-np.inf, edges[:-1]), np.append(self.values[0], np.diff(total) / np.diff(edges))
 
 
-def make_driver(spec: Input, t0: np.ndarray, t1: np.ndarray, value: np.ndarray) -> Driver:
+def make_driver(spec: Input, t0: np.ndarray, t1: np.ndarray, value: np.ndarray) -> Covariate:
     """Counts become rates, and are zero before the first row. The last value holds through gaps and after the end."""
     values = spec.scale * (value if spec.kind == "level" else value / (t1 - t0))
     before = values[0] if spec.kind == "level" else 0.0
-    return Driver(np.append(-np.inf, t0), np.append(before, values), float(t1[-1]), spec.per == "phase")
+    return Covariate(np.append(-np.inf, t0), np.append(before, values), float(t1[-1]), spec.per == "phase")

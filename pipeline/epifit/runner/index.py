@@ -6,7 +6,7 @@ from pathlib import Path
 from epifit.errors import InputError
 from epifit.report.overview import Listed, render_index
 from epifit.store import atomic
-from epifit.store.versions import Shelf, read_json
+from epifit.store.versions import VersionStore, read_json
 from epifit.study.loader import read_toml
 
 
@@ -26,7 +26,7 @@ def listed(version: Path) -> Listed:
 def versions_of(folder: Path) -> list[Listed]:
     """A damaged version is left out, so that it hides no other."""
     found = []
-    for version in Shelf(folder).versions():
+    for version in VersionStore(folder).versions():
         with suppress(InputError, KeyError):
             if (one := listed(version)).headline:
                 found.append(one)

@@ -10,15 +10,15 @@ UNAVAILABLE = "unavailable.txt"
 
 
 def run_stages(work: Work, last: str) -> None:
-    with work.shelf.locked(lambda: work.say(f"Waiting for another run of {work.shelf.folder.name}.")):
-        (work.shelf.staging / UNAVAILABLE).unlink(missing_ok=True)
+    with work.store.locked(lambda: work.say(f"Waiting for another run of {work.store.folder.name}.")):
+        (work.store.staging / UNAVAILABLE).unlink(missing_ok=True)
         for stage in STAGES[: STAGES.index(last) + 1]:
             try:
                 # Imported only now, so that an early stage never waits for the libraries of a later one.
                 getattr(import_module(f"epifit.stages.{stage}"), stage)(work)
             except UnavailableError as error:
-                work.shelf.stage(UNAVAILABLE, str(error).encode())
+                work.store.stage(UNAVAILABLE, str(error).encode())
                 raise
             except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
                 raise explained(error) from None
-            work.shelf.stage(f"{stage}.done", b"")
+            work.store.stage(f"{stage}.done", b"")

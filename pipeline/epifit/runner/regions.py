@@ -30,15 +30,15 @@ FAILURE = "failure.json"
 
 def fit_regions(work: Work) -> dict[str, bytes | Path]:
     """The files that the version gets. An interrupted run left its finished regions in staging."""
-    records = read_json(work.shelf.staging / "cleaning.json")["regions"]
-    folders, done = folder_names(list(records)), work.shelf.staging / "regions" / work.fingerprint[:16]
-    tables = dict(_split((work.shelf.staging / "clean.csv").read_bytes()))
+    records = read_json(work.store.staging / "cleaning.json")["regions"]
+    folders, done = folder_names(list(records)), work.store.staging / "regions" / work.fingerprint[:16]
+    tables = dict(_split((work.store.staging / "clean.csv").read_bytes()))
     left = [region for region in records if not (done / folders[region]).exists()]
     if len(left) < len(records):
         work.say(f"Resuming: {len(records) - len(left)} of {len(records)} regions are done.")
     tasks = [(tables.get(region, b""), records[region]) for region in left]
     for region, files in zip(left, each(partial(_fit_one, work.study), tasks, "Regions"), strict=True):
-        atomic.write_folder(done / folders[region], files, work.shelf.folder)
+        atomic.write_folder(done / folders[region], files, work.store.folder)
     summary = pd.DataFrame([_row(region, done / folder) for region, folder in folders.items()])
     failed = int((summary["status"] != "ok").sum())
     if failed == len(summary):
@@ -74,7 +74,7 @@ def simulate_regions(work: Work) -> dict[str, bytes]:
         (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left
     ]
     for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
-        work.shelf.add(folders[region], made)
+        work.store.add(folders[region], made)
     joined = {}
     for name in ("forecast.csv", "backtest.csv"):
         parts = [(folder / name).read_bytes() for folder in folders.values() if (folder / name).exists()]

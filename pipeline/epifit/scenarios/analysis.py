@@ -13,7 +13,7 @@ from epifit.models.model import Model
 from epifit.models.reproduction import basic_number, control_number, effective_number, growth_rate
 from epifit.models.thresholds import critical_level, outbreak_threshold
 from epifit.scenarios.outcomes import outcomes
-from epifit.scenarios.scenario import Plan
+from epifit.scenarios.scenario import Intervention
 from epifit.solvers.schedule import Schedule
 
 
@@ -38,9 +38,9 @@ class Entry:
         self.undefined[name] = text(f"undefined.{code}", self.language)
 
 
-def analyse(entry: Entry, plan: Plan, schedule: Schedule, path: np.ndarray) -> None:
+def analyse(entry: Entry, intervention: Intervention, schedule: Schedule, path: np.ndarray) -> None:
     """Reproduction numbers take the values in force when the scenario begins, and equilibria the last ones."""
-    model, moment = plan.layout.model, np.array([plan.in_force])
+    model, moment = intervention.space.model, np.array([intervention.in_force])
     now = schedule.initial[None], schedule.at(moment), moment
     first = schedule.initial[None], schedule.values[:1], schedule.edges[:1]
     no_number = "no_number" if model.infections else "no_infection"
@@ -51,17 +51,17 @@ def analyse(entry: Entry, plan: Plan, schedule: Schedule, path: np.ndarray) -> N
     entry.put("herd_immunity", 1 - 1 / basic if basic > 1 else None, "no_epidemic" if basic <= 1 else no_number)
     growth = float(growth_rate(model, *first)[0])
     entry.put("doubling_time", math.log(2) / growth if growth > 0 else None, "no_growth")
-    _controls(entry, model, schedule.initial, now[1][0], plan.in_force)
+    _controls(entry, model, schedule.initial, now[1][0], intervention.in_force)
     threshold = outbreak_threshold(model, schedule.initial, schedule.values[0], schedule.edges[0])
     if threshold or basic == 0:
         entry.put("threshold", threshold and threshold[0], "no_threshold")
         entry.put("infected_by_one", threshold and threshold[1], "no_threshold")
-    time, peak, infections, deaths = outcomes(model, schedule, plan.end).tolist()
-    entry.put_peak(plan.clock, time, peak)
+    time, peak, infections, deaths = outcomes(model, schedule, intervention.end).tolist()
+    entry.put_peak(intervention.clock, time, peak)
     entry.values["final"] = dict(zip(model.compartments, path[-1].tolist(), strict=False))
     entry.put("final_size", infections, "no_infection")
     entry.put("deaths", deaths, "no_deaths")
-    _equilibria(entry, plan, schedule, path[:, : len(model.compartments)])
+    _equilibria(entry, intervention, schedule, path[:, : len(model.compartments)])
 
 
 def _controls(entry: Entry, model: Model, initial: np.ndarray, values: np.ndarray, time: float) -> None:
@@ -74,12 +74,12 @@ def _controls(entry: Entry, model: Model, initial: np.ndarray, values: np.ndarra
             entry.explain(f"critical_level.{control}", level)
 
 
-def _equilibria(entry: Entry, plan: Plan, schedule: Schedule, states: np.ndarray) -> None:
-    model = plan.layout.model
+def _equilibria(entry: Entry, intervention: Intervention, schedule: Schedule, states: np.ndarray) -> None:
+    model = intervention.space.model
     found: list[Equilibrium] = []
-    if not model.uses_time and not plan.policy:
+    if not model.uses_time and not intervention.policy:
         hints = np.array([states[-1], states[len(states) // 2 :].mean(axis=0), states.mean(axis=0)])
-        found = equilibria(model, schedule.initial, schedule.at(np.array([plan.end - 1e-9]))[0], hints)
+        found = equilibria(model, schedule.initial, schedule.at(np.array([intervention.end - 1e-9]))[0], hints)
     entry.values["equilibria"] = [
         {
             "kind": one.kind,
@@ -96,7 +96,7 @@ def _equilibria(entry: Entry, plan: Plan, schedule: Schedule, states: np.ndarray
         for one in found
     ]
     if not found:
-        entry.explain("equilibria", "varies" if model.uses_time or plan.policy else "no_equilibrium")
+        entry.explain("equilibria", "varies" if model.uses_time or intervention.policy else "no_equilibrium")
     entry.put(
         "period", next((one.period for one in found if one.period and one.stable is not False), None), "no_oscillation"
     )

@@ -10,16 +10,16 @@ from epifit.parallel import each
 from epifit.parameters.declarations import number
 from epifit.scenarios.outcomes import outcomes
 from epifit.scenarios.paths import time_grid
-from epifit.scenarios.scenario import plans
+from epifit.scenarios.scenario import interventions
 from epifit.study.schema import Study
 
 
 def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
     for name in study.assumptions:
-        if name not in study.parameters or name in fit.problem.layout.declared.unknowns:
+        if name not in study.parameters or name in fit.density.space.declared.unknowns:
             raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
     given = [(name, value) for name, values in study.assumptions.items() for value in values]
-    return [(name, number(value, f"assumptions.{name}", fit.problem.clock.constants)) for name, value in given]
+    return [(name, number(value, f"assumptions.{name}", fit.density.clock.constants)) for name, value in given]
 
 
 def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[dict[str, Any]]:
@@ -33,10 +33,10 @@ def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> d
     study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
     try:
         fit = fit_study(study, cases)
-        layout, end = fit.problem.layout, float(time_grid(study, fit)[-1])
+        space, end = fit.density.space, float(time_grid(study, fit)[-1])
         sizes = {
-            p.name: outcomes(layout.model, p.schedule(fit.optimum.theta), end, 0)[2]
-            for p in plans(study, fit.problem, end)
+            p.name: outcomes(space.model, p.schedule(fit.optimum.theta), end, 0)[2]
+            for p in interventions(study, fit.density, end)
         }
     except EpifitError as error:
         return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}

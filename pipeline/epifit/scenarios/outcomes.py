@@ -8,7 +8,7 @@ import numpy as np
 from epifit.errors import NumericalError
 from epifit.models.model import Model
 from epifit.models.reproduction import basic_number, control_number
-from epifit.scenarios.scenario import Plan
+from epifit.scenarios.scenario import Intervention
 from epifit.solvers.ode.solution import solve
 from epifit.solvers.schedule import Schedule
 
@@ -32,14 +32,14 @@ def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np
     return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
 
 
-def drawn_outcomes(thetas: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
+def drawn_outcomes(thetas: np.ndarray, intervention: Intervention) -> dict[str, np.ndarray]:
     """Each outcome, R0 and Rc for each theta. A draw that cannot be simulated gives NaN."""
-    model, moment = plan.layout.model, np.array([plan.in_force])
+    model, moment = intervention.space.model, np.array([intervention.in_force])
     found = np.full((len(thetas), len(OUTCOMES)), np.nan)
-    schedules = [plan.schedule(theta) for theta in thetas]
+    schedules = [intervention.schedule(theta) for theta in thetas]
     for row, schedule in enumerate(schedules):
         with suppress(NumericalError):
-            found[row] = outcomes(model, schedule, plan.end, zooms=1)
+            found[row] = outcomes(model, schedule, intervention.end, zooms=1)
     rows = (
         np.array([s.initial for s in schedules]),
         np.vstack([s.at(moment) for s in schedules]),

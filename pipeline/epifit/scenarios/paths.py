@@ -18,17 +18,17 @@ MOST_ROWS = 1_000_000
 
 def time_grid(study: Study, fit: Fit) -> np.ndarray:
     """From the start to `until`: by default the end of the data, or else when the model has settled."""
-    clock, spec = fit.problem.clock, study.simulate
+    clock, spec = fit.density.clock, study.simulate
     if spec.until is not None:
         end = clock.time(spec.until, "simulate.until", end=True)
     elif study.chain:
         end = clock.start + 12
     else:
-        end = fit.problem.end if fit.problem.observations else _settled(fit, study)
+        end = fit.density.end if fit.density.observations else _settled(fit, study)
         starts = [
             clock.time(one.first, "a scenario's `from`") for one in study.scenarios.values() if one.first is not None
         ]
-        starts += [end] if study.policy and study.policy.first is None and fit.problem.observations else []
+        starts += [end] if study.policy and study.policy.first is None and fit.density.observations else []
         if max(starts, default=-math.inf) >= end:
             end = max(starts) + math.ceil((end - clock.start) / 2)
     span = end - clock.start
@@ -47,13 +47,13 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
 
 
 def _settled(fit: Fit, study: Study) -> float:
-    layout = fit.problem.layout
-    schedule = layout.schedule(fit.optimum.theta)
+    space = fit.density.space
+    schedule = space.schedule(fit.optimum.theta)
     last = float(schedule.edges[-1])
     for span in (10, 20, 50, 100, 200, 400, 1000, 2000):
-        times = np.linspace(layout.start, last + span, 41)
+        times = np.linspace(space.start, last + span, 41)
         try:
-            path = solve(layout.model, schedule, times, layout.model.compartments)[:, 0]
+            path = solve(space.model, schedule, times, space.model.compartments)[:, 0]
         except NumericalError:
             break
         if np.abs(path).max() > 1e6 * np.abs(path[:, 0]).sum() > 0:

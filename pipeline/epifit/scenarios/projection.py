@@ -20,9 +20,9 @@ from epifit.scenarios.analysis import Entry, analyse
 from epifit.scenarios.assumptions import other_values, vary_assumptions
 from epifit.scenarios.outcomes import drawn_outcomes, intervals
 from epifit.scenarios.paths import path_table, solve_path, time_grid
-from epifit.scenarios.scenario import Plan, plans
+from epifit.scenarios.scenario import Intervention, interventions
 from epifit.scenarios.stochastic.individual import cut_matrix, follow
-from epifit.scenarios.stochastic.simulation import by_chance
+from epifit.scenarios.stochastic.simulation import simulate_stochastic
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Study
 
@@ -31,7 +31,7 @@ from epifit.study.schema import Study
 class Simulated:
     """One scenario. `tables` holds "simulation", and whatever a stochastic method adds."""
 
-    plan: Plan
+    intervention: Intervention
     schedule: Schedule
     path: np.ndarray
     tables: dict[str, pd.DataFrame]
@@ -41,36 +41,36 @@ class Simulated:
 def check_scenarios(study: Study, fit: Fit) -> None:
     """Find the study's mistakes in what comes after the fit, before a version is opened for it."""
     other_values(study, fit)
-    for plan in plans(study, fit.problem, float(time_grid(study, fit)[-1])):
-        _checked_schedule(plan, fit)
+    for intervention in interventions(study, fit.density, float(time_grid(study, fit)[-1])):
+        _checked_schedule(intervention, fit)
         if study.chain:
-            cut_matrix(study.chain, plan)
+            cut_matrix(study.chain, intervention)
 
 
-def _checked_schedule(plan: Plan, fit: Fit) -> Schedule:
-    schedule = plan.schedule(fit.optimum.theta)
-    check_schedule(plan.layout.model, schedule, f"{plan.key}: " * (plan.name != "baseline"))
+def _checked_schedule(intervention: Intervention, fit: Fit) -> Schedule:
+    schedule = intervention.schedule(fit.optimum.theta)
+    check_schedule(intervention.space.model, schedule, f"{intervention.key}: " * (intervention.name != "baseline"))
     return schedule
 
 
 def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
-    layout, clock, times = fit.problem.layout, fit.problem.clock, time_grid(study, fit)
-    model = layout.model
-    for plan in plans(study, fit.problem, float(times[-1])):
-        schedule, summary = _checked_schedule(plan, fit), None
+    space, clock, times = fit.density.space, fit.density.clock, time_grid(study, fit)
+    model = space.model
+    for intervention in interventions(study, fit.density, float(times[-1])):
+        schedule, summary = _checked_schedule(intervention, fit), None
         tables: dict[str, pd.DataFrame] = {}
         if study.chain:
-            path = follow(study.chain, plan, schedule.initial, times)
+            path = follow(study.chain, intervention, schedule.initial, times)
         elif study.simulate.method == "ode":
             path = solve_path(model, schedule, times)
         else:
-            path, tables, summary = by_chance(study, fit, plan, schedule, times)
+            path, tables, summary = simulate_stochastic(study, fit, intervention, schedule, times)
         for table in tables.values():
-            table.insert(0, "scenario", pd.Categorical.from_codes(np.zeros(len(table), np.int8), [plan.name]))
-        table = path_table(model, clock, plan.name, times, path)
+            table.insert(0, "scenario", pd.Categorical.from_codes(np.zeros(len(table), np.int8), [intervention.name]))
+        table = path_table(model, clock, intervention.name, times, path)
         if model.infections and "Rt" not in table:
             table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
-        yield Simulated(plan, schedule, path, {"simulation": table} | tables, summary)
+        yield Simulated(intervention, schedule, path, {"simulation": table} | tables, summary)
 
 
 def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
@@ -86,7 +86,7 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
     simulated = list(simulate_all(study, fit))
     drawn: list[dict[str, np.ndarray]] = []
     if (thetas := plausible_thetas(fit)) is not None:
-        drawn = list(each(partial(drawn_outcomes, thetas), [one.plan for one in simulated], "Scenarios"))
+        drawn = list(each(partial(drawn_outcomes, thetas), [one.intervention for one in simulated], "Scenarios"))
     scenarios: dict[str, dict[str, Any]] = {}
     for index, one in enumerate(simulated):
         entry = Entry(study.language)
@@ -102,14 +102,14 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
             # Where it is the fit's own R0, it keeps the fit's own interval.
             if name in ranges and basic.lower and basic.upper and np.isclose(entry.values[name], basic.value or 0):
                 ranges[name] = [basic.lower, basic.upper]
-        scenarios[one.plan.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
+        scenarios[one.intervention.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
     return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": vary_assumptions(study, fit, cases)}
 
 
 def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | None) -> None:
     times = one.tables["simulation"]["time"].to_numpy()
-    ode = solve_path(one.plan.layout.model, one.schedule, times) if one.stochastic else one.path
-    analyse(entry, one.plan, one.schedule, ode)
+    ode = solve_path(one.intervention.space.model, one.schedule, times) if one.stochastic else one.path
+    analyse(entry, one.intervention, one.schedule, ode)
     if baseline:
         size, deaths = entry.values["final_size"], entry.values["deaths"]
         entry.put("infections_averted", None if size is None else baseline["final_size"] - size, "no_infection")
@@ -124,9 +124,11 @@ def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
     assert study.chain
     table, infected = one.tables["simulation"], study.chain.infected
     level = table[infected].sum(axis=1)
-    entry.put_peak(one.plan.clock, float(table["time"][level.idxmax()]), float(level.max()) if infected else math.nan)
+    entry.put_peak(
+        one.intervention.clock, float(table["time"][level.idxmax()]), float(level.max()) if infected else math.nan
+    )
     entry.values["final"] = table[study.chain.states].iloc[-1].to_dict()
-    entry.values["matrix"] = cut_matrix(study.chain, one.plan).tolist()
+    entry.values["matrix"] = cut_matrix(study.chain, one.intervention).tolist()
     entry.values["equilibria"] = []
     for name in ("R0", "Rc"):
         entry.put(name, None, "chain")

@@ -8,9 +8,9 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.parameters.declarations import number
-from epifit.parameters.space import Changes, Layout
+from epifit.parameters.space import Changes, ParameterSpace
 from epifit.solvers.ode.solution import solve
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Policy, Scenario, Study
@@ -19,13 +19,13 @@ MOST_REVIEWS = 2000
 
 
 @dataclass(frozen=True)
-class Plan:
+class Intervention:
     """One scenario, ready to be applied to any theta."""
 
     name: str
     spec: Scenario
     policy: Policy | None
-    layout: Layout
+    space: ParameterSpace
     clock: Clock
     end: float
     data_end: float
@@ -58,7 +58,7 @@ class Plan:
         }
         for name in [*fixed, *self.spec.scale]:
             self._check_name(name, self.key)
-            if name not in self.layout.declared.behind(*self.layout.model.parameters) and not self._from_the_start:
+            if name not in self.space.declared.behind(*self.space.model.parameters) and not self._from_the_start:
                 raise InputError(f"{self.key}: {name} acts only at the start, so it takes no `from` or `ramp`.")
         return {
             name: lambda old, name=name: fixed.get(name, old) * self.spec.scale.get(name, 1.0)
@@ -74,16 +74,16 @@ class Plan:
         return self.span[0] <= self.clock.start and not self.spec.ramp
 
     def _scenario(self, theta: np.ndarray, more: Changes) -> Schedule:
-        schedule = self.layout.schedule(theta, more)
+        schedule = self.space.schedule(theta, more)
         if not self.changes:
             return schedule
-        changed = self.layout.schedule(theta, {**self.changes, **more})
+        changed = self.space.schedule(theta, {**self.changes, **more})
         initial = changed.initial if self._from_the_start else schedule.initial
         return _blend(schedule, changed, *self.span, self.spec.ramp, initial)
 
     def _reviewed(self, theta: np.ndarray, schedule: Schedule, policy: Policy) -> Schedule:
         """At each review, move towards the level that the watched compartments then call for."""
-        model = self.layout.model
+        model = self.space.model
         self._check_name(policy.parameter, "policy.parameter")
         watched = tuple(part.strip() for part in policy.watch.split("+"))
         for name in set(watched) - set(model.compartments):
@@ -103,12 +103,12 @@ class Plan:
         return schedule
 
     def _check_name(self, name: str, key: str) -> None:
-        if name not in self.layout.columns:
-            known = [name for name in self.layout.columns if "." not in name]
+        if name not in self.space.columns:
+            known = [name for name in self.space.columns if "." not in name]
             raise InputError(f'{key}: there is no parameter "{name}". {suggest(name, known)}')
 
 
-def plans(study: Study, problem: Problem, end: float) -> Iterator[Plan]:
+def interventions(study: Study, density: LogDensity, end: float) -> Iterator[Intervention]:
     """The baseline, then each scenario, a sweep giving one for each of its values."""
     for name, spec in ({"baseline": Scenario()} | study.scenarios).items():
         if bool(spec.cut) != bool(study.chain) and (spec.cut or spec.values or spec.scale or spec.sweep or spec.ramp):
@@ -121,7 +121,9 @@ def plans(study: Study, problem: Problem, end: float) -> Iterator[Plan]:
                 label = f"{name}: {parameter} = {value if isinstance(value, str) else format(value, '.10g')}"
                 specs[label] = spec.model_copy(update={"values": spec.values | {parameter: value}})
         yield from (
-            Plan(label, one, study.policy if one.policy else None, problem.layout, problem.clock, end, problem.end)
+            Intervention(
+                label, one, study.policy if one.policy else None, density.space, density.clock, end, density.end
+            )
             for label, one in specs.items()
         )
 

@@ -28,7 +28,7 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Directions:
+class Tangents:
     """The derivative of each part of a schedule along some directions in parameter space."""
 
     initial: np.ndarray  # (directions, compartments)

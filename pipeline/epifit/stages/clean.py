@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 
 def clean(work: Work) -> None:
-    staging = work.shelf.staging
+    staging = work.store.staging
     whole = all((staging / name).exists() for name in ("clean.csv", "cleaning.json"))
-    if whole and work.shelf.staged("clean.key") == work.fingerprint.encode():
+    if whole and work.store.staged("clean.key") == work.fingerprint.encode():
         return
     from epifit.cases.clean.tidy import tidy
     from epifit.cases.files import Files
@@ -31,9 +31,9 @@ def clean(work: Work) -> None:
         cleaned = tidy(work.study, files.read())
         table, record, changes = to_csv(cleaned.cases.to_frame()), cleaned.record, cleaned.record["changes"]
     (staging / "clean.key").unlink(missing_ok=True)
-    work.shelf.stage("clean.csv", table)
-    work.shelf.stage("cleaning.json", to_json(record))
-    work.shelf.stage("clean.key", work.fingerprint.encode())
+    work.store.stage("clean.csv", table)
+    work.store.stage("cleaning.json", to_json(record))
+    work.store.stage("clean.key", work.fingerprint.encode())
     for line in summarise_changes(changes):
         work.say(f"Cleaning: {line}")
 

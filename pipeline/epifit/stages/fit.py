@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 
 def fit(work: Work) -> None:
-    version = work.shelf.find(work.fingerprint)
+    version = work.store.find(work.fingerprint)
     if version is None:
         files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
-        files |= {name: work.shelf.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
+        files |= {name: work.store.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
         if work.by_region:
             from epifit.runner.regions import fit_regions
 
@@ -30,12 +30,12 @@ def fit(work: Work) -> None:
         else:
             from epifit.scenarios.projection import check_scenarios
 
-            work.fit, fitted = fit_files(work.study, load_cases(work.shelf.staging))
+            work.fit, fitted = fit_files(work.study, load_cases(work.store.staging))
             check_scenarios(work.study, work.fit)
             files |= fitted
-        version = work.shelf.open_version(files, manifest(work.study, work.inputs))
-        shutil.rmtree(work.shelf.staging / "regions", ignore_errors=True)
-    work.shelf.mark_latest(version)
+        version = work.store.open_version(files, manifest(work.study, work.inputs))
+        shutil.rmtree(work.store.staging / "regions", ignore_errors=True)
+    work.store.mark_latest(version)
     work.version = version
 
 

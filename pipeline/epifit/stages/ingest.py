@@ -11,13 +11,13 @@ from epifit.work import Work
 
 def ingest(work: Work) -> None:
     raw = raw_files(work)
-    if any(work.shelf.staged(name) != work.sources[key].content for key, name in raw.items()):
-        shutil.rmtree(work.shelf.staging / "raw", ignore_errors=True)
+    if any(work.store.staged(name) != work.sources[key].content for key, name in raw.items()):
+        shutil.rmtree(work.store.staging / "raw", ignore_errors=True)
         for key, name in raw.items():
-            work.shelf.stage(name, work.sources[key].content)
+            work.store.stage(name, work.sources[key].content)
     for number, path in enumerate(work.study.files):
-        work.shelf.stage(f"study/{number}.toml", path.read_bytes() if path.is_file() else b"")
-    work.shelf.stage("deps.mk", _dependencies(work).encode())
+        work.store.stage(f"study/{number}.toml", path.read_bytes() if path.is_file() else b"")
+    work.store.stage("deps.mk", _dependencies(work).encode())
 
 
 def raw_files(work: Work) -> dict[str, str]:
@@ -40,7 +40,7 @@ def _dependencies(work: Work) -> str:
     here = Path.cwd()
     names = [(path.relative_to(here) if path.is_relative_to(here) else path).as_posix() for path in copies.values()]
     unpinned = any(is_url(str(table.source)) and not table.sha256 for table in tables.values())
-    staging = f"$(OUT)/{work.shelf.folder.name}/staging"
+    staging = f"$(OUT)/{work.store.folder.name}/staging"
     stamp = f"{staging}/ingest.done"
     if work.overridden or unpinned or re.search(r"[^\w./+-]", "".join([*names, work.data or ""])):
         return f"{stamp}: FORCE\n"

@@ -16,7 +16,7 @@ def report(work: Work) -> None:
     if not (work.version / "report.html").exists():
         from epifit.report.page import render_report
 
-        work.shelf.add(work.version, render_report(load_results(work)))
+        work.store.add(work.version, render_report(load_results(work)))
     write_index(work.out)
 
 

@@ -22,7 +22,7 @@ def simulate(work: Work) -> None:
     if work.by_region:
         from epifit.runner.regions import simulate_regions
 
-        work.shelf.add(version, simulate_regions(work))
+        work.store.add(version, simulate_regions(work))
         return
     from epifit.cases.files import Files
 
@@ -30,7 +30,7 @@ def simulate(work: Work) -> None:
     reading = Files(study, work.sources).read() if study.forecast else None
     where = " ".join(value for values in study.data.where.values() for value in values) if study.data else ""
     fitted = work.fit or read_json(version / "solution.json")
-    work.shelf.add(version, simulation_files(study, cases, fitted, reading, where or study.title))
+    work.store.add(version, simulation_files(study, cases, fitted, reading, where or study.title))
 
 
 def simulation_files(

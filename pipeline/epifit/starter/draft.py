@@ -18,7 +18,7 @@ from epifit.cases.read.sources import fetch
 from epifit.cases.words import DEATHS, words
 from epifit.clock import DAYS
 from epifit.errors import InputError, suggest, without_secrets
-from epifit.inference.formulation import pose
+from epifit.inference.formulation import formulate
 from epifit.stages.clean import summarise_changes
 from epifit.study.loader import as_opened, check_study, is_url
 from epifit.study.schema import Data, Study
@@ -56,7 +56,7 @@ def draft_study(
         study = check_study(tomllib.loads(text), target.name)
         opened = Files(study, {"data": content})
         cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
-        pose(study, cleaned.cases)
+        formulate(study, cleaned.cases)
     except InputError as error:
         message = str(error)
         for setting, flag in _FLAGS:

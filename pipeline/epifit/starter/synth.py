@@ -9,10 +9,10 @@ from epifit.cases.cases import Cases
 from epifit.cases.parse.time.spacing import label_by_heading
 from epifit.clock import Clock
 from epifit.errors import InputError
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.inference.fit import Fit, fit_study
 from epifit.inference.uncertainty.bootstrap import draw_data
-from epifit.observation.model import Observation, make_observation
+from epifit.observation.model import ObservationModel, make_observation
 from epifit.scenarios.paths import time_grid
 from epifit.study.schema import Study
 
@@ -27,42 +27,43 @@ def synthesise(study: Study, cases: Cases, level: float | None) -> pd.DataFrame:
     if not study.observe:
         raise InputError("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow.")
     fit = fit_study(study, cases)
-    problem, theta, levels = fit.problem, fit.optimum.theta, fit.optimum.levels
-    if not problem.observations:
-        problem = _with_empty_rows(study, fit)
-        theta = np.zeros(problem.size)
-    mean = problem.predict(theta)[0]
-    levels = levels or tuple(o.noise.usual_level(mean[own]) for o, own in problem.parts)
-    levels = tuple(
-        level if level and o.noise.level_name else k for o, k in zip(problem.observations, levels, strict=True)
+    density, theta, dispersions = fit.density, fit.optimum.theta, fit.optimum.dispersions
+    if not density.observations:
+        density = _with_empty_rows(study, fit)
+        theta = np.zeros(density.size)
+    mean = density.predict(theta)[0]
+    dispersions = dispersions or tuple(o.noise.usual_dispersion(mean[own]) for o, own in density.parts)
+    dispersions = tuple(
+        level if level and o.noise.dispersion_name else k
+        for o, k in zip(density.observations, dispersions, strict=True)
     )
-    drawn = draw_data(problem, mean, levels, np.random.default_rng([study.seed, 4]))
+    drawn = draw_data(density, mean, dispersions, np.random.default_rng([study.seed, 4]))
     columns = []
-    for observation, own in problem.parts:
+    for observation, own in density.parts:
         values = drawn[own].cumsum() if observation.spec.kind == "cumulative" else drawn[own]
         index = pd.MultiIndex.from_arrays([observation.t0, observation.t1])
-        values = _as_published(values, observation, problem)
+        values = _as_published(values, observation, density)
         columns.append(pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes())
     table = pd.concat(columns, axis=1).sort_index()
-    labels = _times(study, problem.clock, table.index)
+    labels = _times(study, density.clock, table.index)
     return pd.concat([labels, table.reset_index(drop=True)], axis=1).assign(origin=MARK)
 
 
-def _as_published(values: np.ndarray, observation: Observation, problem: Problem) -> np.ndarray:
+def _as_published(values: np.ndarray, observation: ObservationModel, density: LogDensity) -> np.ndarray:
     """Counts as the rate or mean that the study reads."""
     spec = observation.spec
-    return values / (spec.mean_over or 1) * (spec.per / problem.layout.declared.values("N")[0] if spec.per else 1)
+    return values / (spec.mean_over or 1) * (spec.per / density.space.declared.values("N")[0] if spec.per else 1)
 
 
-def _with_empty_rows(study: Study, fit: Fit) -> Problem:
+def _with_empty_rows(study: Study, fit: Fit) -> LogDensity:
     every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
-    times, problem = time_grid(study.model_copy(update={"simulate": every}), fit), fit.problem
+    times, density = time_grid(study.model_copy(update={"simulate": every}), fit), fit.density
     rows = times[:-1], times[1:], np.ones(len(times) - 1), np.zeros(len(times) - 1)
     observations = [
-        make_observation(f"observe.{i}", name, spec, problem.layout.model, problem.clock, *rows)
+        make_observation(f"observe.{i}", name, spec, density.space.model, density.clock, *rows)
         for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
     ]
-    return replace(problem, observations=tuple(observations))
+    return replace(density, observations=tuple(observations))
 
 
 def _times(study: Study, clock: Clock, index: pd.MultiIndex) -> pd.DataFrame:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class VersionStore:
     """outputs/<study>/. Whoever writes to it holds its lock."""
 
     folder: Path

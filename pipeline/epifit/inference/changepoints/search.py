@@ -12,10 +12,10 @@ import numpy as np
 
 from epifit.errors import InputError, NumericalError
 from epifit.inference.autocorrelation import lag_one
-from epifit.inference.changepoints.selection import Steps
-from epifit.inference.density import Problem
-from epifit.inference.optimize.gauss_newton import descend
-from epifit.inference.optimize.random_walk import Candidate, fit_flexible
+from epifit.inference.changepoints.selection import SubsetSelection
+from epifit.inference.density import LogDensity
+from epifit.inference.optimize.gauss_newton import gauss_newton
+from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
 from epifit.parameters.space import BREAK
 from epifit.study.schema import Phases
 
@@ -30,49 +30,49 @@ PATIENCE = 3
 
 def _criterion(candidate: Candidate) -> float:
     """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
-    problem, optimum = candidate.problem, candidate.optimum
-    residuals = problem.misses(optimum.mean, optimum.levels)
+    density, optimum = candidate.density, candidate.optimum
+    residuals = density.signed_residuals(optimum.mean, optimum.dispersions)
     score = -2 * optimum.log_likelihood
-    for observation, rows in problem.parts:
+    for observation, rows in density.parts:
         own = residuals[rows]
-        if observation.noise.level_name is None and own @ own > len(own):
+        if observation.noise.dispersion_name is None and own @ own > len(own):
             # Poisson noise has no level to take up extra scatter, which must not pass for phases.
             score += len(own) * (1 + math.log(own @ own / len(own))) - own @ own
         seen = max(lag_one(own), 0)
         allowed = min(seen, MOST_CORRELATION)
         score += len(own) * math.log(1 - 2 * allowed * seen + allowed**2)
-    return score + PRICE * len(problem.layout.breaks)
+    return score + PRICE * len(density.space.breaks)
 
 
-def shortest_phase(problem: Problem, spec: Phases) -> float:
-    return spec.shortest or max(2 * problem.clock.constants["week"], 3 * problem.observations[0].step)
+def shortest_phase(density: LogDensity, spec: Phases) -> float:
+    return spec.shortest or max(2 * density.clock.constants["week"], 3 * density.observations[0].step)
 
 
-def search(single: Candidate, spec: Phases) -> tuple[Problem, np.ndarray]:
+def search(single: Candidate, spec: Phases) -> tuple[LogDensity, np.ndarray]:
     """From the best fit with one phase, the problem with the chosen breaks and a start for it."""
-    problem, shortest = single.problem, shortest_phase(single.problem, spec)
+    density, shortest = single.density, shortest_phase(single.density, spec)
     candidates = [
         one for one in (single, *_candidates(single, spec, shortest)) if spec.count in (None, len(one.values))
     ]
     if not candidates:
         raise InputError(
-            f"phases.count: {spec.count} phases of at least {shortest:g} {problem.clock.unit}s do not fit in "
+            f"phases.count: {spec.count} phases of at least {shortest:g} {density.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
     best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else _criterion(one))
     best = _refine(best, best.breaks, best.values, shortest, 1e-5)
-    found = problem.with_breaks(best.breaks.round(3))
+    found = density.with_breaks(best.breaks.round(3))
     return found, best.theta_for(found, best.values)
 
 
 def _candidates(single: Candidate, spec: Phases, shortest: float) -> list[Candidate]:
-    problem, start, step = single.problem, single.problem.layout.start, _grain(single.problem)
-    width = step * math.ceil(max(shortest / 4, (problem.end - start) / MOST_CELLS) / step - 1e-9)
-    grid = np.arange(start + width, problem.end - width / 2, width)
-    allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= problem.end - shortest + 1e-9))
+    density, start, step = single.density, single.density.space.start, _grain(single.density)
+    width = step * math.ceil(max(shortest / 4, (density.end - start) / MOST_CELLS) / step - 1e-9)
+    grid = np.arange(start + width, density.end - width / 2, width)
+    allowed = np.flatnonzero((grid >= start + shortest - 1e-9) & (grid <= density.end - shortest + 1e-9))
     if not len(allowed) or spec.count == 1:
         return []
-    flexible = fit_flexible(problem.with_breaks(grid), single)
+    flexible = fit_random_walk(density.with_breaks(grid), single)
     linear = _Linear(flexible, allowed, shortest)
 
     def refined(choices: list[list[int]]) -> Iterator[Candidate]:
@@ -84,7 +84,7 @@ def _candidates(single: Candidate, spec: Phases, shortest: float) -> list[Candid
         sets = linear.steps.best_sets(spec.count + 2)
         found, size = list(refined(sets[spec.count - 1 : spec.count])), spec.count - 1
     else:
-        most = min(MOST_PHASES - 1, (len(problem.y) - problem.size) // 3)
+        most = min(MOST_PHASES - 1, (len(density.y) - density.size) // 3)
         sets, found = linear.steps.best_sets(min(linear.steps.useful(PRICE, most) + 2, most)), []
         # From many breaks, where the linear problem is accurate, to fewer, until that stops paying.
         for candidate in refined(sets[::-1]):
@@ -100,13 +100,13 @@ class _Linear:
     """The fit as a linear function of steps in transmission, near the flexible fit."""
 
     def __init__(self, flexible: Candidate, allowed: np.ndarray, shortest: float) -> None:
-        problem, optimum, layout = flexible.problem, flexible.optimum, flexible.problem.layout
-        cells, values = layout.entries(layout.phased), flexible.values
-        weights = problem.weights(optimum.mean, optimum.levels)
+        density, optimum, space = flexible.density, flexible.optimum, flexible.density.space
+        cells, values = space.entries(space.phased), flexible.values
+        weights = density.weights(optimum.mean, optimum.dispersions)
         slopes = optimum.prediction[1:] * weights
-        per_unit = (layout.natural(optimum.theta + 1e-20j).imag * 1e20)[cells]
+        per_unit = (space.natural(optimum.theta + 1e-20j).imag * 1e20)[cells]
         by_value = slopes[cells] / per_unit[:, None]
-        target = (problem.y - optimum.mean) * weights + values @ by_value
+        target = (density.y - optimum.mean) * weights + values @ by_value
         onward = np.cumsum(by_value[::-1], axis=0)[::-1]
         others = np.delete(slopes, cells, axis=0)
         # The other unknowns are free to move, within the reach of the linear approximation.
@@ -117,8 +117,8 @@ class _Linear:
         self.gram = columns @ columns.T
         first = self.gram[0] / math.sqrt(self.gram[0, 0] + 1e-100)
         rest = (self.gram - np.outer(first, first))[1:, 1:]
-        times = np.array(layout.breaks)[allowed]
-        self.steps = Steps(rest[:-1, :-1], rest[-1, :-1], np.abs(times[:, None] - times) < shortest - 1e-9)
+        times = np.array(space.breaks)[allowed]
+        self.steps = SubsetSelection(rest[:-1, :-1], rest[-1, :-1], np.abs(times[:, None] - times) < shortest - 1e-9)
         self.floor = values.min() / 2 if values.min() > 0 else -math.inf
 
     def values(self, chosen: list[int]) -> np.ndarray:
@@ -131,23 +131,23 @@ def _refine(
     flexible: Candidate, breaks: np.ndarray, values: np.ndarray, shortest: float, tolerance: float = 0.01
 ) -> Candidate:
     """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
-    problem = flexible.problem.with_breaks(breaks, shortest)
-    entries, theta = problem.layout.entries(BREAK), flexible.theta_for(problem, values)
-    levels = flexible.optimum.levels
-    lower, upper = (side.copy() for side in problem.box)
+    density = flexible.density.with_breaks(breaks, shortest)
+    entries, theta = density.space.entries(BREAK), flexible.theta_for(density, values)
+    dispersions = flexible.optimum.dispersions
+    lower, upper = (side.copy() for side in density.box)
     for _ in range(4):
         at = theta[entries]
-        slack = (np.diff([problem.layout.start / shortest, *at, problem.end / shortest]) - 1).clip(0)
+        slack = (np.diff([density.space.start / shortest, *at, density.end / shortest]) - 1).clip(0)
         slack[1:-1] /= 2
         lower[entries], upper[entries] = at - slack[:-1], at + slack[1:]
-        optimum = descend(problem, theta, levels, box=(lower, upper), tolerance=tolerance, most=40)
-        theta, levels = optimum.theta, optimum.levels
+        optimum = gauss_newton(density, theta, dispersions, box=(lower, upper), tolerance=tolerance, most=40)
+        theta, dispersions = optimum.theta, optimum.dispersions
         if ((theta > lower) & (theta < upper) | np.isclose(lower, upper))[entries].all():
             break
-    return Candidate(problem, optimum)
+    return Candidate(density, optimum)
 
 
-def _grain(problem: Problem) -> float:
+def _grain(density: LogDensity) -> float:
     """The finest grid that is searched: days, or the data's own steps if those are shorter."""
-    day, step = problem.clock.constants["day"], problem.observations[0].step
-    return day if problem.clock.origin else min(step, max(day, step / 7))
+    day, step = density.clock.constants["day"], density.observations[0].step
+    return day if density.clock.origin else min(step, max(day, step / 7))

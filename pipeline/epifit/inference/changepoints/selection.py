@@ -7,15 +7,15 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Steps:
+class SubsetSelection:
     """Candidate steps by their Gram matrix and their products with the target. `clash` marks pairs too close."""
 
     gram: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
     clash: np.ndarray
 
     def explained(self, chosen: list[int]) -> float:
-        return float(self.pull[chosen] @ self._solve(chosen, self.pull[chosen]))
+        return float(self.score[chosen] @ self._solve(chosen, self.score[chosen]))
 
     def best_sets(self, most: int) -> list[list[int]]:
         """A good set of each size up to `most`, or as many as fit: grown, then shrunk, with exchanges at each size."""
@@ -48,7 +48,7 @@ class Steps:
 
     def _packed(self, size: int) -> list[int]:
         chosen: list[int] = []
-        for candidate in range(len(self.pull)):
+        for candidate in range(len(self.score)):
             if len(chosen) < size and not self.clash[candidate, chosen].any():
                 chosen.append(candidate)
         return chosen if len(chosen) == size else []
@@ -74,13 +74,13 @@ class Steps:
         across = self.gram[chosen][:, room]
         through = self._solve(chosen, across)
         gram = self.gram[room][:, room] - across.T @ through
-        pull, own = (
-            self.pull[room] - self.pull[chosen] @ through,
+        score, own = (
+            self.score[room] - self.score[chosen] @ through,
             gram.diagonal().clip(0) + 1e-9 * self.gram.diagonal()[room] + 1e-100,
         )
         if count == 1:
-            return sorted([*chosen, int(room[np.argmax(pull**2 / own)])])
-        unit = pull / np.sqrt(own)
+            return sorted([*chosen, int(room[np.argmax(score**2 / own)])])
+        unit = score / np.sqrt(own)
         cosine = (gram / np.sqrt(np.outer(own, own))).clip(-1 + 1e-9, 1 - 1e-9)
         gains = unit[:, None] ** 2 + (unit - cosine * unit[:, None]) ** 2 / (1 - cosine**2)
         gains[self.clash[room][:, room]] = -1

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrs
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Levels, Problem
+from epifit.inference.density import Dispersions, LogDensity
 
 # Extra residuals at theta, and their derivatives shaped (theta, residuals).
 Penalty = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -20,7 +20,7 @@ Penalty = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 @dataclass(frozen=True)
 class Optimum:
     theta: np.ndarray
-    levels: Levels
+    dispersions: Dispersions
     prediction: np.ndarray
     log_likelihood: float
     converged: bool = True
@@ -31,17 +31,17 @@ class Optimum:
         return self.prediction[0]
 
 
-def evaluate(problem: Problem, theta: np.ndarray, near: Levels | None = None) -> Optimum:
+def evaluate(density: LogDensity, theta: np.ndarray, near: Dispersions | None = None) -> Optimum:
     """The fit at a given theta, with the best noise levels."""
-    prediction = problem.predict(theta)
-    levels = problem.levels(prediction[0], problem.levels(prediction[0], near))
-    return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels))
+    prediction = density.predict(theta)
+    dispersions = density.dispersions(prediction[0], density.dispersions(prediction[0], near))
+    return Optimum(theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions))
 
 
-def descend(
-    problem: Problem,
+def gauss_newton(
+    density: LogDensity,
     theta: np.ndarray,
-    levels: Levels | None = None,
+    dispersions: Dispersions | None = None,
     *,
     box: tuple[np.ndarray, np.ndarray] | None = None,
     penalty: Penalty | None = None,
@@ -49,15 +49,15 @@ def descend(
     most: int = 300,
 ) -> Optimum:
     """Go downhill until a step promises less than `tolerance` of deviance. Equal bounds hold an entry."""
-    lower, upper = box or problem.box
+    lower, upper = box or density.box
     theta = np.clip(theta, lower, upper)
-    prediction = problem.predict(theta)
-    levels = problem.levels(prediction[0], levels)
+    prediction = density.predict(theta)
+    dispersions = density.dispersions(prediction[0], dispersions)
     extra = penalty(theta) if penalty else None
     radius, converged, iteration = 1.0, False, 0
     while not converged and iteration < most:
         iteration += 1
-        cost, gradient, curvature = _quadratic(problem, prediction, levels, extra)
+        cost, gradient, curvature = _quadratic(density, prediction, dispersions, extra)
         free = np.where(gradient < 0, theta < upper, theta > lower)
         if not free.all():
             gradient, curvature = gradient * free, curvature * (free & free[:, None])
@@ -68,9 +68,9 @@ def descend(
                 break
             trial = np.minimum(np.maximum(theta + move, lower), upper)
             try:
-                tried = problem.predict(trial)
+                tried = density.predict(trial)
                 added = penalty(trial) if penalty else None
-                left = problem.residuals(tried[0], levels)[0]
+                left = density.residuals(tried[0], dispersions)[0]
                 gain = cost - left @ left - (added[0] @ added[0] if added else 0)
             except NumericalError:
                 gain = -math.inf
@@ -78,16 +78,18 @@ def descend(
             radius = radius if gain > 0.2 * promise else length / 3
             if gain > 0:
                 theta, prediction, extra = trial, tried, added
-                levels = problem.levels(prediction[0], levels)
+                dispersions = density.dispersions(prediction[0], dispersions)
                 break
-    return Optimum(theta, levels, prediction, problem.log_likelihood(prediction[0], levels), converged, iteration)
+    return Optimum(
+        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions), converged, iteration
+    )
 
 
 def _quadratic(
-    problem: Problem, prediction: np.ndarray, levels: Levels, extra: tuple[np.ndarray, np.ndarray] | None
+    density: LogDensity, prediction: np.ndarray, dispersions: Dispersions, extra: tuple[np.ndarray, np.ndarray] | None
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The sum of squared residuals, with half its gradient and half its Gauss-Newton curvature."""
-    residuals, slopes = problem.residuals(prediction[0], levels)
+    residuals, slopes = density.residuals(prediction[0], dispersions)
     jacobian = prediction[1:] * slopes
     if extra:
         residuals, jacobian = np.append(residuals, extra[0]), np.hstack([jacobian, extra[1]])

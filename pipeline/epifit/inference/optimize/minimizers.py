@@ -10,7 +10,7 @@ import numpy as np
 from lmfit import Minimizer, Parameters
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, evaluate
 from epifit.observation.noise import NOISES
 
@@ -31,16 +31,16 @@ class _Minimizer(Minimizer):
         """lmfit's least_squares ignores `calc_covar`, and its standard errors do not hold for deviance residuals."""
 
 
-def least_squares(problem: Problem, near: Optimum) -> Optimum:
+def least_squares(density: LogDensity, near: Optimum) -> Optimum:
     """Finish a descent. lmfit moves an offset from zero, which gives scipy a first trust radius of 1.
 
     An entry on a bound stays there. Given the bound, scipy would nudge it inside, take that nudge for its radius,
     and spend some twenty steps on growing it again.
     """
-    lower, upper = problem.box
+    lower, upper = density.box
     if not len(free := np.flatnonzero((near.theta > lower) & (near.theta < upper))):
         return near
-    tried = {bytes(8 * len(free)): (near.theta, near.prediction, *problem.residuals(near.mean, near.levels))}
+    tried = {bytes(8 * len(free)): (near.theta, near.prediction, *density.residuals(near.mean, near.dispersions))}
 
     def at(offsets: _Vector) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         if (key := (offset := offsets.array).tobytes()) not in tried:
@@ -48,15 +48,15 @@ def least_squares(problem: Problem, near: Optimum) -> Optimum:
             theta[free] += offset
             if (theta < lower).any() or (theta > upper).any():
                 raise NumericalError("The trial is out of range.")
-            prediction = problem.predict(theta)
-            tried[key] = theta, prediction, *problem.residuals(prediction[0], near.levels)
+            prediction = density.predict(theta)
+            tried[key] = theta, prediction, *density.residuals(prediction[0], near.dispersions)
         return tried[key]
 
     def residuals(offsets: _Vector) -> np.ndarray:
         try:
             return at(offsets)[2].copy()
         except NumericalError:
-            return np.full(len(problem.y), math.inf)  # scipy answers with a shorter step
+            return np.full(len(density.y), math.inf)  # scipy answers with a shorter step
 
     def jacobian(offsets: _Vector) -> np.ndarray:
         _, prediction, _, slopes = at(offsets)
@@ -67,39 +67,39 @@ def least_squares(problem: Problem, near: Optimum) -> Optimum:
         result = minimizer.least_squares(jac=jacobian, max_nfev=200)
     # At max_nfev lmfit returns its last trial, which need not be its best.
     theta, prediction, *_ = min(tried.values(), key=lambda one: min(math.inf, one[2] @ one[2]))
-    levels = problem.levels(prediction[0], near.levels)
+    dispersions = density.dispersions(prediction[0], near.dispersions)
     return Optimum(
-        theta, levels, prediction, problem.log_likelihood(prediction[0], levels), near.converged or result.success,
+        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions), near.converged or result.success,
         near.iterations + len(tried) - 1,
     )  # fmt: skip
 
 
-def nelder_mead(problem: Problem, theta: np.ndarray) -> Optimum:
+def nelder_mead(density: LogDensity, theta: np.ndarray) -> Optimum:
     """As MATLAB's fminsearch: on the natural scale, without bounds for lmfit to bend, and with its limits."""
-    layout, count = problem.layout, len(problem.layout.unknowns)
-    lower, upper = problem.box
-    plain = len(problem.observations) == 1 and problem.observations[0].noise is NOISES["normal"]
+    space, count = density.space, len(density.space.unknowns)
+    lower, upper = density.box
+    plain = len(density.observations) == 1 and density.observations[0].noise is NOISES["normal"]
 
     def scaled(values: np.ndarray) -> np.ndarray:
-        return np.append(layout.scaled(values[:count]), values[count:])
+        return np.append(space.scaled(values[:count]), values[count:])
 
     def cost(vector: _Vector) -> float:
         trial = scaled(vector.array)
         if not np.all((trial >= lower - 1e-12) & (trial <= upper + 1e-12)):
             return 1e300
         try:
-            mean = problem.predict(trial)[0]
+            mean = density.predict(trial)[0]
         except NumericalError:
             return 1e300
         if plain:
-            return float(np.sum((mean - problem.y) ** 2))
-        return -2 * problem.log_likelihood(mean, problem.levels(mean))
+            return float(np.sum((mean - density.y) ** 2))
+        return -2 * density.log_likelihood(mean, density.dispersions(mean))
 
-    minimizer = Minimizer(cost, _vector(np.append(layout.natural(theta), theta[count:])), calc_covar=False)
-    options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * problem.size, "maxfev": 200 * problem.size}
+    minimizer = Minimizer(cost, _vector(np.append(space.natural(theta), theta[count:])), calc_covar=False)
+    options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * density.size, "maxfev": 200 * density.size}
     with np.errstate(all="ignore"):
         result = minimizer.scalar_minimize("Nelder-Mead", options=options)
-    return replace(evaluate(problem, scaled(result.x)), converged=bool(result.success), iterations=result.nit)
+    return replace(evaluate(density, scaled(result.x)), converged=bool(result.success), iterations=result.nit)
 
 
 def _vector(values: np.ndarray) -> _Vector:

@@ -8,25 +8,25 @@ from dataclasses import replace
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Problem
-from epifit.inference.optimize.gauss_newton import Optimum, descend
+from epifit.inference.density import LogDensity
+from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 
 Reached = list[Optimum | None]  # None where a start failed
 # Along a direction with a larger standard error on the fitting scale, the data are all but blind.
-BLIND = 5.0
+NULL_STDERR = 5.0
 NEAR, FAR = 2.0, math.log(100)
 ABOUT_AS_WELL = 3.0  # in log-likelihood: what two parameters gain from noise once in twenty times
 
 
 def best_start(
-    problem: Problem, starts: list[np.ndarray], way: Callable[[Problem, np.ndarray], Optimum] = descend
+    density: LogDensity, starts: list[np.ndarray], way: Callable[[LogDensity, np.ndarray], Optimum] = gauss_newton
 ) -> tuple[Optimum, Reached]:
     """The best optimum, and what each start reached."""
     found: Reached = []
     reason = ""
     for theta in starts:
         try:
-            found.append(way(problem, theta))
+            found.append(way(density, theta))
         except NumericalError as error:
             found.append(None)
             reason = str(error)
@@ -36,13 +36,13 @@ def best_start(
     return best, found
 
 
-def optimise(problem: Problem, starts: list[np.ndarray], method: str) -> tuple[Optimum, Reached]:
+def optimise(density: LogDensity, starts: list[np.ndarray], method: str) -> tuple[Optimum, Reached]:
     from epifit.inference.optimize.minimizers import least_squares, nelder_mead
 
-    best, reached = best_start(problem, starts, nelder_mead if method == "nelder_mead" else descend)
+    best, reached = best_start(density, starts, nelder_mead if method == "nelder_mead" else gauss_newton)
     if method == "least_squares":
-        best = least_squares(problem, best)
-    best = _off_the_far_end(problem, best, starts[0])
+        best = least_squares(density, best)
+    best = _regularised_on_ridge(density, best, starts[0])
     if not best.converged:
         advice = 'Use fit.method = "least_squares"' if method == "nelder_mead" else "Fix a parameter that is known"
         raise NumericalError(
@@ -51,26 +51,30 @@ def optimise(problem: Problem, starts: list[np.ndarray], method: str) -> tuple[O
     return best, reached
 
 
-def _off_the_far_end(problem: Problem, best: Optimum, usual: np.ndarray) -> Optimum:
+def _regularised_on_ridge(density: LogDensity, best: Optimum, usual: np.ndarray) -> Optimum:
     """Along a ridge a fit slides to absurd values, where it picks up noise and the ridge is hard to see.
 
     If there is a ridge near the first start and it fits about as well, report a point on it instead.
     """
     moved = np.abs(best.theta - usual).max()
-    if moved < NEAR or (moved < FAR and not _blind_axes(problem, best).size):
+    if moved < NEAR or (moved < FAR and not _null_directions(density, best).size):
         return best
-    pull = np.eye(problem.size) / 3
+    penalty_rows = np.eye(density.size) / 3
     with suppress(NumericalError):
-        near = descend(problem, usual, best.levels, penalty=lambda theta: (pull @ (theta - usual), pull))
-        if (held := 100 * _blind_axes(problem, near)).size:
+        near = gauss_newton(
+            density, usual, best.dispersions, penalty=lambda theta: (penalty_rows @ (theta - usual), penalty_rows)
+        )
+        if (held := 100 * _null_directions(density, near)).size:
             # Only the ridge's own direction stays held: the others go to their optimum.
-            back = descend(problem, near.theta, near.levels, penalty=lambda theta: ((theta - near.theta) @ held, held))
+            back = gauss_newton(
+                density, near.theta, near.dispersions, penalty=lambda theta: ((theta - near.theta) @ held, held)
+            )
             if back.log_likelihood > best.log_likelihood - ABOUT_AS_WELL:
                 return replace(back, iterations=best.iterations)
     return best
 
 
-def _blind_axes(problem: Problem, at: Optimum) -> np.ndarray:
-    slopes = at.prediction[1:] * problem.weights(at.mean, at.levels)
+def _null_directions(density: LogDensity, at: Optimum) -> np.ndarray:
+    slopes = at.prediction[1:] * density.weights(at.mean, at.dispersions)
     sizes, axes = np.linalg.eigh(slopes @ slopes.T)
-    return axes[:, sizes < BLIND**-2]
+    return axes[:, sizes < NULL_STDERR**-2]

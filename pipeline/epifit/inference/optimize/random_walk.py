@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Problem
-from epifit.inference.optimize.gauss_newton import Optimum, Penalty, descend
+from epifit.inference.density import LogDensity
+from epifit.inference.optimize.gauss_newton import Optimum, Penalty, gauss_newton
 from epifit.inference.optimize.starts import first_start
 from epifit.parameters.space import BREAK
 
@@ -19,21 +19,21 @@ ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the g
 class Candidate:
     """An optimum for one choice of breaks."""
 
-    problem: Problem
+    density: LogDensity
     optimum: Optimum
 
     @property
     def values(self) -> np.ndarray:
-        layout = self.problem.layout
-        return layout.natural(self.optimum.theta)[layout.entries(layout.phased)]
+        space = self.density.space
+        return space.natural(self.optimum.theta)[space.entries(space.phased)]
 
     @property
     def breaks(self) -> np.ndarray:
-        return self.problem.layout.phase_edges(self.optimum.theta)[1:]
+        return self.density.space.phase_edges(self.optimum.theta)[1:]
 
-    def theta_for(self, other: Problem, values: np.ndarray) -> np.ndarray:
+    def theta_for(self, other: LogDensity, values: np.ndarray) -> np.ndarray:
         """This optimum laid out for other breaks, with these values in their phases."""
-        old, new = self.problem.layout, other.layout
+        old, new = self.density.space, other.space
         known = dict(zip([u.target for u in old.unknowns], old.natural(self.optimum.theta), strict=True))
         natural = np.array([known.get(unknown.target, 0.0) for unknown in new.unknowns])
         natural[new.entries(new.phased)] = np.clip(values, *other.limits[new.phased][1:])
@@ -41,59 +41,61 @@ class Candidate:
         return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
 
 
-def fit_flexible(problem: Problem, single: Candidate | None = None) -> Candidate:
+def fit_random_walk(density: LogDensity, single: Candidate | None = None) -> Candidate:
     """Keep the steps between neighbours small. `single`, a fit with one phase, is a second start if that is needed."""
-    cells = problem.layout.entries(problem.layout.phased)
-    others = [j for j in range(len(problem.layout.unknowns)) if j not in cells]
-    identity = np.eye(problem.size)
+    cells = density.space.entries(density.space.phased)
+    others = [j for j in range(len(density.space.unknowns)) if j not in cells]
+    identity = np.eye(density.size)
     # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
     rows = np.vstack([np.diff(identity[cells], axis=0) / ROUGHNESS, identity[others] / 2])
     found: list[Optimum] = []
 
     def attempt(theta: np.ndarray, on_logs: bool = False) -> None:
-        penalty = partial(_springs, rows, np.append(np.zeros(len(cells) - 1), theta[others] / 2))
+        penalty = partial(_random_walk_penalty, rows, np.append(np.zeros(len(cells) - 1), theta[others] / 2))
         with suppress(NumericalError):
-            theta = fit_logs(problem, theta, penalty) if on_logs else theta
-            found.append(descend(problem, theta, penalty=penalty, tolerance=0.05, most=40))
+            theta = fit_logs(density, theta, penalty) if on_logs else theta
+            found.append(gauss_newton(density, theta, penalty=penalty, tolerance=0.05, most=40))
 
-    attempt(first_start(problem))
-    if not (found and found[0].converged and follows(problem, found[0])):
-        attempt(first_start(problem, exact=True), on_logs=True)
+    attempt(first_start(density))
+    if not (found and found[0].converged and follows(density, found[0])):
+        attempt(first_start(density, exact=True), on_logs=True)
     if single:
         ample = single.optimum.log_likelihood + 3 * len(cells)
         if not (found and found[0].converged and found[0].log_likelihood > ample):
-            attempt(single.theta_for(problem, single.values.repeat(len(cells))))
+            attempt(single.theta_for(density, single.values.repeat(len(cells))))
     if not found:
         raise NumericalError(
             "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
         )
-    return Candidate(problem, max(found, key=lambda one: one.log_likelihood))
+    return Candidate(density, max(found, key=lambda one: one.log_likelihood))
 
 
-def follows(problem: Problem, optimum: Optimum) -> bool:
+def follows(density: LogDensity, optimum: Optimum) -> bool:
     """Whether a fit stays within a factor of three of the first series, in each stretch of it and at the end."""
-    observation, rows = problem.parts[0]
+    observation, rows = density.parts[0]
     sums = np.array([observation.y, optimum.mean[rows]]).clip(0)[:, ::-1]
     seen, fitted = np.add.reduceat(sums, np.arange(0, len(observation.y), max(len(observation.y) // 25, 4)), axis=1)
     slack = 10 + 0.001 * seen.max()
     return bool(np.abs(np.log((fitted + slack) / (seen + slack))).max() < np.log(3))
 
 
-def fit_logs(problem: Problem, theta: np.ndarray, penalty: Penalty) -> np.ndarray:
+def fit_logs(density: LogDensity, theta: np.ndarray, penalty: Penalty) -> np.ndarray:
     """Least squares on the logs of the data, in which transmission is nearly linear however far off the start is.
 
     Errors in a start compound over several seasons. A count likelihood then gives up: its dispersion falls to zero.
     """
     logged = [
         replace(o, spec=o.spec.model_copy(update={"noise": "lognormal"}), y=o.y.clip(0) + _half(o.y), margin=0 * o.y)
-        for o in problem.observations
+        for o in density.observations
     ]
-    return descend(replace(problem, observations=tuple(logged)), theta, penalty=penalty, tolerance=0.5, most=60).theta
+    return gauss_newton(
+        replace(density, observations=tuple(logged)), theta, penalty=penalty, tolerance=0.5, most=60
+    ).theta
 
 
 def _half(y: np.ndarray) -> float:
     return float(y[y > 0].min(initial=1.0)) / 2
 
 
-def _springs(rows: np.ndarray, rest: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _random_walk_penalty(rows: np.ndarray, rest: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows @ theta - rest, rows.T

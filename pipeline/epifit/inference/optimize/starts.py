@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import evaluate
 from epifit.models.disease_free import susceptible
 from epifit.models.reproduction import growth_rate
@@ -16,64 +16,64 @@ from epifit.parameters.declarations import reporting_name
 TRIES_PER_START = 3
 
 
-def first_start(problem: Problem, exact: bool = False) -> np.ndarray:
+def first_start(density: LogDensity, exact: bool = False) -> np.ndarray:
     """It keeps the study's own start values. `exact` matches each of several phases' growth closely, at a cost."""
-    given = [j for j, unknown in enumerate(problem.layout.unknowns) if unknown.start is not None]
-    return _adapt(problem, problem.typical, given, early=True, exact=exact)
+    given = [j for j, unknown in enumerate(density.space.unknowns) if unknown.start is not None]
+    return _adapt(density, density.typical, given, early=True, exact=exact)
 
 
-def start_values(problem: Problem, count: int, seed: int) -> Iterator[np.ndarray]:
+def start_values(density: LogDensity, count: int, seed: int) -> Iterator[np.ndarray]:
     """After the first start, each is the likeliest of a few scattered ones."""
-    yield first_start(problem)
-    layout = problem.layout
+    yield first_start(density)
+    space = density.space
     rng = np.random.default_rng(seed)
     for number in range(1, count):
         tries = []
         for attempt in range(TRIES_PER_START):
-            shifts = {name: rng.normal(0, 1.2) for name in layout.declared.unknowns}
-            theta = problem.typical
-            theta[: len(layout.unknowns)] += [shifts[unknown.target] for unknown in layout.unknowns]
+            shifts = {name: rng.normal(0, 1.2) for name in space.declared.unknowns}
+            theta = density.typical
+            theta[: len(space.unknowns)] += [shifts[unknown.target] for unknown in space.unknowns]
             # Every fourth start ignores the growth rate, which says little about some models.
-            keep = layout.entries(layout.phased) if number % 4 == 3 else []
+            keep = space.entries(space.phased) if number % 4 == 3 else []
             with suppress(NumericalError):
                 theta = _adapt(
-                    problem, np.clip(theta, *problem.box), keep, (number + attempt) % 2 == 0, rng.lognormal(0, 0.3)
+                    density, np.clip(theta, *density.box), keep, (number + attempt) % 2 == 0, rng.lognormal(0, 0.3)
                 )
-                tries.append((-evaluate(problem, theta).log_likelihood, attempt, theta))
+                tries.append((-evaluate(density, theta).log_likelihood, attempt, theta))
         yield min(tries)[2] if tries else theta
 
 
 def _adapt(
-    problem: Problem, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0, exact: bool = False
+    density: LogDensity, theta: np.ndarray, keep: list[int], early: bool, stretch: float = 1.0, exact: bool = False
 ) -> np.ndarray:
-    layout = problem.layout
-    behind_beta = [name for name in layout.declared.unknowns if name in layout.declared.behind("beta")]
-    entries = next(filter(None, map(layout.entries, [layout.phased, "r", *behind_beta, "gamma"])), [])
-    if entries and entries[0] not in keep and layout.model.infected:
-        slopes, moments = _slopes(problem, layout.phase_edges(theta)[: len(entries)], early)
+    space = density.space
+    behind_beta = [name for name in space.declared.unknowns if name in space.declared.behind("beta")]
+    entries = next(filter(None, map(space.entries, [space.phased, "r", *behind_beta, "gamma"])), [])
+    if entries and entries[0] not in keep and space.model.infected:
+        slopes, moments = _slopes(density, space.phase_edges(theta)[: len(entries)], early)
         slopes = slopes * (stretch if len(entries) == 1 else 1)
-        states = _states(problem, theta, moments)
-        theta = match_growth(problem, theta, entries, slopes, states, steps=1 if len(entries) > 1 and not exact else 12)
-    seeds = [j for name in layout.model.infected for j in layout.entries(f"{name}_0") if j not in keep]
-    return _match_level(problem, theta, seeds) if seeds else theta
+        states = _states(density, theta, moments)
+        theta = match_growth(density, theta, entries, slopes, states, steps=1 if len(entries) > 1 and not exact else 12)
+    seeds = [j for name in space.model.infected for j in space.entries(f"{name}_0") if j not in keep]
+    return _match_level(density, theta, seeds) if seeds else theta
 
 
 def match_growth(
-    problem: Problem, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray, steps: int = 12
+    density: LogDensity, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray, steps: int = 12
 ) -> np.ndarray:
     """Set one entry per phase so that a small infection in `states` grows at `rates`, by the secant method."""
-    layout, theta = problem.layout, theta.copy()
-    phases = layout.phase_edges(theta)[: len(entries)]
-    natural = layout.natural(theta)
-    lower, upper = layout.natural(np.array(problem.box))[:, entries]
+    space, theta = density.space, theta.copy()
+    phases = space.phase_edges(theta)[: len(entries)]
+    natural = space.natural(theta)
+    lower, upper = space.natural(np.array(density.box))[:, entries]
 
     def misses(*tries: np.ndarray) -> np.ndarray:
         naturals = natural[None].repeat(len(tries), axis=0)
         naturals[:, entries] = tries
-        edges, table = layout.table(layout.scaled(naturals))
-        values = np.concatenate(layout.split(table)[1][:, edges.searchsorted(phases, side="right") - 1])
+        edges, table = space.table(space.scaled(naturals))
+        values = np.concatenate(space.split(table)[1][:, edges.searchsorted(phases, side="right") - 1])
         found = growth_rate(
-            layout.model, np.concatenate([states] * len(tries)), values, np.concatenate([phases] * len(tries))
+            space.model, np.concatenate([states] * len(tries)), values, np.concatenate([phases] * len(tries))
         )
         return found.reshape(len(tries), -1) - rates
 
@@ -85,60 +85,63 @@ def match_growth(
         with np.errstate(all="ignore"):
             better = new - new_miss * (new - old) / (new_miss - old_miss)
         # No transmission makes a fall faster than recovery allows: stop well short of none.
-        floor = lower if layout.unknowns[entries[0]].scale == "linear" else np.maximum(lower, np.minimum(new, old) / 10)
+        floor = lower if space.unknowns[entries[0]].scale == "linear" else np.maximum(lower, np.minimum(new, old) / 10)
         stuck = ~np.isfinite(better) | ((better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates)))
         old, old_miss, new = new, new_miss, np.where(stuck, new, better.clip(floor, upper))
         if np.all(np.abs(new - old) <= 1e-9 * np.abs(old)):
             break
     natural[entries] = new
-    theta[entries] = layout.scaled(natural)[entries]
+    theta[entries] = space.scaled(natural)[entries]
     return theta
 
 
-def _slopes(problem: Problem, edges: np.ndarray, early: bool) -> tuple[np.ndarray, np.ndarray]:
+def _slopes(density: LogDensity, edges: np.ndarray, early: bool) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate in each phase, from joined straight lines through the log counts, and when it holds."""
-    observation = problem.observations[0]
+    observation = density.observations[0]
     times = observation.middles - (observation.spec.delay.mean if observation.spec.delay else 0)
     rates = observation.y.clip(0) / observation.widths
     logs = np.log(rates + min(rates[rates > 0].min(initial=1.0), 1.0) / 2)
     if len(edges) == 1 and early:
         peak = int(rates.argmax())
         halfway = max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1
-        rising = halfway if 0 < peak < len(rates) - 1 or observation.is_level else len(rates)
+        rising = halfway if 0 < peak < len(rates) - 1 or observation.is_prevalence else len(rates)
         times, logs = times[:rising], logs[:rising]
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
     design = np.ones((len(edges) + 1, len(times)))
     np.minimum(np.maximum(times, edges[:, None]), ends[:, None], out=design[1:])
     design[1] = np.minimum(times, ends[0])
     design[1:] -= edges[:, None]
-    # A light pull between neighbours steadies short phases, and gives a value to those without data.
+    # A light score between neighbours steadies short phases, and gives a value to those without data.
     identity = np.eye(len(design)) * observation.step
-    pull = 8 * (identity[2:] - identity[1:-1])
-    gram = design @ design.T + pull.T @ pull + 1e-9 * identity**2
+    penalty_rows = 8 * (identity[2:] - identity[1:-1])
+    gram = design @ design.T + penalty_rows.T @ penalty_rows + 1e-9 * identity**2
     return np.linalg.solve(gram, design @ logs)[1:], (edges + ends) / 2 if len(edges) > 1 else edges
 
 
-def _states(problem: Problem, theta: np.ndarray, moments: np.ndarray) -> np.ndarray:
+def _states(density: LogDensity, theta: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """The initial state without infection, less the susceptibles that the counts so far have used up."""
-    layout, observation = problem.layout, problem.observations[0]
-    table = layout.table(theta[None])[1][0]
-    states = np.maximum(layout.split(table)[0], np.zeros((len(moments), 1)))
-    states[:, layout.model.rows(layout.model.infected)] = 0
-    rows = layout.model.rows(susceptible(layout.model))
-    if not observation.is_level and (pool := states[0, rows].sum() * table[0, layout.columns[reporting_name(0)]]) > 0:
+    space, observation = density.space, density.observations[0]
+    table = space.table(theta[None])[1][0]
+    states = np.maximum(space.split(table)[0], np.zeros((len(moments), 1)))
+    states[:, space.model.rows(space.model.infected)] = 0
+    rows = space.model.rows(susceptible(space.model))
+    if (
+        not observation.is_prevalence
+        and (pool := states[0, rows].sum() * table[0, space.columns[reporting_name(0)]]) > 0
+    ):
         used = np.interp(moments, observation.t1, np.cumsum(observation.y), left=0) / pool
         states[:, rows] *= (1 - used).clip(0.1, 1)[:, None]
     return states
 
 
-def _match_level(problem: Problem, theta: np.ndarray, seeds: list[int]) -> np.ndarray:
-    observation, rows = problem.parts[0]
+def _match_level(density: LogDensity, theta: np.ndarray, seeds: list[int]) -> np.ndarray:
+    observation, rows = density.parts[0]
     so_far = observation.y.cumsum()
     last = min(max(int((so_far >= 0.02 * so_far[-1]).argmax()), 1), len(so_far) - 1)
     theta = theta.copy()
     with suppress(NumericalError):
-        expected, seen = problem.predict(theta)[0, rows][: last + 1].sum(), so_far[last]
+        expected, seen = density.predict(theta)[0, rows][: last + 1].sum(), so_far[last]
         if expected > 0 and seen > 0:
             for j in seeds:
-                theta[j] = min(theta[j] + math.log(seen / expected), problem.box[1][j] - 1 - math.log(len(seeds)))
-    return theta.clip(*problem.box)
+                theta[j] = min(theta[j] + math.log(seen / expected), density.box[1][j] - 1 - math.log(len(seeds)))
+    return theta.clip(*density.box)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 from scipy.linalg.lapack import dgeqrf
 
-from epifit.inference.autocorrelation import Correlation, measure_correlation
-from epifit.inference.density import Problem
+from epifit.inference.autocorrelation import Autoregression, fit_autoregression
+from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
 
 # The standard error given to a direction that the data do not see at all.
@@ -31,7 +31,7 @@ class Uncertainty:
     plain: np.ndarray
     reach: float
     cutoff: float
-    correlations: list[Correlation]
+    correlations: list[Autoregression]
     scatter: list[float]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
     widening: float
     slopes: np.ndarray
@@ -46,19 +46,19 @@ class Uncertainty:
         return np.sqrt(np.sum(gradient * (self.covariance @ gradient), axis=0).clip(0))
 
 
-def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
-    rows, smooth, freedom = len(problem.y), len(problem.layout.unknowns), problem.freedom
-    correlations, scatter = _residual_patterns(problem, optimum)
-    slopes = optimum.prediction[1:] * problem.weights(optimum.mean, optimum.levels)
+def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
+    rows, smooth, freedom = len(density.y), len(density.space.unknowns), density.degrees_of_freedom
+    correlations, scatter = _residual_patterns(density, optimum)
+    slopes = optimum.prediction[1:] * density.weights(optimum.mean, optimum.dispersions)
     inverse = _inverse(slopes)
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
-    counts = all(observation.noise.counts for observation in problem.observations)
+    counts = all(observation.noise.counts for observation in density.observations)
     plain = inverse if counts else inverse * rows / freedom
     reach = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
     cutoff = reach**2 if counts else rows * math.log1p(reach**2 / freedom)
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
-        small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not problem.layout.break_unit
+        small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
         return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0, slopes)
 
@@ -66,11 +66,11 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     influence = inverse @ slopes
     extra = sum(
         s * c.spread(influence[:, own]) - influence[:, own] @ influence[:, own].T
-        for (_, own), c, s in zip(problem.parts, correlations, scatter, strict=True)
+        for (_, own), c, s in zip(density.parts, correlations, scatter, strict=True)
     )
     covariance = plain + extra * (1 if counts else rows / freedom)
     covariance = covariance + np.diag(
-        (plain.diagonal() - covariance.diagonal()).clip(0) * (np.arange(problem.size) < smooth)
+        (plain.diagonal() - covariance.diagonal()).clip(0) * (np.arange(density.size) < smooth)
     )
     inflation = max(c.inflation for c in correlations)
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
@@ -79,20 +79,22 @@ def assess(problem: Problem, optimum: Optimum, asked: str) -> Uncertainty:
     return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
 
-def _residual_patterns(problem: Problem, optimum: Optimum) -> tuple[list[Correlation], list[float]]:
-    residuals, rows = problem.misses(optimum.mean, optimum.levels), len(problem.y)
+def _residual_patterns(density: LogDensity, optimum: Optimum) -> tuple[list[Autoregression], list[float]]:
+    residuals, rows = density.signed_residuals(optimum.mean, optimum.dispersions), len(density.y)
     correlations, scatter = [], []
-    for observation, own in problem.parts:
+    for observation, own in density.parts:
         series, mean, count = residuals[own], optimum.mean[own], len(observation.y)
         # What is left of an exact fit, or of counts near zero, is smooth but is not noise.
         noisy = series @ series > 0.2 * count
         if observation.noise.counts:
             # Deviance residuals of small counts lean one way, which would look like correlation: fade them out.
             series = series * np.minimum(mean, 1)
-        correlations.append(measure_correlation(series * noisy, round(len(problem.layout.unknowns) * count / rows)))
+        correlations.append(fit_autoregression(series * noisy, round(len(density.space.unknowns) * count / rows)))
         poisson = observation.spec.noise == "poisson"
         scatter.append(
-            _scatter(observation.y, mean * (observation.margin == 0), problem.freedom / rows) if poisson else 1.0
+            _scatter(observation.y, mean * (observation.margin == 0), density.degrees_of_freedom / rows)
+            if poisson
+            else 1.0
         )
     return correlations, scatter
 

@@ -14,10 +14,10 @@ def plausible_thetas(fit: Fit) -> np.ndarray | None:
     """One per row. None if nothing is estimated, or along a ridge, which no draws would cover."""
     if not (estimator := fit.estimator):
         return None
-    layout, uncertainty = fit.problem.layout, estimator.uncertainty
-    vague = {unknown.target for unknown in layout.unknowns if not estimator.unknowns[unknown.name].identified}
+    space, uncertainty = fit.density.space, estimator.uncertainty
+    vague = {unknown.target for unknown in space.unknowns if not estimator.unknowns[unknown.name].identified}
     # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-    passing = layout.breaks and fit.study.scenarios and all(n == layout.phased or n.endswith("_0") for n in vague)
+    passing = space.breaks and fit.study.scenarios and all(n == space.phased or n.endswith("_0") for n in vague)
     if vague and not (passing and np.abs(fit.optimum.prediction[1:]).max(axis=1).all()):
         return None
     if vague or uncertainty.method == "bootstrap":
@@ -25,25 +25,25 @@ def plausible_thetas(fit: Fit) -> np.ndarray | None:
     sizes, axes = np.linalg.eigh(uncertainty.covariance)
     noise = np.random.default_rng([fit.study.seed, 2]).normal(size=(fit.study.fit.draws // 2, len(sizes)))
     steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / Z95
-    if layout.breaks and not fit.growth:
-        return _on_the_valley_floor(estimator, steps)
-    return np.clip(fit.optimum.theta + steps, *fit.problem.box)
+    if space.breaks and not fit.growth:
+        return _curvature_corrected(estimator, steps)
+    return np.clip(fit.optimum.theta + steps, *fit.density.box)
 
 
-def _on_the_valley_floor(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
+def _curvature_corrected(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
     """Errors in neighbouring phases cancel only to first order, and what is left grows exponentially.
 
     A few Gauss-Newton steps move each draw to where the model gives the curve that the linear theory expects of it.
     """
-    problem, best = estimator.problem, estimator.optimum
+    density, best = estimator.density, estimator.optimum
     size = np.abs(best.mean) + 1e-300
-    weights, slopes = size * problem.weights(best.mean, best.levels), best.prediction[1:] / size
-    thetas = np.clip(best.theta + steps, *problem.box)
+    weights, slopes = size * density.weights(best.mean, best.dispersions), best.prediction[1:] / size
+    thetas = np.clip(best.theta + steps, *density.box)
     for theta, step in zip(thetas, steps, strict=True):
         trial, least = theta.copy(), np.inf
         with suppress(NumericalError):
             for _ in range(5):
-                found = problem.predict(trial)
+                found = density.predict(trial)
                 mean = np.abs(found[0]) + 1e-300
                 miss, jacobian = (np.log(mean / size) - step @ slopes) * weights, found[1:] / mean * weights
                 if (cost := miss @ miss) < least:
@@ -51,5 +51,5 @@ def _on_the_valley_floor(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
                 move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
                 if move @ jacobian @ miss < 4:
                     break
-                trial = np.clip(trial - move, *problem.box)
+                trial = np.clip(trial - move, *density.box)
     return thetas

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from epifit.inference.density import Problem
+from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
 from epifit.inference.quantities import per_phase
 from epifit.inference.uncertainty.bootstrap import bootstrap
@@ -48,7 +48,7 @@ class Scale:
 
 @dataclass
 class Estimator:
-    problem: Problem
+    density: LogDensity
     optimum: Optimum
     uncertainty: Uncertainty
     others: list[Optimum]  # where the starts ended
@@ -59,7 +59,7 @@ class Estimator:
 
     @cached_property
     def refits(self) -> np.ndarray:
-        return bootstrap(self.problem, self.optimum, self.uncertainty.correlations, self.draws, self.seed)
+        return bootstrap(self.density, self.optimum, self.uncertainty.correlations, self.draws, self.seed)
 
     @cached_property
     def rivals(self) -> list[Optimum]:
@@ -73,18 +73,18 @@ class Estimator:
 
     @cached_property
     def unknowns(self) -> dict[str, Estimate]:
-        return {unknown.name: self._entry(j) for j, unknown in enumerate(self.problem.layout.unknowns)}
+        return {unknown.name: self._entry(j) for j, unknown in enumerate(self.density.space.unknowns)}
 
     def per_phase(self, name: str) -> list[Estimate]:
         """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
-        problem, theta = self.problem, self.optimum.theta
-        found = per_phase(problem, theta, name)
+        density, theta = self.density, self.optimum.theta
+        found = per_phase(density, theta, name)
         drawn = None
         if self.uncertainty.method == "bootstrap" and found[1:].any():
-            drawn = np.array([per_phase(problem, refit, name, gradient=False)[0] for refit in self.refits])
+            drawn = np.array([per_phase(density, refit, name, gradient=False)[0] for refit in self.refits])
 
         def quantity(phase: int, scale: Scale, at: np.ndarray) -> tuple[float, np.ndarray]:
-            row = (found if at is theta else per_phase(problem, at, name))[:, phase]
+            row = (found if at is theta else per_phase(density, at, name))[:, phase]
             if scale.kind == "linear":
                 return row[0] / scale.unit, row[1:] / scale.unit
             with np.errstate(all="ignore"):
@@ -103,26 +103,32 @@ class Estimator:
                 estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own))
         return estimates
 
-    def noise_level(self, series: int) -> Estimate:
-        observation, rows = self.problem.parts[series]
-        level, noise = self.optimum.levels[series], observation.noise
-        information = noise.level_information(observation.y, self.optimum.mean[rows], level, self.problem.size)
+    def noise_dispersion(self, series: int) -> Estimate:
+        observation, rows = self.density.parts[series]
+        dispersion, noise = self.optimum.dispersions[series], observation.noise
+        information = noise.dispersion_information(
+            observation.y, self.optimum.mean[rows], dispersion, self.density.size
+        )
         if information < 0.25:
             # As good as Poisson noise: the data set a lower limit only.
             score = partial(noise.log_likelihood, observation.y, self.optimum.mean[rows])
 
             def excess(log: float) -> float:
-                return 2 * (score(level) - score(math.exp(log))) - Z95**2
+                return 2 * (score(dispersion) - score(math.exp(log))) - Z95**2
 
-            return Estimate(level, lower=math.exp(brentq(excess, -12, math.log(level))) if excess(-12) > 0 else None)
+            return Estimate(
+                dispersion, lower=math.exp(brentq(excess, -12, math.log(dispersion))) if excess(-12) > 0 else None
+            )
         error = math.sqrt(self.uncertainty.correlations[series].inflation / information)
-        return Estimate(level, level * error, level * math.exp(-Z95 * error), level * math.exp(Z95 * error))
+        return Estimate(
+            dispersion, dispersion * error, dispersion * math.exp(-Z95 * error), dispersion * math.exp(Z95 * error)
+        )
 
     def _entry(self, j: int) -> Estimate:
-        layout, unknown = self.problem.layout, self.problem.layout.unknowns[j]
-        unit = np.eye(1, self.problem.size, j)[0]
-        drawn = layout.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
-        scale, limits = Scale(unknown.scale, unknown.unit), (self.problem.box[0][j], self.problem.box[1][j])
+        space, unknown = self.density.space, self.density.space.unknowns[j]
+        unit = np.eye(1, self.density.size, j)[0]
+        drawn = space.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
+        scale, limits = Scale(unknown.scale, unknown.unit), (self.density.box[0][j], self.density.box[1][j])
         return self._estimate(unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits)
 
     def _estimate(
@@ -141,7 +147,7 @@ class Estimator:
         identified = math.isfinite(high - low)
         if identified and (beyond := [one for one in self.rivals if not low <= quantity(one.theta)[0] <= high]):
             (low, high), identified = self._spanning(beyond, quantity, plain, low, high), False
-        elif identified and len(self.problem.y) <= self.problem.size:
+        elif identified and len(self.density.y) <= self.density.size:
             low, high, identified = -math.inf, math.inf, False
         value = scale.natural(centre)
         lower, upper = (scale.natural(end) if math.isfinite(end) else None for end in (low, high))
@@ -156,11 +162,11 @@ class Estimator:
     def _profiled(self, name: str, quantity: Quantity, scale: Scale, plain: float, error: float) -> tuple[float, float]:
         """The cut-off grows with what correlated residuals did to the Wald interval."""
         widening = max(error / plain, self.uncertainty.widening) ** 2 if self.uncertainty.widening > 1 else 1.0
-        found = profile(self.problem, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
+        found = profile(self.density, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
         self.profiles[name] = [(scale.natural(value), rise / widening) for value, rise in found.points]
         if scale.kind == "linear" or found.upper - found.lower <= WIDEST:
             return found.lower, found.upper
-        return _opened(found, quantity(self.problem.typical)[0])
+        return _opened(found, quantity(self.density.typical)[0])
 
     def _spanning(
         self, rivals: list[Optimum], quantity: Quantity, error: float, low: float, high: float
@@ -168,7 +174,7 @@ class Estimator:
         """One interval that holds the best optimum's and each rival's."""
         for rival in rivals:
             left = self.uncertainty.cutoff - 2 * max(self.optimum.log_likelihood - rival.log_likelihood, 0)
-            found = profile(self.problem, rival, quantity, error, left)
+            found = profile(self.density, rival, quantity, error, left)
             low, high = min(low, found.lower), max(high, found.upper)
         return low, high
 

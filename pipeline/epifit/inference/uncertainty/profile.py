@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Problem
-from epifit.inference.optimize.gauss_newton import Optimum, descend
+from epifit.inference.density import LogDensity
+from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 
 # A quantity at theta, on a scale such as the logarithm, and its gradient.
 Quantity = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -24,33 +24,35 @@ class Profile:
     points: list[tuple[float, float]]
 
 
-def profile(problem: Problem, best: Optimum, quantity: Quantity, error: float, cutoff: float) -> Profile:
+def profile(density: LogDensity, best: Optimum, quantity: Quantity, error: float, cutoff: float) -> Profile:
     centre = quantity(best.theta)[0]
     points = [(centre, 0.0)]
-    lower, upper = (_side(problem, best, quantity, centre, sign, error, cutoff, points) for sign in (-1, 1))
+    lower, upper = (_side(density, best, quantity, centre, sign, error, cutoff, points) for sign in (-1, 1))
     return Profile(lower, upper, sorted(points))
 
 
 def _side(
-    problem: Problem, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
+    density: LogDensity, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
     points: list[tuple[float, float]],
 ) -> float:  # fmt: skip
     """Walk out until the deviance passes the cut-off, then close in on the crossing.
 
     A spring pulls the quantity towards each target. Wherever the fit then settles is a point of the profile.
     """
-    goal, stiffness = math.sqrt(cutoff), 40 / min(max(error, 1e-9), 1.0)
+    goal, weight = math.sqrt(cutoff), 40 / min(max(error, 1e-9), 1.0)
     inside, near = (0.0, 0.0), best
     outside: tuple[float, float] | None = None
     distance = min(0.55 * goal * error, 0.5)
     for attempt in range(30):
 
-        def spring(theta: np.ndarray, target: float = centre + sign * distance) -> tuple[np.ndarray, np.ndarray]:
+        def constraint(theta: np.ndarray, target: float = centre + sign * distance) -> tuple[np.ndarray, np.ndarray]:
             value, gradient = quantity(theta)
-            return np.array([stiffness * (value - target)]), stiffness * gradient[:, None]
+            return np.array([weight * (value - target)]), weight * gradient[:, None]
 
         try:
-            found = descend(problem, near.theta, near.levels, penalty=spring, tolerance=1e-4 * cutoff, most=60)
+            found = gauss_newton(
+                density, near.theta, near.dispersions, penalty=constraint, tolerance=1e-4 * cutoff, most=60
+            )
         except NumericalError:
             return sign * math.inf
         reached = sign * (quantity(found.theta)[0] - centre)
@@ -72,6 +74,6 @@ def _side(
             target = inside[0] + (0.5 if attempt % 3 == 2 and attempt > 3 else share) * (outside[0] - inside[0])
         else:
             target = reached * min(goal / max(root, 1e-9), 2.5)
-        distance = target + cutoff / (stiffness**2 * max(target, 1e-12))
+        distance = target + cutoff / (weight**2 * max(target, 1e-12))
     # The profile ends in a cliff, which the spring cannot push the fit over.
     return centre + sign * inside[0] if outside else sign * math.inf

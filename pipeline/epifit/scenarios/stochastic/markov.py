@@ -47,7 +47,7 @@ def run_chain(
                     masses += [mass.copy()] * small
                 mean.append(np.concatenate([mass @ chain.states, counts]))
             if upto:
-                kernel("master_equation").spread(mass, chain.targets, chances, upto - at, counts)
+                kernel("master_equation").advance(mass, chain.targets, chances, upto - at, counts)
                 advance(upto - at)
     columns = dict(zip(QUANTILES, np.array(quantiles).transpose(2, 0, 1), strict=True))
     tables = {"bands": bands_table(model, times, np.array(mean), ode, columns)}

@@ -10,20 +10,20 @@ from epifit.errors import InputError
 from epifit.inference.fit import Fit
 from epifit.parameters.declarations import reporting_name
 from epifit.scenarios.paths import solve_path
-from epifit.scenarios.scenario import Plan
+from epifit.scenarios.scenario import Intervention
 from epifit.scenarios.stochastic.ensemble import Job, default_step, run_ensemble
 from epifit.scenarios.stochastic.markov import run_chain
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Study
 
 
-def by_chance(
-    study: Study, fit: Fit, plan: Plan, schedule: Schedule, times: np.ndarray
+def simulate_stochastic(
+    study: Study, fit: Fit, intervention: Intervention, schedule: Schedule, times: np.ndarray
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
-    spec, model = study.simulate, plan.layout.model
-    if plan.policy:
+    spec, model = study.simulate, intervention.space.model
+    if intervention.policy:
         raise InputError('A [policy] reacts to the deterministic path only. Use simulate.method = "ode".')
-    schedule = replace(schedule, initial=_head_counts(plan, schedule.initial))
+    schedule = replace(schedule, initial=_head_counts(intervention, schedule.initial))
     ode = solve_path(model, schedule, times)
     start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
     if spec.method == "markov":
@@ -36,9 +36,9 @@ def by_chance(
     return mean, tables, start | summary
 
 
-def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
+def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
     """What the fit estimated is rounded to the nearest person, and to one at least if infected."""
-    model, declared = plan.layout.model, plan.layout.declared
+    model, declared = intervention.space.model, intervention.space.declared
     whole = np.rint(initial)
     for row, name in enumerate(model.compartments):
         if declared.behind(f"{name}_0") & set(declared.unknowns):
@@ -58,15 +58,15 @@ def _head_counts(plan: Plan, initial: np.ndarray) -> np.ndarray:
 def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarray, float | None]:
     """Weights that turn a path into the first series' total, or its last level, and what the data show."""
     weights = np.zeros((len(times), columns))
-    if not fit.problem.observations or fit.problem.end > times[-1] + 1e-9:
+    if not fit.density.observations or fit.density.end > times[-1] + 1e-9:
         return weights, None
-    layout, observation = fit.problem.layout, fit.problem.observations[0]
-    share = layout.table(fit.optimum.theta[None])[1][0, 0, layout.columns[reporting_name(0)]]
-    names = layout.model.compartments + layout.model.flow_names
-    moments = [(observation.t1[-1:], 1)] if observation.is_level else [(observation.t1, 1), (observation.t0, -1)]
+    space, observation = fit.density.space, fit.density.observations[0]
+    share = space.table(fit.optimum.theta[None])[1][0, 0, space.columns[reporting_name(0)]]
+    names = space.model.compartments + space.model.flow_names
+    moments = [(observation.t1[-1:], 1)] if observation.is_prevalence else [(observation.t1, 1), (observation.t0, -1)]
     for when, sign in moments:
         place = np.interp(when, times, np.arange(len(times)))
         for rows, part in ((np.floor(place), 1 - place % 1), (np.ceil(place), place % 1)):
             for name in observation.outputs:
                 np.add.at(weights[:, names.index(name)], rows.astype(int), sign * share * part)
-    return weights, float(observation.y[-1] if observation.is_level else observation.y.sum())
+    return weights, float(observation.y[-1] if observation.is_prevalence else observation.y.sum())

@@ -9,7 +9,7 @@ NEGLIGIBLE = 1e-16
 
 
 @njit("void(float64[::1],int32[:,::1],float64[:,::1],int64,float64[::1])", cache=True, error_model="numpy")
-def spread(mass: Array, targets: Array, chances: Array, steps: int, counts: Array) -> None:
+def advance(mass: Array, targets: Array, chances: Array, steps: int, counts: Array) -> None:
     """Advance the distribution `mass` in place, and add each flow's expected events to `counts`."""
     before, active = np.empty_like(mass), np.empty(len(mass), np.int32)
     can_move = chances.sum(axis=1) > 0

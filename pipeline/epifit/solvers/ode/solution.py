@@ -9,7 +9,7 @@ from epifit.errors import NumericalError
 from epifit.models.model import Model
 from epifit.solvers.codegen.cache import compiled, generated, kernel
 from epifit.solvers.ode.stiff import solve_stiff
-from epifit.solvers.schedule import Directions, Schedule
+from epifit.solvers.schedule import Schedule, Tangents
 
 MAX_STEPS = 100_000
 PULSE_STEPS = 1000
@@ -20,7 +20,7 @@ def solve(
     schedule: Schedule,
     times: np.ndarray,
     outputs: tuple[str, ...],
-    directions: Directions | None = None,
+    tangents: Tangents | None = None,
     rtol: float = 1e-10,
 ) -> np.ndarray:
     """Each output at rising `times`: a compartment's level, or a flow's count since the start.
@@ -30,14 +30,14 @@ def solve(
     address, slots, rows, limited, size = _plan(model, outputs)
     segments, count = schedule.values.shape
     compartments = len(schedule.initial)
-    if directions is None:
-        directions = Directions(np.empty((0, compartments)), np.empty((segments, 0)), np.empty((segments, 0, count)))
-    blocks = 1 + len(directions.initial)
+    if tangents is None:
+        tangents = Tangents(np.empty((0, compartments)), np.empty((segments, 0)), np.empty((segments, 0, count)))
+    blocks = 1 + len(tangents.initial)
     start = np.zeros((blocks, size))
-    start[0, :compartments], start[1:, :compartments] = schedule.initial, directions.initial
+    start[0, :compartments], start[1:, :compartments] = schedule.initial, tangents.initial
     # Far below the smallest seed, so that an infection is followed through deep troughs.
     atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
-    arrays = *schedule.for_kernels(), np.ascontiguousarray(directions.edges), np.ascontiguousarray(directions.values)
+    arrays = *schedule.for_kernels(), np.ascontiguousarray(tangents.edges), np.ascontiguousarray(tangents.values)
     out = np.zeros((len(rows), blocks, len(times)))
     # A step that is too long could pass over a pulse that a rate writes with t, and never know.
     longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf
@@ -47,7 +47,7 @@ def solve(
         MAX_STEPS + 20 * segments, start.reshape(1, -1).repeat(9, axis=0), np.empty(count + len(limited)), out,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
-        stiff = solve_stiff(address, schedule, directions, start, slots, len(limited), times, rtol, atol, longest)
+        stiff = solve_stiff(address, schedule, tangents, start, slots, len(limited), times, rtol, atol, longest)
         if stiff is not None:
             return np.ascontiguousarray(stiff[:, :, rows].transpose(2, 1, 0))
     if status != solver.DONE:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epifit.solvers.schedule import Directions, Schedule
+from epifit.solvers.schedule import Schedule, Tangents
 
 MAX_EVALUATIONS = 300_000
 _RHS = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2, ctypes.c_void_p)
@@ -19,7 +19,7 @@ class _GaveUpError(Exception):
 
 
 def solve_stiff(
-    address: int, schedule: Schedule, directions: Directions, start: np.ndarray, slots: np.ndarray, limited: int,
+    address: int, schedule: Schedule, tangents: Tangents, start: np.ndarray, slots: np.ndarray, limited: int,
     times: np.ndarray, rtol: float, atol: float, longest: float,
 ) -> np.ndarray | None:  # fmt: skip
     """The solution shaped (times, blocks, entries), or None if it cannot be had within the cap."""
@@ -27,7 +27,7 @@ def solve_stiff(
     count = schedule.values.shape[1]
     # A stiff solver needs no event for a compartment that runs out: a very fast last draw does it.
     p = np.full(count + limited, 1e9 / (times[-1] - schedule.edges[0]))
-    y, dp, slope = np.empty(start.size), np.empty(directions.values.shape[1:]), np.empty(start.size)
+    y, dp, slope = np.empty(start.size), np.empty(tangents.values.shape[1:]), np.empty(start.size)
     arguments = (y.ctypes.data, p.ctypes.data, dp.ctypes.data, slots.ctypes.data, size, blocks - 1, slope.ctypes.data)
     rhs, budget = _RHS(address), MAX_EVALUATIONS + 500 * len(schedule.edges)
 
@@ -51,11 +51,11 @@ def solve_stiff(
     for segment, (edge, stop) in enumerate(zip(schedule.edges, stops, strict=True)):
         if edge >= times[-1]:
             break
-        p[:count], dp[:] = schedule.values[segment], directions.values[segment]
+        p[:count], dp[:] = schedule.values[segment], tangents.values[segment]
         inside = (times > edge) & (times <= stop)
         try:
             jump = before - derivative(state, edge, segment)[:size]
-            state[size:] += np.outer(directions.edges[segment], jump).ravel()
+            state[size:] += np.outer(tangents.edges[segment], jump).ravel()
             path = _lsoda(partial(derivative, segment=segment), state, [edge, *times[inside], stop], **settings)
             state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
             before = derivative(state, stop, segment)[:size].copy()
