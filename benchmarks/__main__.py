@@ -5,11 +5,12 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, reading, solving
+from benchmarks import chance, commands, gradients, reading, solving
 from epifit.errors import suggest
 
 PARTS = {
     "solves": solving.solves,
+    "gradients": gradients.gradients,
     "fits": solving.fits,
     "start_up": commands.start_up,
     "length": commands.length,

@@ -20,7 +20,7 @@ NUMPY = Arrays(lambda *parts: np.concatenate(parts) if np.ndim(parts[0]) else np
 def with_epifit(race: Race, tolerance: float) -> Solver:
     """The engine alone: the table of values and directions is laid out once, for the race's own values."""
     density = formulate(race.study, Cases.from_frame(race.cases))
-    schedule, directions, _ = density.space.differentiate(np.log(race.values))
+    schedule, directions = density.space.linearise(np.log(race.values))
     times, outputs = np.arange(race.edges[-1] + 1.0), density.observations[0].outputs
 
     def solver(_values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The README, the tutorial and the notebooks run, and the reference pages agree with the code."""
 
+import doctest
 import os
 import re
 import shutil
@@ -11,10 +12,12 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import epifit
 from benchmarks.locations import ROOT
+from epifit import api
 from epifit.messages import catalogue
 from epifit.models.construction import library_names
-from epifit.study import schema
+from epifit.study import loader, schema
 from tests.support import command, daily, load, sir_path
 
 TABLES = {
@@ -54,6 +57,13 @@ def test_the_readme(tmp_path):
     (tmp_path / "cases.csv").write_text(daily(sir_path(70)[1].round() // 10))
     follow("README.md", tmp_path)
     assert (tmp_path / "outputs/cases/v0001/report.html").exists()
+
+
+def test_the_examples_in_the_docstrings(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for module in (api, loader):
+        failed, tried = doctest.testmod(module, extraglobs={"epifit": epifit})
+        assert tried > failed == 0
 
 
 def test_the_tutorial(tmp_path):

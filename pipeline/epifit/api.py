@@ -31,17 +31,38 @@ _ESTIMATE = {"value": float, "stderr": float, "lower": float, "upper": float, "f
 
 
 class Result:
-    """What `fit` returns. Intervals and bands are computed when first asked for."""
+    """A fitted study, as `fit` returns it. Intervals and bands are computed when first asked for.
+
+    Printing it gives the estimates, and Jupyter shows them as a table.
+
+    Examples
+    --------
+    >>> result = epifit.fit(epifit.load_study("configs/eyam.toml"))
+    >>> round(result.to_dict()["derived"]["R0"]["value"], 2)
+    1.76
+    """
 
     def __init__(self, fit: Fit, cases: Cases) -> None:
         self._fit, self._cases = fit, cases
 
     def to_dict(self) -> dict[str, Any]:
-        """What fit.json holds."""
+        """The whole fit as plain values.
+
+        Returns
+        -------
+        dict
+            What fit.json holds: estimates, phases, likelihood and warnings. docs/outputs.md lists the keys.
+        """
         return dict(plain(self._record))
 
     def estimates(self) -> pd.DataFrame:
-        """A row per parameter: value, stderr, lower, upper, fixed, identified."""
+        """The parameters with their 95% intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per parameter: `value`, `stderr`, `lower`, `upper`, `fixed` and `identified`. An open bound is NaN.
+        """
         with one_thread():
             parameters = self._fit.parameters
         return pd.DataFrame(
@@ -50,12 +71,28 @@ class Result:
         )
 
     def fitted(self) -> pd.DataFrame:
-        """What fitted.csv holds."""
+        """The data beside the fitted curve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            What fitted.csv holds: the clean table with `fitted`, its bands and `residual`.
+        """
         with one_thread():
             return fitted_table(self._fit, self._cases)
 
     def plot(self) -> "Figure":
-        """The fit over the data, with its bands and phases."""
+        """Draw the fit over the data, with its bands and phases.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            If the study has no data.
+        """
         from epifit.report.figures.fit import fit_figure
         from epifit.report.figures.style import styled
         from epifit.report.results import Results
@@ -84,19 +121,84 @@ class Result:
 
 
 def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The study's clean table. A `frame` is read in place of its data file."""
+    """Read and clean a study's data.
+
+    Parameters
+    ----------
+    study : Study
+        From `load_study`.
+    frame : pandas.DataFrame, optional
+        Read in place of the study's data file, by the same rules.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The clean table: `series`, `start`, `end`, `t0`, `t1` and `value`. It can be saved as CSV and read back.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be had, or can be read in more than one way.
+
+    Examples
+    --------
+    >>> epifit.read_cases(epifit.load_study("configs/eyam.toml"))["value"].tolist()
+    [19.0, 75.0, 152.0, 176.0, 190.0]
+    """
     return clean_table(_checked(study), frame).to_frame()
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
-    """Fit the study to a clean table, by default its own. Nothing is written."""
+    """Fit a study. Nothing is written.
+
+    Parameters
+    ----------
+    study : Study
+        From `load_study`.
+    cases : pandas.DataFrame, optional
+        A clean table from `read_cases`. By default the study's own.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the study or the table is wrong.
+    NumericalError
+        If no fit is found.
+
+    Examples
+    --------
+    >>> epifit.fit(epifit.load_study("configs/eyam.toml")).estimates()["value"]["gamma"].round(2).item()
+    2.25
+    """
     table = clean_table(_checked(study)) if cases is None else Cases.from_frame(cases)
     with one_thread():
         return Result(fit_study(_checked(study), table), table)
 
 
 def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
-    """What simulation.csv holds. The study may differ from the fitted one in its scenarios and fixed values."""
+    """Simulate a study's scenarios.
+
+    Parameters
+    ----------
+    study : Study
+        It may differ from the fitted one in its scenarios and fixed values.
+    result : Result, optional
+        From `fit`. By default the study is fitted first.
+
+    Returns
+    -------
+    pandas.DataFrame
+        What simulation.csv holds: a row per scenario and time, and a column per compartment and flow.
+
+    Examples
+    --------
+    >>> epifit.simulate(epifit.load_study("configs/eyam.toml"))["R"].iloc[-1].round().item()
+    191.0
+    """
     result = result or fit(study)
     found = result._fit
     with one_thread():
@@ -106,7 +208,29 @@ def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
 
 
 def run(study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1, scheduler: str | None = None) -> Path:
-    """Run all five stages, and return the version's folder."""
+    """Run all five stages, and store the results as a version.
+
+    Parameters
+    ----------
+    study : Study
+        From `load_study`.
+    out : path, default "outputs"
+        Where the versions go.
+    jobs : int, default 1
+        Cores for regions, draws, runs and backtests. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead.
+
+    Returns
+    -------
+    pathlib.Path
+        The version's folder. A run that was made before is found, not made again.
+
+    Examples
+    --------
+    >>> epifit.run(epifit.load_study("configs/eyam.toml"))  # doctest: +SKIP
+    PosixPath('outputs/eyam/v0001')
+    """
     work = Work(_checked(study), Path(out), overridden=True)
     with workers(jobs, scheduler):
         run_stages(work, "report")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from epifit.observation.noise import NOISES
+from epifit.observation.noise import NOISES, Noise
 from tests.support import fitted, sir_path
 
 FREE = {"beta": "estimate"}
@@ -70,3 +70,32 @@ def test_bands_hold_about_95_percent_of_the_observations():
     table = fitted(counts, parameters=FREE).result.fitted()
     assert 0.93 < table["value"].between(table["lower"], table["upper"]).mean() < 0.99
     assert table["fitted"].between(table["curve_lower"], table["curve_upper"]).all()
+
+
+class StudentT(Noise):
+    """All that a new noise model has to write."""
+
+    def log_density(self, y, mean, dispersion):
+        return stats.t.logpdf(y, 4, mean, dispersion)
+
+    def cdf(self, y, mean, dispersion):
+        return stats.t.cdf(y, 4, mean, dispersion)
+
+    def weights(self, mean, dispersion):
+        return np.full(len(mean), np.sqrt(5 / 7) / dispersion)
+
+    def quantile(self, share, mean, dispersion, stderr=0.0):
+        return stats.t.ppf(share, 4, mean, np.hypot(dispersion, stderr))
+
+
+def test_four_methods_make_a_noise_model(monkeypatch):
+    monkeypatch.setitem(NOISES, "normal", StudentT())
+    y = np.diff(sir_path(100)[2]) + 30 * np.random.default_rng(0).standard_t(4, 100)
+    found = fitted(y, {"of": "recovery", "noise": "normal"}, parameters=FREE)
+
+    def cost(x):
+        return -stats.t.logpdf(y, 4, np.diff(sir_path(100, x[0])[2]), x[1]).sum()
+
+    assert found.values("beta", "noise_sd") == pytest.approx(optimize.fmin(cost, [0.3, 30], disp=False), rel=1e-3)
+    table = found.result.fitted()
+    assert table["value"].between(table["lower"], table["upper"]).mean() > 0.9

@@ -61,6 +61,7 @@ def test_solution_and_jacobian_on_random_models(seed, stiff, monkeypatch):
     ways = Tangents(
         rng.normal(size=(3, 4)),
         rng.normal(size=(3, 3)) * [[0], [1], [1]],
+        np.tile(np.arange(3), (3, 1)),
         rng.normal(size=(3, 3, 6)) * schedule.values[:, None],
     )
     found = ode.solve(model, schedule, times, model.compartments, ways)
@@ -98,7 +99,7 @@ def test_the_fits_jacobian_with_every_kind_of_unknown():
         phases={"breaks": [20], "parameter": "R0"},
     )
     density = formulate(made, clean_table(made, frame)).with_breaks([20.4], 7.0)
-    theta = np.append(density.space.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6])), np.linspace(-0.3, 0.3, 6))
+    theta = density.space.transform.scaled(np.array([1e5, 0.2, 0.4, 30, 2.5, 20.4, 1.6, *np.linspace(-0.3, 0.3, 6)]))
     nudged = [(density.predict(theta + h)[0] - density.predict(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
     assert density.predict(theta)[1:] == pytest.approx(np.array(nudged), rel=1e-4, abs=1e-2)
 

@@ -47,7 +47,7 @@ class Files:
         log = Log(study.language)
         observed, constants, where = [], {}, self._where(reader, region)
         for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
-            counts = spec.noise in ("negative_binomial", "poisson") and not (spec.per or spec.mean_over)
+            counts = spec.counts and not (spec.per or spec.mean_over)
             selected, totals = {**where, **spec.where}, spec.kind != "incidence"
             observed.append(self.readers["data"].series(spec.column, selected, counts, log.about(name), totals))
         for value in [*study.parameters.values(), *study.initial.values()]:

@@ -13,7 +13,6 @@ from epifit.inference.formulation import formulate
 from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
 from epifit.models.reproduction import growth_rate
 from epifit.observation.noise import NOISES
-from epifit.parameters.time_functions import Covariate
 from epifit.solvers.ode.solution import solve
 from epifit.study.schema import Study
 
@@ -24,10 +23,11 @@ MOST_OLDER_CELLS = 60
 
 @dataclass(frozen=True)
 class Linearisation:
-    """A linear model in `x`: the change in weekly growth in each recent and coming week, then a passing
-    error in log counts for each of those weeks. All other parameters are integrated out.
+    """A linear-Gaussian model in `x`: the change in weekly growth in each recent and coming week, then a passing
+    error in log counts for each of those weeks. All other parameters are integrated out, by the Schur complement.
 
-    `ahead @ x + log_ahead` is the log of each coming week's expected count, give or take `doubt`.
+    The likelihood of x has this `information` and `score`. `ahead @ x + log_ahead` is the log of each coming week's
+    expected count, with the further `variance`.
     """
 
     growth: np.ndarray
@@ -37,7 +37,7 @@ class Linearisation:
     log_now: float
     ahead: np.ndarray
     variance: np.ndarray
-    scatter: float  # the variance of a week's count over its mean squared, beyond Poisson's
+    overdispersion: float  # the variance of a week's count over its mean squared, beyond Poisson's
     population: float
 
 
@@ -55,7 +55,8 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
             "[forecast]: the model cannot follow the last weeks' counts, whatever its transmission. Check N and the "
             "share reported, let immunity wane, or start later with data.from."
         )
-    whole = _extended(density, marks[-weeks - 1 :]).with_breaks(np.concatenate([older, marks[:-1]]))
+    observations = density.observations[0].extended(marks[-weeks - 1 :]), *density.observations[1:]
+    whole = replace(density, observations=observations).with_breaks(np.concatenate([older, marks[:-1]]))
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
     theta = fitted.theta_for(whole, values)
     first = whole.parts[0][1]
@@ -88,7 +89,7 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
         log_now=float(np.log(max(_last_week(fitted), 1e-10))),
         ahead=ahead[:, :kept] - ahead[:, kept:] @ follows,
         variance=np.sum(ahead[:, kept:] @ rest * ahead[:, kept:], axis=1),
-        scatter=_scatter(fitted),
+        overdispersion=_overdispersion(fitted),
         population=density.population,
     )
 
@@ -98,14 +99,10 @@ def _without_phases(study: Study, cases: Cases) -> LogDensity:
     lists = {name: value for name, value in study.parameters.items() if isinstance(value, list)}
     if study.phases.breaks == "auto" or not lists:
         return formulate(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)
-    space = (given := formulate(study, cases)).space
-    phased = "beta" if "beta" in space.declared.unknowns else space.phased
-    plain = {name: "estimate" if name == phased else values[0] for name, values in lists.items()}
-    phases = study.phases.model_copy(update={"breaks": "auto", "parameter": phased})
-    density = formulate(study.model_copy(update={"phases": phases, "parameters": study.parameters | plain}), cases)
-    times = np.array([-np.inf, *space.breaks])
-    steps = {n: Covariate(times, np.array(space.declared.values(n)), given.end, False) for n in lists if n != phased}
-    return replace(density, space=replace(density.space, covariates={**space.covariates, **steps}))
+    phased = "beta" if "beta" in (given := formulate(study, cases).space).estimated else given.phased
+    freed = study.parameters | ({phased: "estimate"} if phased in lists else {})
+    phases = study.phases.model_copy(update={"parameter": phased})
+    return formulate(study.model_copy(update={"phases": phases, "parameters": freed}), cases).with_breaks(())
 
 
 def _grid(clock: Clock, origin: date, weeks: int) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +120,7 @@ def _last_week(fitted: Candidate) -> float:
     return float(so_far[-1] - np.interp(week_ago, observation.t1, so_far, left=0))
 
 
-def _scatter(fitted: Candidate) -> float:
+def _overdispersion(fitted: Candidate) -> float:
     observation, rows = fitted.density.parts[0]
     last, per_week = fitted.optimum.mean[rows][-1:], max(fitted.density.clock.constants["week"] / observation.step, 1)
     variance = (
@@ -131,21 +128,6 @@ def _scatter(fitted: Candidate) -> float:
         - last[0] * observation.noise.counts
     )
     return float(np.clip(variance / last[0] ** 2 / per_week, 0, 4))
-
-
-def _extended(density: LogDensity, marks: np.ndarray) -> LogDensity:
-    """With a row for each coming week in the first series. Their values are never scored."""
-    first, count = density.observations[0], len(marks) - 1
-    weekdays = None if first.weekdays is None else np.hstack([first.weekdays, np.full((7, count), 1 / 7)])
-    first = replace(
-        first,
-        t0=np.append(first.t0, marks[:-1]),
-        t1=np.append(first.t1, marks[1:]),
-        y=np.append(first.y, np.ones(count)),
-        margin=np.append(first.margin, np.zeros(count)),
-        weekdays=weekdays,
-    )
-    return replace(density, observations=(first, *density.observations[1:]))
 
 
 def _growth(

@@ -22,7 +22,7 @@ SHOCKS = 0.02 * 1.5 ** np.arange(9)
 PASSING_ERRORS = (0.01, 0.04, 0.08, 0.16, 0.32)
 # These were chosen on the series that docs/forecasts.md names, as was MEMORY.
 MOMENTUM = 0.15  # the share of the last change in growth that is repeated
-DOUBT_OF_STEADY = 4.0  # the log evidence at which growth that never fades is as likely as growth that does
+PRIOR_AGAINST_STEADY = 4.0  # the log evidence at which growth that never fades is as likely as growth that does
 WINDOW = 30  # weeks from which the sizes are learnt
 TAILS, SPREAD = 5, 0.88  # degrees of freedom and scale of Student's t
 CAUTION = 0.6  # times the variance, off the log of the median: a count's mean, not its median, follows the trend
@@ -42,7 +42,7 @@ def forecast_counts(study: Study, cases: Cases, origin: date, weeks: int) -> np.
 def quantiles(linear: Linearisation) -> np.ndarray:
     """Shaped (weeks ahead, levels): those of fading and of steady growth, averaged by their evidence."""
     fading, steady = _outlook(linear, MEMORY, MOMENTUM), _outlook(linear, 1.0, 0.0)
-    share = special.expit(steady[0] - fading[0] - DOUBT_OF_STEADY)
+    share = special.expit(steady[0] - fading[0] - PRIOR_AGAINST_STEADY)
     counts = _counts(linear.log_now, *fading[1:], SATURATION), _counts(linear.log_now, *steady[1:], 1e-9)
     return np.rint(np.expm1((1 - share) * np.log1p(counts[0]) + share * np.log1p(counts[1])))
 
@@ -68,7 +68,7 @@ def _outlook(linear: Linearisation, memory: float, momentum: float) -> tuple[flo
         variances.append(np.sum(linear.ahead.T * solved[:, 1:], axis=0))
     weights = special.softmax(evidence)
     centre = weights @ centres
-    variance = weights @ (variances + (centres - centre) ** 2) + linear.variance + linear.scatter
+    variance = weights @ (variances + (centres - centre) ** 2) + linear.variance + linear.overdispersion
     return float(special.logsumexp(evidence)), linear.log_ahead + centre - linear.log_now, variance
 
 

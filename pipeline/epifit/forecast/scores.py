@@ -9,7 +9,10 @@ BASELINE_DRAWS = 5000
 
 
 def interval_score(quantiles: np.ndarray, observed: np.ndarray | float) -> np.ndarray:
-    """The weighted interval score of forecasts whose last axis follows LEVELS."""
+    """The weighted interval score (Bracher et al., 2021): the mean over levels tau of 2 (1[y <= q] - tau) (q - y).
+
+    The last axis of `quantiles` follows LEVELS.
+    """
     error = quantiles - np.asarray(observed)[..., None]
     return np.mean(2 * ((error >= 0) - LEVELS) * error, axis=-1)
 

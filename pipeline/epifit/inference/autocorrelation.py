@@ -1,13 +1,12 @@
-"""Residuals that are correlated in time: how strongly, and what that does to sums of them."""
+"""Serial correlation of residuals, as an autoregression (Brockwell and Davis, 1991, chapters 3 and 8)."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from operator import mul
 
 import numpy as np
-from scipy.linalg import matmul_toeplitz
+from scipy.linalg import matmul_toeplitz, solve_toeplitz
 
 FEWEST_ROWS = 12
 LONGEST_LAG = 14
@@ -38,12 +37,12 @@ class Autoregression:
             found.append(sum(map(mul, self.coefficients, reversed(found))))
         return np.pad(found, (0, self.count - len(found)))
 
-    def spread(self, weights: np.ndarray) -> np.ndarray:
+    def covariance_of(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of weighted sums of the residuals, one sum per row of `weights`."""
         return weights @ (matmul_toeplitz(self.covariances, weights.T) if self.found else weights.T)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Standard normal noise with this correlation, by embedding it in a circle."""
+        """Simulate stationary Gaussian noise of unit variance by circulant embedding (Wood and Chan, 1994)."""
         circle = np.concatenate([self.covariances, self.covariances[-2:0:-1]]) / self.covariances[0]
         spectrum = np.sqrt(np.fft.rfft(circle).real.clip(0))
         return np.fft.irfft(spectrum * np.fft.rfft(rng.normal(size=len(circle))), len(circle))[: self.count]
@@ -54,7 +53,11 @@ def lag_one(residuals: np.ndarray) -> float:
 
 
 def fit_autoregression(residuals: np.ndarray, fitted: int) -> Autoregression:
-    """`fitted` is the number of smooth effects that the fit took out, which hides some of the correlation."""
+    """Fit x_t = sum_j a_j x_(t-j) + e_t by Yule-Walker, with the order by BIC, if a test rejects independence.
+
+    The `fitted` smooth effects bias each autocovariance down by about fitted / n times the long-run variance,
+    var(e) / (1 - sum a)^2. That is added back.
+    """
     count, first = len(residuals), lag_one(residuals)
     if count < FEWEST_ROWS or not residuals.any():
         return Autoregression(first, count)
@@ -64,21 +67,17 @@ def fit_autoregression(residuals: np.ndarray, fitted: int) -> Autoregression:
     if first + fitted / count < 2 / math.sqrt(count) and seen[1:].sum() < 3 * math.sqrt(longest / count):
         return Autoregression(first, count)
     coefficients, left = min(
-        _autoregressions(seen), key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0])
+        (_yule_walker(seen[: order + 2]) for order in range(longest)),
+        key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0]),
     )
     for _ in range(2):
         covariances = seen[: len(coefficients) + 1] + min(fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0)
-        coefficients, left = list(_autoregressions(covariances))[-1]
+        coefficients, left = _yule_walker(covariances)
     inflation = min(max(left / (1 - sum(coefficients)) ** 2, 1.0), 2.0 * count)
     return Autoregression(first, count, tuple(coefficients), tuple(covariances.tolist()), inflation)
 
 
-def _autoregressions(covariances: np.ndarray) -> Iterator[tuple[list[float], float]]:
-    """The Yule-Walker coefficients of each order and the variance that they leave, by Levinson's recursion."""
-    left, *later = covariances.tolist()
-    coefficients: list[float] = []
-    for order, covariance in enumerate(later):
-        last = (covariance - sum(map(mul, coefficients, reversed(later[:order])))) / left
-        coefficients = [*[a - last * b for a, b in zip(coefficients, coefficients[::-1], strict=True)], last]
-        left = max(left * (1 - last**2), 1e-12)
-        yield coefficients, left
+def _yule_walker(covariances: np.ndarray) -> tuple[list[float], float]:
+    """The coefficients of the autoregression with these autocovariances, and its innovation variance."""
+    coefficients = solve_toeplitz(covariances[:-1], covariances[1:], check_finite=False)
+    return coefficients.tolist(), max(float(covariances[0] - coefficients @ covariances[1:]), 1e-12)

@@ -11,7 +11,8 @@ from epifit.inference.misfit import misfit
 from epifit.messages import Notice
 from epifit.models.disease_free import susceptible
 from epifit.observation.model import ObservationModel
-from epifit.parameters.space import BREAK, ParameterSpace
+from epifit.parameters.blocks import Role
+from epifit.parameters.space import ParameterSpace
 
 
 def diagnose(fit: Fit) -> list[Notice]:
@@ -51,9 +52,9 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
         return
     space, theta = fit.density.space, fit.optimum.theta
     effect = np.abs(fit.estimator.uncertainty.slopes).max(axis=1)
-    values, vague = space.natural(theta), []
+    values, vague = space.transform.natural(theta), []
     for j, unknown in enumerate(space.unknowns):
-        if unknown.target == BREAK:
+        if unknown.block.role is Role.BREAK:
             continue
         estimate = fit.estimator.unknowns[unknown.name]
         at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
@@ -72,13 +73,17 @@ def _ridges(space: ParameterSpace, vague: list[int], covariance: np.ndarray) -> 
     errors = np.sqrt(covariance.diagonal())
     while vague:
         together = np.abs(covariance[vague[0]]) > 0.9 * errors * errors[vague[0]]
-        group = [j for j, u in enumerate(space.unknowns) if u.target != BREAK and (together[j] or j == vague[0])]
+        group = [
+            j for j, u in enumerate(space.unknowns) if u.block.role is not Role.BREAK and (together[j] or j == vague[0])
+        ]
         # Parameters at the far end of a ridge no longer move together there, but they share it all the same.
         group = group if len(group) > 1 or space.breaks else vague
         unknowns = [space.unknowns[j] for j in group]
         # Transmission and first infections are what a fit is for; the rest can be known from elsewhere.
-        known = min(unknowns, key=lambda one: (one.target in (space.phased, "beta"), one.target.endswith("_0")))
-        variant = "phase" if known.phase is not None else "alone" if len(group) == 1 else ""
+        known = min(
+            unknowns, key=lambda one: (one.block.name in (space.phased, "beta"), one.block.role is Role.INITIAL)
+        )
+        variant = "phase" if known.block.varies else "alone" if len(group) == 1 else ""
         yield Notice("not_identified", {"names": ", ".join(one.name for one in unknowns), "fix": known.name}, variant)
         vague = [j for j in vague if j not in group]
 
@@ -105,12 +110,12 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
         if correlation.found and (plain or correlation.inflation > 4):
             variant = "resampled" if uncertainty.method == "bootstrap" else handled if plain or not handled else "slow"
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
-        if uncertainty.scatter[index] > 1:
-            yield Notice("overdispersion", about | {"ratio": f"{uncertainty.scatter[index]:.1f}"}, handled)
+        if uncertainty.overdispersion[index] > 1:
+            yield Notice("overdispersion", about | {"ratio": f"{uncertainty.overdispersion[index]:.1f}"}, handled)
         gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.dispersions[index])
         gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
-        if gain < max(len(fit.density.space.unknowns) - 1, 1) + 6.3 * (observation.weekdays is not None):
+        if gain < max(len(fit.density.space.unknowns) - 1, 1) + 6.3 * bool(observation.calendar):
             yield Notice("no_better_than_constant", about)
 
 

@@ -17,10 +17,12 @@ from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.inference.optimize.starts import start_values
-from epifit.inference.quantities import per_phase
+from epifit.inference.quantities import Derived, per_phase
 from epifit.inference.uncertainty.covariance import assess
+from epifit.inference.uncertainty.draws import Draws, EmpiricalDraws, NormalDraws
 from epifit.inference.uncertainty.estimates import Estimate, Estimator
 from epifit.inference.validation import check_data, check_schedule
+from epifit.parameters.blocks import Role
 from epifit.study.schema import Study
 
 
@@ -51,6 +53,21 @@ class Fit:
         study = self.study
         return Estimator(self.density, self.optimum, uncertainty, ends, study.fit.draws, study.seed, not self.growth)
 
+    @cached_property
+    def draws(self) -> Draws | None:
+        """None when nothing is estimated."""
+        if not (estimator := self.estimator):
+            return None
+        space, uncertainty, study = self.density.space, estimator.uncertainty, self.study
+        vague = {one.block for one in space.unknowns if not estimator.unknowns[one.name].identified}
+        # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
+        passing = space.breaks and study.scenarios and all(b.varies or b.role is Role.INITIAL for b in vague)
+        ridge = bool(vague) and not (passing and np.abs(self.optimum.prediction[1:]).max(axis=1).all())
+        if not ridge and (vague or uncertainty.method == "bootstrap"):
+            return EmpiricalDraws(self.density, estimator.sample)
+        count, curved = 0 if ridge else study.fit.draws, bool(space.breaks) and not self.growth
+        return NormalDraws(self.density, self.optimum, uncertainty, count, study.seed, curved)
+
     @property
     def starts(self) -> list[float | None]:
         """The log-likelihood that each start reached."""
@@ -78,14 +95,14 @@ class Fit:
                 )
         return found
 
-    def per_phase(self, name: str) -> list[Estimate]:
-        """A named value, "<R0>" or "<Rt>", as each phase begins; or "<Rt_end>", once."""
+    def per_phase(self, name: str | Derived) -> list[Estimate]:
+        """A named value or a reproduction number as each phase begins; or that at the end, once."""
         if name not in self._per_phase:
             space = self.density.space
-            if name in space.declared.fixed:
+            if isinstance(name, str) and name in space.declared.fixed:
                 found = [Estimate(value, fixed=True) for value in space.declared.values(name)]
                 found *= (len(space.breaks) + 1) // len(found)
-            elif self.estimator and (entries := space.entries(name)):
+            elif self.estimator and isinstance(name, str) and (entries := space.entries(name)):
                 found = [self.estimator.unknowns[space.unknowns[j].name] for j in entries]
                 found *= (len(space.breaks) + 1) // len(found)
             elif self.estimator:
@@ -97,7 +114,7 @@ class Fit:
         return self._per_phase[name]
 
     @cached_property
-    def _per_phase(self) -> dict[str, list[Estimate]]:
+    def _per_phase(self) -> dict[str | Derived, list[Estimate]]:
         return {}
 
     def solution(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Whether a fit misses its data badly. The noise is judged without the fitted level, which would absorb the miss."""
+"""Lack of fit. The noise is judged without the fitted dispersion, which would absorb the miss."""
 
 import numpy as np
 from scipy import special

@@ -9,10 +9,12 @@ import numpy as np
 
 from epifit.inference.diagnostics import diagnose
 from epifit.inference.fit import Fit
+from epifit.inference.quantities import Derived
 from epifit.inference.uncertainty.covariance import Z95
 from epifit.inference.uncertainty.estimates import Estimate
 from epifit.messages import text
 from epifit.models.reproduction import growth_rate
+from epifit.parameters.blocks import Role
 from epifit.solvers.ode.solution import solve
 
 
@@ -41,11 +43,15 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         "derived": {
             "R0": phases[0]["R0"],
             "Rt": phases[0]["Rt"],
-            "Rt_end": vars(fit.per_phase("<Rt_end>")[0] if rows else Estimate(None, fixed=True)),
+            "Rt_end": vars(fit.per_phase(Derived.EFFECTIVE_AT_END)[0] if rows else Estimate(None, fixed=True)),
         },
         "phases": phases,
         "waves": waves,
-        "weekday_weights": {name: w.tolist() for name, (_, w) in density.weekday_weights(optimum.theta).items()},
+        "weekday_weights": {
+            one.name: one.calendar.weights(optimum.theta[density.space.calendar_entries(one.name)]).tolist()
+            for one in density.observations
+            if one.calendar
+        },
         "starts": fit.starts,
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
     }
@@ -72,8 +78,13 @@ def _cases(fit: Fit, begin: float, end: float) -> float | None:
 def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     space, clock, theta = fit.density.space, fit.density.clock, fit.optimum.theta
     edges = np.array([space.start, *space.breaks])
-    names = {name: name for name in dict.fromkeys(["beta", space.phased]) if name in space.columns}
-    columns = {key: fit.per_phase(name) for key, name in (names | {"R0": "<R0>", "Rt": "<Rt>"}).items()}
+    breaks = [space.unknowns[j].name for j in space.entries(Role.BREAK)]
+    names: dict[str, str | Derived] = {
+        name: name for name in dict.fromkeys(["beta", space.phased]) if name in space.columns
+    }
+    columns = {
+        key: fit.per_phase(name) for key, name in (names | {"R0": Derived.BASIC, "Rt": Derived.EFFECTIVE}).items()
+    }
     if fit.growth:
         pairs = zip(fit.growth.rates.tolist(), fit.growth.errors.tolist(), strict=True)
         columns["growth_rate"] = [
@@ -88,7 +99,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     phases: list[dict[str, Any]] = []
     waves: list[dict[str, Any]] = []
     for k, edge in enumerate(edges.tolist()):
-        found = fit.estimator.unknowns.get(f"break_{k}") if fit.estimator and space.break_unit else None
+        found = fit.estimator.unknowns[breaks[k - 1]] if fit.estimator and breaks and k else None
         interval = [found.lower, found.upper] if found and found.identified else None
         if not k or first[k] > 0 >= last[k - 1]:
             waves.append({"t0": edge, "start": clock.iso(edge), "phases": []})

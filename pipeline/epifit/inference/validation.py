@@ -44,7 +44,7 @@ def check_data(density: LogDensity) -> None:
             "Every value in the data is zero, so there is no epidemic to fit. Check the column and rows."
         )
     space = density.space
-    seeds = space.declared.behind(*[f"{name}_0" for name in space.model.infected])
+    seeds = space.declared.behind(*space.model.seeds)
     empty = seeds and all(space.declared.fixed.get(name) == 0 for name in seeds)
     if empty and not density.predict(density.typical)[1 : len(space.unknowns) + 1].any():
         raise InputError(f'No one is infected at the start. Set initial.{space.model.infected[-1]} = "estimate".')

@@ -40,6 +40,16 @@ class Model:
         return tuple(name for name in names if name != "t" and name not in self.compartments)
 
     @cached_property
+    def initial_names(self) -> dict[str, str]:
+        """For each compartment, what studies and results call its first value."""
+        return {name: f"{name}_0" for name in self.compartments}
+
+    @cached_property
+    def seeds(self) -> list[str]:
+        """The names of the infected compartments' first values."""
+        return [self.initial_names[name] for name in self.infected]
+
+    @cached_property
     def flow_names(self) -> tuple[str, ...]:
         return tuple(flow.name for flow in self.flows)
 

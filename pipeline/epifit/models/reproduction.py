@@ -22,7 +22,11 @@ def control_number(model: Model, initial: np.ndarray, values: np.ndarray, times:
 
 
 def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Rt: the spectral radius of the next-generation matrix at these states; NaN where there is none."""
+    """Rt: the spectral radius of the next-generation matrix F V^-1 at these states; NaN where there is none.
+
+    F holds the new infections per case, and V all other moves of the infected (Diekmann, Heesterbeek and Metz, 1990;
+    van den Driessche and Watmough, 2002). `states` is (n, compartments), `values` (n, parameters) and `times` (n,).
+    """
     numbers = np.full(len(states), np.nan)
     if not model.infections:
         return numbers
@@ -36,7 +40,7 @@ def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times
 
 
 def growth_rate(model: Model, states: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The exponential rate at which a small infection grows from these states."""
+    """The Malthusian parameter at these states: the largest real part among the eigenvalues of F - V."""
     rates = np.full(len(states), np.nan)
     if model.infected:
         new, leaving = _linearised(model, states, values, times)

@@ -60,7 +60,8 @@ def outbreak_threshold(
 def extinction(model: Model, initial: np.ndarray, values: np.ndarray, time: float, step: float | None) -> np.ndarray:
     """For one case in each infected compartment, the chance that its line dies out in a branching process.
 
-    The process runs in continuous time, or in binomial steps.
+    It is the smallest fixed point q = G(q) of the offspring's generating function (Harris, 1963). The process runs in
+    continuous time, or in binomial steps.
     """
     rows = model.rows(model.infected)
     state = initial.astype(float)

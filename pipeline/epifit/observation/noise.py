@@ -1,10 +1,11 @@
 """Noise models: the distribution of one observation about its mean.
 
-Each has at most one *level*, a dispersion or a standard deviation. Arrays are shaped (rows,).
+Each has at most one *dispersion*: the negative binomial's k, or a scale. Arrays are shaped (rows,).
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from scipy import special
 from epifit.solvers.codegen.cache import kernel
 
 Array = np.ndarray
+Likelihood = Callable[[Array, float, Array], tuple[float, float]]
 # A model that expects nothing where cases were seen gets a bad likelihood, but a finite one.
 SMALLEST_MEAN = 1e-10
 
@@ -83,6 +85,17 @@ class Noise(ABC):
     def dispersion_information(self, y: Array, mean: Array, dispersion: float, fitted: int) -> float:
         """The information on the log of the level, after `fitted` parameters of the mean."""
         return -self.dispersion_slopes(y, mean, dispersion)[1]
+
+    def differentiable(self, y: Array) -> Likelihood:
+        """The log-likelihood of these values and its derivative by the log dispersion. It writes the score too."""
+
+        def likelihood(mean: Array, dispersion: float, score: Array) -> tuple[float, float]:
+            residuals, slopes = self.residuals(y, mean, dispersion)
+            np.multiply(residuals, -slopes, out=score)
+            by_log = self.dispersion_slopes(y, mean, dispersion)[0] if self.dispersion_name else 0.0
+            return self.log_likelihood(y, mean, dispersion), by_log
+
+        return likelihood
 
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: float) -> Array:
         return self.quantile(rng.random(mean.shape), mean, dispersion)
@@ -182,6 +195,14 @@ class NegativeBinomial(Noise):
 
     def dispersion_slopes(self, y: Array, mean: Array, dispersion: float) -> tuple[float, float]:
         return kernel("counts").dispersion_slopes(y, mean, dispersion)
+
+    def differentiable(self, y: Array) -> Likelihood:
+        value, slopes, y = kernel("density").count_likelihood, kernel("counts").dispersion_slopes, y.copy()
+        constant = -float(special.gammaln(y + 1).sum())
+        return lambda mean, k, score: (
+            value(y, mean, k, score) + constant,
+            slopes(y, mean, k)[0] if k < math.inf else 0,
+        )
 
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: float) -> Array:
         return rng.poisson(np.minimum(mean * rng.gamma(dispersion, 1 / dispersion, mean.shape), 1e18)).astype(float)

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Literal, NamedTuple
+from typing import Any
 from unicodedata import normalize
 
 from epifit.clock import Clock
@@ -12,31 +12,19 @@ from epifit.errors import InputError, suggest
 from epifit.models.construction import RESERVED
 from epifit.models.expressions import Expression, parse
 from epifit.models.model import Model
+from epifit.parameters.blocks import Block, Role
 from epifit.study.schema import ParameterTable, Study
 
 # A study may keep these when it tries another library model, so an unused one is no mistake.
 _LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K", "efficacy"}
 
 
-class Unknown(NamedTuple):
-    """One entry of the optimiser's vector. Bounds and start are on the natural scale, where given."""
-
-    name: str
-    target: str
-    scale: Literal["log", "logit", "linear"]
-    lower: float | None = None
-    upper: float | None = None
-    start: float | None = None
-    phase: int | None = None
-    unit: float = 1.0
-
-
 @dataclass
 class Declarations:
-    """Each name is in one of `fixed`, `unknowns`, `formulas` and `inputs`. The initial X is named X_0."""
+    """Each name is in one of `fixed`, `unknowns`, `formulas` and `inputs`."""
 
     fixed: dict[str, float | list[float]] = field(default_factory=dict)
-    unknowns: dict[str, Unknown] = field(default_factory=dict)
+    unknowns: dict[str, Block] = field(default_factory=dict)
     formulas: dict[str, Expression] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     given: list[str] = field(default_factory=list)
@@ -69,14 +57,13 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     for name in study.initial:
         if name not in model.compartments:
             raise InputError(f'initial.{name}: there is no compartment "{name}". {suggest(name, model.compartments)}')
-    initials = [f"{name}_0" for name in model.compartments]
     for name in [*study.parameters, *study.inputs]:
-        if name in RESERVED or name in model.compartments or name in initials:
+        if name in RESERVED or name in model.compartments or name in model.initial_names.values():
             raise InputError(
                 f"parameters.{name}: that name is taken. A compartment's first value goes under [initial]."
             )
     entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
-    entries |= {f"{name}_0": (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
+    entries |= {model.initial_names[name]: (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
     entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
     declared = Declarations(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
@@ -105,15 +92,16 @@ def _enter(
     elif value == "estimate" or isinstance(value, ParameterTable):
         if key == name:
             raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
-        unknown = _unknown(name, key, ParameterTable() if value == "estimate" else value, share, clock)
+        role = Role.INITIAL if name in model.initial_names.values() else Role.PARAMETER
+        unknown = _block(name, role, key, ParameterTable() if value == "estimate" else value, share, clock)
         if name in model.signed and unknown.lower is None:
-            unknown = unknown._replace(scale="linear", unit=abs(unknown.start or 0) or 0.1)
+            unknown = replace(unknown, scale="linear", unit=abs(unknown.start or 0) or 0.1)
         declared.unknowns[name] = unknown
     elif isinstance(value, list):
         declared.fixed[name] = [number(item, key, clock) for item in value]
     else:
-        if key.startswith("initial.") and isinstance(value, str):
-            value = re.sub(r"\w+", lambda word: word[0] + "_0" * (word[0] in model.compartments), value)
+        if name in model.initial_names.values() and isinstance(value, str):
+            value = re.sub(r"\w+", lambda word: model.initial_names.get(word[0], word[0]), value)
         expression = parse(value, key, clock)
         if isinstance(expression.tree, float):
             declared.fixed[name] = expression.tree
@@ -131,19 +119,18 @@ def number(value: float | str, key: str, constants: Mapping[str, float]) -> floa
     return expression.tree
 
 
-def _unknown(name: str, key: str, table: ParameterTable, share: bool, clock: Mapping[str, float]) -> Unknown:
+def _block(name: str, role: Role, key: str, table: ParameterTable, share: bool, clock: Mapping[str, float]) -> Block:
     start, lower, upper = (None if v is None else number(v, key, clock) for v in (table.start, table.min, table.max))
     order = [value for value in (lower, start, upper) if value is not None]
     if order != sorted(order) or (lower is not None and lower == upper):
         raise InputError(f"{key}: min, start and max must rise in that order. To fix the value, give a number.")
     if order and (order[0] < 0 or upper == 0):
-        return Unknown(name, name, "linear", lower, upper, start, unit=abs(start or 0) or max(map(abs, order)) or 1.0)
-    return Unknown(name, name, "logit" if share and max(order, default=0) <= 1 else "log", lower, upper, start)
+        return Block(name, role, "linear", abs(start or 0) or max(map(abs, order)) or 1.0, start, lower, upper)
+    return Block(name, role, "logit" if share and max(order, default=0) <= 1 else "log", 1.0, start, lower, upper)
 
 
 def _fill_defaults(declared: Declarations, model: Model) -> None:
-    rest = f"{model.rest}_0"
-    initials = [f"{name}_0" for name in model.compartments]
+    rest, initials = model.initial_names.get(str(model.rest), ""), model.initial_names.values()
     if model.rest and rest not in declared.names:
         if "N" not in declared.names:
             raise InputError(f"parameters.N is missing. Give the population there, or give initial.{model.rest}.")
@@ -165,7 +152,7 @@ def _join_spellings(declared: Declarations, model: Model) -> None:
 
 def _check_names(declared: Declarations, model: Model, keys: dict[str, str], series: int) -> None:
     used = declared.behind(
-        *model.parameters, *model.defaults, *[f"{n}_0" for n in model.compartments], *map(reporting_name, range(series))
+        *model.parameters, *model.defaults, *model.initial_names.values(), *map(reporting_name, range(series))
     )
     spare = [name for name in declared.names if name not in used and name != "N"]
     for name, formula in declared.formulas.items():

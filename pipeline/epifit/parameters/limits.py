@@ -1,14 +1,12 @@
 """For each unknown, a typical value and a range wider than any that the data could resolve."""
 
 import math
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from epifit.models.dimensions import dimensions
-from epifit.observation.model import ObservationModel
-from epifit.parameters.declarations import Unknown
-from epifit.parameters.space import ParameterSpace
+from epifit.models.model import Model
+from epifit.parameters.blocks import Block, Role
+from epifit.parameters.declarations import Declarations
 
 Limits = tuple[float, float, float]  # typical, lower, upper, on the natural scale
 
@@ -25,27 +23,24 @@ class _Sizes:
     people: float  # the best guess from all of these
 
 
-def search_limits(space: ParameterSpace, observations: tuple[ObservationModel, ...]) -> dict[str, Limits]:
-    declared, model = space.declared, space.model
-    span = max((o.t1[-1] - space.start for o in observations), default=1.0) or 1.0
-    step = min((o.step for o in observations), default=1.0)
-    seen = max((np.abs(o.y).max() if o.is_prevalence else np.abs(o.y).sum() for o in observations), default=1.0) or 1.0
+def with_limits(model: Model, declared: Declarations, span: float, step: float, seen: float) -> list[Block]:
+    """The declared blocks with their limits, for data of this span and step that count `seen` people."""
     population = max(declared.values("N"), default=0.0)
-    placed = sum(max(declared.values(f"{name}_0"), default=0.0) for name in model.compartments)
+    placed = sum(max(declared.values(name), default=0.0) for name in model.initial_names.values())
     people = population or (placed if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
     sizes = _Sizes(span, step, seen, population, placed, people)
-    return {name: _as_given(unknown, *_by_unit(space, unknown, sizes)) for name, unknown in declared.unknowns.items()}
+    return [replace(b, limits=_as_given(b, *_by_unit(model, b, sizes))) for b in declared.unknowns.values()]
 
 
-def _by_unit(space: ParameterSpace, unknown: Unknown, sizes: _Sizes) -> Limits:
-    model, people, seen = space.model, sizes.people, sizes.seen
+def _by_unit(model: Model, unknown: Block, sizes: _Sizes) -> Limits:
+    people, seen = sizes.people, sizes.seen
     heads, rate = dimensions(model).get(unknown.name, (0.0, 0.0))
     if unknown.scale == "linear":
         return unknown.unit / 2, -1e6 * unknown.unit, 1e6 * unknown.unit
     if unknown.scale == "logit":
         return 0.5, 1e-9, 1 - 1e-7
-    if (compartment := unknown.name.removesuffix("_0")) in model.compartments:
-        is_seed = compartment in model.infected or len(model.compartments) == 1
+    if unknown.role is Role.INITIAL:
+        is_seed = unknown.name in model.seeds or len(model.compartments) == 1
         typical = min(seen, people) / 1000 if is_seed else people / 3
         return typical, 1e-9 * min(typical, 1), sizes.population or 1e8 * people
     if unknown.name == "N" or (heads, rate) == (1, 0):
@@ -58,7 +53,7 @@ def _by_unit(space: ParameterSpace, unknown: Unknown, sizes: _Sizes) -> Limits:
     return people**heads * (1 / math.sqrt(sizes.span * sizes.step / 3)) ** rate, lower / slack, upper * slack
 
 
-def _as_given(unknown: Unknown, typical: float, lower: float, upper: float) -> Limits:
+def _as_given(unknown: Block, typical: float, lower: float, upper: float) -> Limits:
     """The study's own start and bounds come first, except for a bound that the scale never reaches."""
     for given in (unknown.start, unknown.lower, unknown.upper):
         if given and unknown.scale == "log":

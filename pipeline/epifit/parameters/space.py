@@ -1,115 +1,227 @@
-"""Between the optimiser's vector, theta, and the named values that the model runs on."""
+"""Between the vector of unknowns, theta, and the named values that the model runs on."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from epifit.errors import InputError
 from epifit.models.expressions import COMPLEX_STEP
 from epifit.models.model import Model
-from epifit.parameters.declarations import Declarations, Unknown
-from epifit.parameters.time_functions import Covariate
+from epifit.parameters.blocks import Block, Coordinate, Role, Transform
+from epifit.parameters.declarations import Declarations
+from epifit.parameters.time_functions import CONSTANT, Covariate, Steps
 from epifit.solvers.schedule import Schedule, Tangents
 
-BREAK = "<break>"
 # For some names, a function from the value they would have had to the one they get.
 Changes = Mapping[str, Callable[[np.ndarray], np.ndarray | float]]
 
 
+class Design(NamedTuple):
+    """A sparse design matrix at some points in time: on the fitting scale, block b has sum(theta[entries] * weight)
+    over the w that `owner` gives to it."""
+
+    constants: np.ndarray  # (points, columns): every value that theta does not move
+    entries: np.ndarray  # (points, w)
+    weight: np.ndarray  # (points, w)
+    owner: np.ndarray  # (w,)
+
+    def dense(self, derivatives: np.ndarray, size: int) -> np.ndarray:
+        """One column's derivatives, shaped (points, w), as (theta, points)."""
+        found = np.zeros((size, len(self.entries)))
+        np.add.at(found, (self.entries, np.arange(len(self.entries))[:, None]), derivatives)
+        return found
+
+
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """The parameter `phased` takes one value per phase. With a `break_unit`, the breaks are in theta too.
+    """Theta holds the constant blocks; then the coefficients of the others by onset, so that the solver can skip each
+    until it begins; then the calendar effects. The dispersions follow theta in the `full` vector.
 
-    A table holds every name's value, shaped (thetas, segments, names).
+    The block named `phased` takes one value per phase. With a `break_unit`, the breaks are in theta too. A *table*
+    holds every name's value, on its last axis.
     """
 
     model: Model
     declared: Declarations
+    blocks: tuple[Block, ...]
     covariates: Mapping[str, Covariate]
     phased: str
     start: float
+    end: float
     breaks: tuple[float, ...] = ()
     break_unit: float | None = None
 
+    def with_breaks(self, breaks: Sequence[float] | np.ndarray, unit: float | None = None) -> "ParameterSpace":
+        steps = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT
+        blocks = [replace(b, function=steps) if b.name == self.phased else b for b in self.blocks]
+        blocks = [block for block in blocks if block.role is not Role.BREAK]
+        if unit and len(breaks):
+            limits = np.array(np.broadcast_arrays(steps.knots, self.start, self.end))
+            blocks.insert(0, Block("break", Role.BREAK, "linear", unit, limits=limits))
+        return replace(self, blocks=tuple(blocks), breaks=tuple(steps.knots.tolist()), break_unit=unit)
+
+    def with_block(self, block: Block) -> "ParameterSpace":
+        """With this in place of the block of its name and role."""
+        same = block.name, block.role
+        return replace(self, blocks=tuple(block if (b.name, b.role) == same else b for b in self.blocks))
+
+    def of_role(self, *roles: Role) -> list[Block]:
+        return [block for block in self.blocks if block.role in roles]
+
     @cached_property
-    def unknowns(self) -> tuple[Unknown, ...]:
-        """Later phases come last, so that the solver can skip them until they begin."""
-        phased = self.declared.unknowns.get(self.phased) if self.breaks else None
-        found = [unknown for unknown in self.declared.unknowns.values() if unknown is not phased]
-        for phase in range(len(self.breaks) + 1 if phased else 0):
-            assert phased
-            if phase and self.break_unit:
-                found.append(Unknown(f"break_{phase}", BREAK, "linear", phase=phase, unit=self.break_unit))
-            found.append(phased._replace(name=f"{phased.name}_{phase + 1}", phase=phase))
-        return tuple(found)
+    def estimated(self) -> dict[str, Block]:
+        """The blocks that have a column in the table."""
+        return {block.name: block for block in self.of_role(Role.PARAMETER, Role.INITIAL)}
+
+    @cached_property
+    def unknowns(self) -> tuple[Coordinate, ...]:
+        """The entries of theta that the model depends on."""
+        timed = []
+        for block in self.of_role(Role.BREAK, Role.PARAMETER, Role.INITIAL):
+            onsets = self.breaks if block.role is Role.BREAK else block.function.onsets.tolist()
+            later = block.varies or block.role is Role.BREAK
+            timed += [((later, onset), Coordinate(block, k)) for k, onset in enumerate(onsets)]
+        return tuple(coordinate for _, coordinate in sorted(timed, key=lambda pair: pair[0]))
+
+    @cached_property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        return (*self.unknowns, *[Coordinate(b, k) for b in self.of_role(Role.CALENDAR) for k in range(b.size)])
 
     @cached_property
     def columns(self) -> dict[str, int]:
-        first = [*self.model.parameters, *[f"{name}_0" for name in self.model.compartments]]
+        first = [*self.model.parameters, *self.model.initial_names.values()]
         return {name: column for column, name in enumerate(dict.fromkeys([*first, *self.declared.names]))}
 
-    def entries(self, target: str) -> list[int]:
-        return [j for j, unknown in enumerate(self.unknowns) if unknown.target == target]
+    def entries(self, which: str | Role | Block) -> list[int]:
+        """The places in theta of a block, given itself or by its column's name, or of all with a role."""
+        block = self.estimated.get(which) if isinstance(which, str) else which
+        return [j for j, one in enumerate(self.coordinates) if one.block is block or one.block.role is block]
 
-    def natural(self, thetas: np.ndarray) -> np.ndarray:
-        """The unknowns on their own scales. Entries of theta past them are left out."""
-        thetas = thetas[..., : len(self.unknowns)]
-        if self._all_log:
-            return np.exp(thetas)
-        linear, logit, units = self._scales
-        grown = np.exp(np.where(linear, 0, thetas))
-        return np.where(linear, thetas * units, grown / (1 + logit * grown))
+    def calendar_entries(self, series: str) -> slice:
+        return self._calendars[series]
 
-    def scaled(self, natural: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            if self._all_log:
-                return np.log(natural)
-            linear, logit, units = self._scales
-            return np.where(linear, natural / units, np.log(natural / (1 - logit * natural)))
+    def varies(self, name: str) -> bool:
+        """Whether a column's value depends on time."""
+        moving = [*self.covariates, *[block.name for block in self.estimated.values() if block.varies]]
+        return not self.declared.behind(name).isdisjoint(moving)
+
+    @cached_property
+    def transform(self) -> Transform:
+        return Transform.stacked([one.block.transform for one in self.coordinates])
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """Shaped (3, theta): typical values, and the bounds that are searched."""
+        limits = [b.limits[:, k] if isinstance(b.limits, np.ndarray) else b.limits for b, k in self.coordinates]
+        return self.transform.scaled(np.array(limits).reshape(-1, 3).T)
 
     def phase_edges(self, theta: np.ndarray) -> np.ndarray:
         if not self.break_unit:
             return np.array([self.start, *self.breaks])
-        return np.maximum.accumulate([self.start, *(theta[self.entries(BREAK)].real * self.break_unit)])
+        return np.maximum.accumulate([self.start, *(theta[self._break_entries] * self.break_unit)])
 
-    def table(self, thetas: np.ndarray, changes: Changes | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The segments' edges, which are those of the first theta, and the table."""
-        edges = phases = self.phase_edges(thetas[0])
-        table = self._constants.astype(thetas.dtype)[None].repeat(len(thetas), axis=0)
-        entries, cells = self._places
-        table.reshape(len(thetas), -1)[:, cells] = self.natural(thetas).take(entries, axis=1)
+    def design(self, theta: np.ndarray, times: np.ndarray, within: np.ndarray | None = None) -> Design:
+        """Theta matters only where it holds the breaks."""
+        within, phases = times if within is None else within, self.phase_edges(theta)
+        constants = self._constants.repeat(len(times), axis=0)
+        for name, covariate in self.covariates.items():
+            steps = covariate.in_phases(phases)
+            constants[:, self.columns[name]] = steps(steps.values, times, within)
         if self.covariates:
-            steps = {name: driver.steps(phases) for name, driver in self.covariates.items()}
-            edges = np.unique(np.concatenate([phases, *[times for times, _ in steps.values()]]).clip(self.start))
-            table = table[:, np.searchsorted(phases, edges, side="right") - 1]
-            for name, (times, values) in steps.items():
-                table[..., self.columns[name]] = values[np.searchsorted(times, edges, side="right") - 1]
-        self._derive(table, [*self.declared.names] if changes else self._moving, changes or {})
-        return edges, table
+            self._derive(constants, list(self.declared.formulas), {})
+        index, weight, owner = [np.empty((len(times), 0), int)], [np.empty((len(times), 0))], []
+        for number, (name, block) in enumerate(self.estimated.items()):
+            function = Steps(phases[1:]) if self.break_unit and name == self.phased else block.function
+            own, values = function.basis(times, within)
+            index.append(self._entries[number][own])
+            weight.append(values)
+            owner += [number] * own.shape[1]
+        return Design(constants, np.hstack(index), np.hstack(weight), np.array(owner, dtype=int))
+
+    def table(self, thetas: np.ndarray, design: Design, changes: Changes | None = None) -> np.ndarray:
+        """Shaped (..., points, columns), for thetas shaped (..., theta)."""
+        return self._filled(self._predictors(thetas, design), design, changes)
+
+    def table_at(self, thetas: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The breaks are those of the first theta."""
+        return self.table(thetas, self.design(np.atleast_2d(thetas)[0], times))
+
+    def differentiate(self, theta: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """The table, and its derivatives by theta[design.entries], shaped (points, w, columns).
+
+        Formulas are differentiated by the complex step (Squire and Trapp, 1998), once for each block.
+        """
+        tables = self._filled(self._predictors(theta, design) + self._nudges, design)
+        by_block = tables.imag[design.owner].transpose(1, 0, 2)
+        return tables[0].real, by_block * (design.weight / COMPLEX_STEP)[..., None]
 
     def split(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A table's initial states and parameter values."""
+        """A table's initial state, if its first point is the start, and its parameter values."""
         count = len(self.model.parameters)
         return table[..., 0, count : count + len(self.model.compartments)], table[..., :count]
 
-    def schedule(self, theta: np.ndarray, changes: Changes | None = None) -> Schedule:
-        edges, table = self.table(theta[None], changes)
-        initial, values = self.split(table[0])
-        return Schedule(initial, edges, values)
+    def grid(self, theta: np.ndarray) -> tuple[np.ndarray, Design]:
+        """The edges of the solver's segments, and the design at each segment's beginning, then at each one's end
+        unless all is stepwise."""
+        if not self.break_unit:
+            return self._grid
+        alone = not self.covariates and sum(block.varies for block in self.blocks) == 1
+        return (self.phase_edges(theta), self._grid[1]) if alone else self._make_grid(theta)
 
-    def differentiate(self, theta: np.ndarray) -> tuple[Schedule, Tangents, np.ndarray]:
-        """The schedule, its derivative by each unknown, and the first segment: its row, then the derivatives."""
-        count = len(self.unknowns)
-        edges, table = self.table(theta[:count] + self._nudges)
-        table = np.concatenate([table[:1].real, table[:count].imag / COMPLEX_STEP])
-        initial, values = self.split(table)
-        shifts = np.zeros((len(edges), count))
+    def schedule(self, theta: np.ndarray, changes: Changes | None = None) -> Schedule:
+        edges, design = self.grid(theta)
+        initial, values = self.split(self.table(theta, design, changes))
+        return Schedule(initial, edges, *_segments(values, edges))
+
+    def linearise(self, theta: np.ndarray) -> tuple[Schedule, Tangents]:
+        """The schedule, and its derivative by each of the unknowns."""
+        edges, design = self.grid(theta)
+        table, derivatives = self.differentiate(theta, design)
+        (initial, values), count = self.split(table), len(self.model.parameters)
+        by_initial = np.zeros((len(self.unknowns), len(initial)))
+        np.add.at(by_initial, design.entries[0], derivatives[0, :, count : count + len(initial)])
+        shifts = np.zeros((len(edges), len(self.unknowns) if self.break_unit else 0))
         if self.break_unit:
-            shifts[np.searchsorted(edges, self.phase_edges(theta)[1:]), self.entries(BREAK)] = self.break_unit
-        directions = Tangents(initial[1:], shifts, values[1:].transpose(1, 0, 2))
-        return Schedule(initial[0], edges, values[0]), directions, table[:, 0]
+            shifts[edges.searchsorted(self.phase_edges(theta)[1:]), self._break_entries] = self.break_unit
+        tangents = Tangents(
+            by_initial, shifts, design.entries[: len(edges)], *_segments(derivatives[..., :count], edges)
+        )
+        return Schedule(initial, edges, *_segments(values, edges)), tangents
+
+    @cached_property
+    def moving_formulas(self) -> list[str]:
+        return [name for name in self.declared.formulas if self.declared.behind(name) & self.estimated.keys()]
+
+    @cached_property
+    def placement(self) -> tuple[np.ndarray, Transform]:
+        """The column and the transform of each estimated block."""
+        columns = np.array([self.columns[name] for name in self.estimated], dtype=int)
+        return columns, Transform.stacked([block.transform for block in self.estimated.values()])
+
+    def _make_grid(self, theta: np.ndarray) -> tuple[np.ndarray, Design]:
+        edges = phases = self.phase_edges(theta)
+        functions = [block.function for block in self.estimated.values() if block.varies and block.name != self.phased]
+        functions += [covariate.in_phases(phases) for covariate in self.covariates.values()]
+        if functions:
+            edges = np.unique(
+                np.concatenate([phases, *[f.edges(self.start, self.end) for f in functions]]).clip(self.start)
+            )
+        if all(function.stepwise for function in functions):
+            return edges, self.design(theta, edges)
+        return edges, self.design(theta, np.concatenate([edges, edges[1:], edges[-1:]]), np.tile(edges, 2))
+
+    def _predictors(self, thetas: np.ndarray, design: Design) -> np.ndarray:
+        terms = thetas[..., design.entries] * design.weight
+        return terms if len(design.owner) == len(self.estimated) else terms @ np.eye(len(self.estimated))[design.owner]
+
+    def _filled(self, predictors: np.ndarray, design: Design, changes: Changes | None = None) -> np.ndarray:
+        table = np.empty((*predictors.shape[:-1], len(self.columns)), predictors.dtype)
+        table[...], (columns, transform) = design.constants, self.placement
+        table[..., columns] = np.exp(predictors) if self._all_log else transform.natural(predictors)
+        self._derive(table, self.declared.names if changes else self.moving_formulas, changes or {})
+        return table
 
     def _derive(self, table: np.ndarray, names: list[str], changes: Changes) -> None:
         for name in names:
@@ -120,44 +232,41 @@ class ParameterSpace:
                 table[..., self.columns[name]] = changes[name](table[..., self.columns[name]])
 
     @cached_property
-    def _moving(self) -> list[str]:
-        moving = {*self.declared.unknowns, *self.covariates}
-        return [name for name in self.declared.formulas if self.declared.behind(name) & moving]
+    def _grid(self) -> tuple[np.ndarray, Design]:
+        return self._make_grid(self.limits[0])
 
     @cached_property
     def _constants(self) -> np.ndarray:
-        table = np.ones((len(self.breaks) + 1, len(self.columns)))
-        for name, value in self.declared.fixed.items():
-            if isinstance(value, list) and len(value) != len(table):
-                raise InputError(
-                    f"parameters.{name} has {len(value)} values for {len(table)} phase(s). "
-                    "Give one per phase, and the dates between them under phases.breaks."
-                )
-            table[:, self.columns[name]] = value
+        table = np.ones((1, len(self.columns)))
+        for name in self.declared.fixed:
+            table[0, self.columns[name]] = self.declared.values(name)[0]
         self._derive(table, list(self.declared.formulas), {})
         return table
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which entries of theta go to which cells of the flattened table."""
-        places = [
-            (entry, phase * len(self.columns) + self.columns[unknown.target])
-            for entry, unknown in enumerate(self.unknowns)
-            if unknown.target != BREAK
-            for phase in (range(len(self.breaks) + 1) if unknown.phase is None else [unknown.phase])
-        ]
-        entries, cells = np.array(places, dtype=int).reshape(-1, 2).T.copy()
-        return entries, cells
+    def _entries(self) -> list[np.ndarray]:
+        return [np.array(self.entries(name)) for name in self.estimated]
 
     @cached_property
-    def _scales(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        scales = np.array([unknown.scale for unknown in self.unknowns], dtype=str)
-        return (scales == "linear", (scales == "logit") * 1.0, np.array([unknown.unit for unknown in self.unknowns]))
+    def _calendars(self) -> dict[str, slice]:
+        return {b.name: slice(at := self.entries(b)[0], at + b.size) for b in self.of_role(Role.CALENDAR)}
+
+    @cached_property
+    def _break_entries(self) -> list[int]:
+        return self.entries(Role.BREAK)
 
     @cached_property
     def _all_log(self) -> bool:
-        return all(unknown.scale == "log" for unknown in self.unknowns)
+        return all(block.scale == "log" for block in self.estimated.values())
 
     @cached_property
     def _nudges(self) -> np.ndarray:
-        return 1j * COMPLEX_STEP * np.eye(max(len(self.unknowns), 1), len(self.unknowns))
+        return 1j * COMPLEX_STEP * np.eye(max(len(self.estimated), 1), len(self.estimated))[:, None]
+
+
+def _segments(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """From values on a grid's points, those at each segment's beginning and their slopes."""
+    if len(values) == len(edges):
+        return values, None
+    first, last = values[: len(edges)], values[len(edges) :]
+    return first, ((last - first).T / np.append(np.diff(edges), np.inf)).T

@@ -1,34 +1,88 @@
-"""Parameters that a data column drives."""
+"""How one parameter depends on time: f(t) = sum_j c_j B_j(t), for coefficients c that are known or estimated."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epifit.study.schema import Input
 
 
-@dataclass(frozen=True)
-class Covariate:
-    """A value that holds from each of `times`, the first of which is minus infinity, and is known until `end`."""
+@dataclass(frozen=True, eq=False)
+class TimeFunction(ABC):
+    """The solver takes a function as straight between its `edges`, and as level there if it is `stepwise`."""
 
-    times: np.ndarray
+    knots: np.ndarray
+    stepwise = True
+
+    @property
+    @abstractmethod
+    def onsets(self) -> np.ndarray:
+        """For each coefficient, the time from which it has an effect."""
+
+    @abstractmethod
+    def basis(self, times: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The indices j and the values B_j(t) that are not zero, both shaped (times, width).
+
+        Each time is evaluated on the piece that begins at or before `within`, which settles its side of a jump.
+        """
+
+    def edges(self, start: float, end: float) -> np.ndarray:
+        return self.knots
+
+    def __call__(self, coefficients: np.ndarray, times: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+        index, weight = self.basis(times, times if within is None else within)
+        return np.sum(coefficients[index] * weight, axis=-1)
+
+
+class Steps(TimeFunction):
+    """One value before the first knot, and one from each knot on."""
+
+    @property
+    def onsets(self) -> np.ndarray:
+        return np.append(-np.inf, self.knots)
+
+    def basis(self, times: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.knots.searchsorted(within, side="right")[:, None], np.ones((len(times), 1))
+
+
+CONSTANT = Steps(np.empty(0))
+
+
+class Spline(TimeFunction):
+    """Straight between the values at two or more knots (B-splines of degree 1), and level beyond them."""
+
+    stepwise = False
+
+    @property
+    def onsets(self) -> np.ndarray:
+        return np.append(-np.inf, self.knots[:-1])
+
+    def basis(self, times: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        left = self.knots[1:-1].searchsorted(within, side="right")
+        share = ((times - self.knots[left]) / (self.knots[left + 1] - self.knots[left])).clip(0, 1)
+        return np.column_stack([left, left + 1]), np.column_stack([1 - share, share])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate(Steps):
+    """Steps with known `values`: a data column, known until `end`, or a value for each phase."""
+
     values: np.ndarray
-    end: float
-    by_phase: bool
+    end: float = np.inf
+    by_phase: bool = False
 
-    def steps(self, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The times at which the value changes, and the values from then on."""
+    @classmethod
+    def from_rows(cls, spec: Input, t0: np.ndarray, t1: np.ndarray, value: np.ndarray) -> "Covariate":
+        """Counts become rates, and are zero before the first row. The last value holds through gaps and after."""
+        values = spec.scale * (value if spec.kind == "level" else value / (t1 - t0))
+        return cls(t0, np.append(values[0] * (spec.kind == "level"), values), float(t1[-1]), spec.per == "phase")
+
+    def in_phases(self, phases: np.ndarray) -> "Covariate":
+        """With its mean in each phase, if it is `by_phase`."""
         if not self.by_phase:
-            return self.times, self.values
-        first = self.times[1]
-        edges = np.array([first, *phases[(phases > first) & (phases < self.end)], self.end])
-        knots = np.append(self.times[1:], self.end)
+            return self
+        edges = np.array([self.knots[0], *phases[(phases > self.knots[0]) & (phases < self.end)], self.end])
+        knots = np.append(self.knots, self.end)
         total = np.interp(edges, knots, np.append(0, np.cumsum(self.values[1:] * np.diff(knots))))
-        return np.append(-np.inf, edges[:-1]), np.append(self.values[0], np.diff(total) / np.diff(edges))
-
-
-def make_driver(spec: Input, t0: np.ndarray, t1: np.ndarray, value: np.ndarray) -> Covariate:
-    """Counts become rates, and are zero before the first row. The last value holds through gaps and after the end."""
-    values = spec.scale * (value if spec.kind == "level" else value / (t1 - t0))
-    before = values[0] if spec.kind == "level" else 0.0
-    return Covariate(np.append(-np.inf, t0), np.append(before, values), float(t1[-1]), spec.per == "phase")
+        return replace(self, knots=edges[:-1], values=np.append(self.values[0], np.diff(total) / np.diff(edges)))

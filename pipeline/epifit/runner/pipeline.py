@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from epifit.errors import UnavailableError, explained
+from epifit.runner.index import write_index
 from epifit.work import Work
 
 STAGES = ("ingest", "clean", "fit", "simulate", "report")
@@ -14,11 +15,18 @@ def run_stages(work: Work, last: str) -> None:
         (work.store.staging / UNAVAILABLE).unlink(missing_ok=True)
         for stage in STAGES[: STAGES.index(last) + 1]:
             try:
-                # Imported only now, so that an early stage never waits for the libraries of a later one.
-                getattr(import_module(f"epifit.stages.{stage}"), stage)(work)
+                _run(stage, work)
             except UnavailableError as error:
                 work.store.stage(UNAVAILABLE, str(error).encode())
                 raise
             except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
                 raise explained(error) from None
             work.store.stage(f"{stage}.done", b"")
+
+
+def _run(stage: str, work: Work) -> None:
+    # Imported only now, so that an early stage never waits for the libraries of a later one.
+    by_region = work.by_region and stage in ("fit", "simulate")
+    getattr(import_module("epifit.runner.regions" if by_region else f"epifit.stages.{stage}"), stage)(work)
+    if stage == "report":
+        write_index(work.out)

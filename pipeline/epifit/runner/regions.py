@@ -16,6 +16,7 @@ from epifit.parallel import each
 from epifit.report.overview import headline_phase
 from epifit.scenarios.projection import check_scenarios
 from epifit.stages.clean import load_cases
+from epifit.stages.fit import fit as open_fit
 from epifit.stages.fit import fit_files
 from epifit.stages.simulate import simulation_files
 from epifit.store import atomic
@@ -28,7 +29,16 @@ from epifit.work import Work
 FAILURE = "failure.json"
 
 
-def fit_regions(work: Work) -> dict[str, bytes | Path]:
+def fit(work: Work) -> None:
+    open_fit(work, _fit_regions)
+
+
+def simulate(work: Work) -> None:
+    if not (work.version / "analysis.json").exists():
+        work.store.add(work.version, _simulate_regions(work))
+
+
+def _fit_regions(work: Work) -> dict[str, bytes | Path]:
     """The files that the version gets. An interrupted run left its finished regions in staging."""
     records = read_json(work.store.staging / "cleaning.json")["regions"]
     folders, done = folder_names(list(records)), work.store.staging / "regions" / work.fingerprint[:16]
@@ -63,7 +73,7 @@ def fit_regions(work: Work) -> dict[str, bytes | Path]:
     }
 
 
-def simulate_regions(work: Work) -> dict[str, bytes]:
+def _simulate_regions(work: Work) -> dict[str, bytes]:
     """Add each region's files to the version, and return those that cover all regions."""
     summary = read_table(work.version / "summary.csv")
     folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}

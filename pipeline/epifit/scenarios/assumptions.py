@@ -6,6 +6,7 @@ from typing import Any
 from epifit.cases.cases import Cases
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.fit import Fit, fit_study
+from epifit.inference.quantities import Derived
 from epifit.parallel import each
 from epifit.parameters.declarations import number
 from epifit.scenarios.outcomes import outcomes
@@ -42,8 +43,8 @@ def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> d
         return row | {"R0": None, "Rt": None, "infections_averted": {}, "share_averted": {}, "failure": str(error)}
     base = sizes.pop("baseline")
     return row | {
-        "R0": fit.per_phase("<R0>")[0].value,
-        "Rt": fit.per_phase("<Rt>")[0].value,
+        "R0": fit.per_phase(Derived.BASIC)[0].value,
+        "Rt": fit.per_phase(Derived.EFFECTIVE)[0].value,
         "infections_averted": {name: float(base - size) for name, size in sizes.items()},
         "share_averted": {name: float(1 - size / base) if base else None for name, size in sizes.items()},
         "failure": None,

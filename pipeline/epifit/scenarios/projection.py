@@ -12,7 +12,7 @@ import pandas as pd
 
 from epifit.cases.cases import Cases
 from epifit.inference.fit import Fit
-from epifit.inference.uncertainty.draws import plausible_thetas
+from epifit.inference.quantities import Derived
 from epifit.inference.validation import check_schedule
 from epifit.models.reproduction import effective_number
 from epifit.parallel import each
@@ -85,7 +85,7 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
     """The tables by name, and analysis.json."""
     simulated = list(simulate_all(study, fit))
     drawn: list[dict[str, np.ndarray]] = []
-    if (thetas := plausible_thetas(fit)) is not None:
+    if fit.draws and (thetas := fit.draws.thetas) is not None:
         drawn = list(each(partial(drawn_outcomes, thetas), [one.intervention for one in simulated], "Scenarios"))
     scenarios: dict[str, dict[str, Any]] = {}
     for index, one in enumerate(simulated):
@@ -97,7 +97,7 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
         if not drawn:
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
         ranges = intervals(entry.values, drawn[index], drawn[0] if index else None) if drawn else {}
-        basic = fit.per_phase("<R0>")[0]
+        basic = fit.per_phase(Derived.BASIC)[0]
         for name in ("R0", "Rc"):
             # Where it is the fit's own R0, it keeps the fit's own interval.
             if name in ranges and basic.lower and basic.upper and np.isclose(entry.values[name], basic.value or 0):

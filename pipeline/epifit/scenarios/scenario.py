@@ -11,6 +11,7 @@ from epifit.errors import InputError, suggest
 from epifit.inference.density import LogDensity
 from epifit.parameters.declarations import number
 from epifit.parameters.space import Changes, ParameterSpace
+from epifit.parameters.time_functions import Spline, Steps
 from epifit.solvers.ode.solution import solve
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Policy, Scenario, Study
@@ -134,9 +135,10 @@ def _blend(old: Schedule, new: Schedule, first: float, until: float, ramp: float
     edges = edges[np.isfinite(edges)]
     widths = np.append(np.diff(edges), 1.0)
 
+    onset = Spline(np.array([first, first + ramp])) if ramp else Steps(np.array([first]))
+
     def values(times: np.ndarray) -> np.ndarray:
-        share = ((times - first) / ramp).clip(0, 1) if ramp else (times >= first) * 1.0
-        share = (share * (times < until))[:, None]
+        share = (onset(np.array([0.0, 1.0]), times) * (times < until))[:, None]
         return old.at(times) * (1 - share) + new.at(times) * share
 
     if not ramp and old.slopes is None and new.slopes is None:

@@ -29,8 +29,23 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Tangents:
-    """The derivative of each part of a schedule along some directions in parameter space."""
+    """The derivative of each part of a schedule along some directions in parameter space.
+
+    A segment's values move along a few directions only, which `index` lists. An index may repeat.
+    """
 
     initial: np.ndarray  # (directions, compartments)
-    edges: np.ndarray  # (segments, directions)
-    values: np.ndarray  # (segments, directions, parameters)
+    edges: np.ndarray  # (segments, directions), or with no column if no edge moves
+    index: np.ndarray  # (segments, w)
+    values: np.ndarray  # (segments, w, parameters)
+    slopes: np.ndarray | None = None  # like values; given if and only if the schedule has slopes
+
+    @classmethod
+    def none(cls, schedule: Schedule) -> "Tangents":
+        segments, count = schedule.values.shape
+        flat = np.empty((segments, 0))
+        return cls(np.empty((0, len(schedule.initial))), flat, flat.astype(int), np.empty((segments, 0, count)))
+
+    def for_kernels(self) -> tuple[np.ndarray, ...]:
+        slopes = self.values if self.slopes is None else self.slopes  # the solver reads them only on a ramp
+        return tuple(map(np.ascontiguousarray, (self.edges, self.index, self.values, slopes)))

@@ -1,6 +1,7 @@
 """Stage 3: fit the clean table and open a version, unless the same run has one."""
 
 import shutil
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,25 +19,25 @@ if TYPE_CHECKING:
     from epifit.inference.fit import Fit
 
 
-def fit(work: Work) -> None:
+def fit(work: Work, fitter: Callable[[Work], Mapping[str, bytes | Path]] | None = None) -> None:
+    """A `fitter` gives the version's files in place of a single fit."""
     version = work.store.find(work.fingerprint)
     if version is None:
         files: dict[str, bytes | Path] = {"study.toml": _resolved(work)}
         files |= {name: work.store.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
-        if work.by_region:
-            from epifit.runner.regions import fit_regions
-
-            files |= fit_regions(work)
-        else:
-            from epifit.scenarios.projection import check_scenarios
-
-            work.fit, fitted = fit_files(work.study, load_cases(work.store.staging))
-            check_scenarios(work.study, work.fit)
-            files |= fitted
+        files |= (fitter or _single)(work)
         version = work.store.open_version(files, manifest(work.study, work.inputs))
         shutil.rmtree(work.store.staging / "regions", ignore_errors=True)
     work.store.mark_latest(version)
     work.version = version
+
+
+def _single(work: Work) -> dict[str, bytes]:
+    from epifit.scenarios.projection import check_scenarios
+
+    work.fit, files = fit_files(work.study, load_cases(work.store.staging))
+    check_scenarios(work.study, work.fit)
+    return files
 
 
 def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from epifit.runner.index import write_index
 from epifit.store.versions import read_json, read_table
 from epifit.work import Work
 
@@ -17,7 +16,6 @@ def report(work: Work) -> None:
         from epifit.report.page import render_report
 
         work.store.add(work.version, render_report(load_results(work)))
-    write_index(work.out)
 
 
 def load_results(work: Work) -> "Results":

@@ -19,11 +19,6 @@ def simulate(work: Work) -> None:
     version, study = work.version, work.study
     if (version / "analysis.json").exists():
         return
-    if work.by_region:
-        from epifit.runner.regions import simulate_regions
-
-        work.store.add(version, simulate_regions(work))
-        return
     from epifit.cases.files import Files
 
     cases = load_cases(version)

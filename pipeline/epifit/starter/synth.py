@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epifit.cases.cases import Cases
+from epifit.cases.cases import Cases, Rows
 from epifit.cases.parse.time.spacing import label_by_heading
 from epifit.clock import Clock
 from epifit.errors import InputError
@@ -58,10 +58,11 @@ def _as_published(values: np.ndarray, observation: ObservationModel, density: Lo
 def _with_empty_rows(study: Study, fit: Fit) -> LogDensity:
     every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
     times, density = time_grid(study.model_copy(update={"simulate": every}), fit), fit.density
-    rows = times[:-1], times[1:], np.ones(len(times) - 1), np.zeros(len(times) - 1)
+    rows = Rows(times[:-1], times[1:], np.ones(len(times) - 1), np.zeros(len(times) - 1))
+    specs = [spec.model_copy(update={"weekday": False}) for spec in study.observe]
     observations = [
-        make_observation(f"observe.{i}", name, spec, density.space.model, density.clock, *rows)
-        for i, (name, spec) in enumerate(zip(study.series_names, study.observe, strict=True))
+        make_observation(f"observe.{i}", name, spec, density.space.model, density.clock, rows)
+        for i, (name, spec) in enumerate(zip(study.series_names, specs, strict=True))
     ]
     return replace(density, observations=tuple(observations))
 

@@ -16,7 +16,29 @@ Document = dict[str, Any]
 
 
 def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and check a study. `overrides` maps dotted keys to values; None removes a key."""
+    """Read and check a study.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file. docs/study.md lists its keys.
+    overrides : mapping, optional
+        Dotted keys with their values. None removes a key.
+
+    Returns
+    -------
+    Study
+        To hand to `read_cases`, `fit`, `simulate` and `run`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is wrong.
+
+    Examples
+    --------
+    >>> study = epifit.load_study("configs/eyam.toml", {"fit.method": "nelder_mead"})
+    """
     path = Path(path)
     files: list[Path] = []
     document = _inherit(path, files)

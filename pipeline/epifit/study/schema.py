@@ -161,6 +161,16 @@ class Observe(Section):
     mean_over: Positive | None = None
     sum_over: Positive | None = None
 
+    @property
+    def counts(self) -> bool:
+        """Whether the noise gives whole numbers."""
+        return self.noise in ("negative_binomial", "poisson")
+
+    @property
+    def signed(self) -> bool:
+        """Whether the noise can give negative values."""
+        return not self.counts and self.noise != "lognormal"
+
     @validator(mode="after")
     def _one_window(self) -> Self:
         if self.mean_over and self.sum_over:

@@ -18,7 +18,7 @@ from epifit.study.schema import Clean, Data, Input, Observe
 def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
     counts = spec.kind != "prevalence"
     series = disjoint_windows(_known(series, spec, log), spec, log)
-    if rules.negatives == "error" or (not counts and spec.noise != "normal"):
+    if rules.negatives == "error" or (not counts and not spec.signed):
         for row in np.flatnonzero(series.value < 0)[:1]:
             raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
     if spec.kind == "incidence":
@@ -34,7 +34,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     # With normal noise a negative value may be no more than noise.
     if rules.negatives == "drop":
         series = repairs.set_aside(series, series.value < 0, "negative_dropped", log)
-    elif spec.noise != "normal":
+    elif not spec.signed:
         series = repairs.merge_negatives(series, log)
     if rules.zeros != "real" and data.layout != "line_list":
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)

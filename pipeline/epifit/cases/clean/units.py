@@ -30,7 +30,7 @@ def as_people(series: Series, spec: Observe, study: Study, constants: Mapping[st
     """Undo `per` and `mean_over`. Without them, ask about a column that does not look like a count."""
     people: Any = study.parameters.get("N")
     people = constants.get(str(people.column)) if isinstance(people, ParameterTable) else people
-    whole = spec.noise in ("negative_binomial", "poisson")
+    whole = spec.counts
     _question(series, spec, whole, people, log)
     if words(series.heading) & DEATHS and "reporting" not in spec.model_fields_set and _counts_all_cases(spec):
         log.warn("deaths_as_cases")

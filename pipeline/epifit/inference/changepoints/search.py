@@ -1,7 +1,7 @@
-"""Find how many phases the data support, and where they break.
+"""Find the number of change points that the data support, and their times.
 
-A fit in which transmission changes on a fine grid follows the data closely, so the problem is nearly
-linear around it. Breaks are chosen in that linear problem, then refined in the real likelihood.
+A random-walk fit follows the data closely, so the problem is nearly linear around it. Change points are chosen in
+that linear problem by subset selection, then refined in the real likelihood.
 """
 
 import math
@@ -16,7 +16,7 @@ from epifit.inference.changepoints.selection import SubsetSelection
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import gauss_newton
 from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
-from epifit.parameters.space import BREAK
+from epifit.parameters.blocks import Role
 from epifit.study.schema import Phases
 
 MOST_CELLS = 130
@@ -29,7 +29,10 @@ PATIENCE = 3
 
 
 def _criterion(candidate: Candidate) -> float:
-    """The penalised deviance, of a likelihood in which each residual may follow from the one before."""
+    """-2 log L + n log(1 - 2 a r + a^2) + PRICE * breaks: a penalised deviance with AR(1) errors.
+
+    r is the residuals' lag-one correlation, and a the same, capped at MOST_CORRELATION.
+    """
     density, optimum = candidate.density, candidate.optimum
     residuals = density.signed_residuals(optimum.mean, optimum.dispersions)
     score = -2 * optimum.log_likelihood
@@ -104,7 +107,7 @@ class _Linear:
         cells, values = space.entries(space.phased), flexible.values
         weights = density.weights(optimum.mean, optimum.dispersions)
         slopes = optimum.prediction[1:] * weights
-        per_unit = (space.natural(optimum.theta + 1e-20j).imag * 1e20)[cells]
+        per_unit = (space.transform.natural(optimum.theta + 1e-20j).imag * 1e20)[cells]
         by_value = slopes[cells] / per_unit[:, None]
         target = (density.y - optimum.mean) * weights + values @ by_value
         onward = np.cumsum(by_value[::-1], axis=0)[::-1]
@@ -132,7 +135,7 @@ def _refine(
 ) -> Candidate:
     """Free the breaks, each within a range that keeps every phase long enough, and recentre those ranges."""
     density = flexible.density.with_breaks(breaks, shortest)
-    entries, theta = density.space.entries(BREAK), flexible.theta_for(density, values)
+    entries, theta = density.space.entries(Role.BREAK), flexible.theta_for(density, values)
     dispersions = flexible.optimum.dispersions
     lower, upper = (side.copy() for side in density.box)
     for _ in range(4):

@@ -1,4 +1,4 @@
-"""Choose a few steps among many candidates, in a linear least-squares problem."""
+"""Best-subset selection in linear least squares, by forward steps and sequential replacement (Miller, 2002)."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,6 +15,7 @@ class SubsetSelection:
     clash: np.ndarray
 
     def explained(self, chosen: list[int]) -> float:
+        """The regression sum of squares of a subset, s' G^-1 s."""
         return float(self.score[chosen] @ self._solve(chosen, self.score[chosen]))
 
     def best_sets(self, most: int) -> list[list[int]]:

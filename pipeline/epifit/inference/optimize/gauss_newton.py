@@ -1,6 +1,7 @@
-"""A trust-region Gauss-Newton descent, for the many refits behind starts, phases and intervals.
+"""Trust-region Gauss-Newton on deviance residuals (Nocedal and Wright, 2006, section 10.3).
 
-lmfit finishes the best start. Its set-up alone costs as much as one of these whole descents.
+It serves the many refits behind starts, phases and intervals. lmfit finishes the best start: its set-up alone costs
+as much as one whole run of this.
 """
 
 import math
@@ -32,7 +33,7 @@ class Optimum:
 
 
 def evaluate(density: LogDensity, theta: np.ndarray, near: Dispersions | None = None) -> Optimum:
-    """The fit at a given theta, with the best noise levels."""
+    """The fit at a given theta, with the dispersions profiled out."""
     prediction = density.predict(theta)
     dispersions = density.dispersions(prediction[0], density.dispersions(prediction[0], near))
     return Optimum(theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions))
@@ -48,7 +49,11 @@ def gauss_newton(
     tolerance: float = 1e-5,
     most: int = 300,
 ) -> Optimum:
-    """Go downhill until a step promises less than `tolerance` of deviance. Equal bounds hold an entry."""
+    """Minimise |r(theta)|^2 + |penalty(theta)|^2 in a box, refitting the dispersions after each step.
+
+    A step solves (J'J + damping I) step = -J'r on the entries that are free to move. It stops when a step promises less
+    than `tolerance` of deviance. Equal bounds hold an entry.
+    """
     lower, upper = box or density.box
     theta = np.clip(theta, lower, upper)
     prediction = density.predict(theta)
@@ -99,7 +104,7 @@ def _quadratic(
 
 
 def _within(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
-    """The Gauss-Newton step, damped until it is about as short as the radius (Moré and Sorensen's iteration)."""
+    """The Levenberg-Marquardt step whose length is about the radius (Moré and Sorensen, 1983)."""
     damping = 1e-9 + 1e-15 * curvature.trace()
     for _ in range(40):
         damped = curvature.copy()

@@ -12,6 +12,7 @@ from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton, hold
 from epifit.inference.optimize.starts import first_start, match_growth
 from epifit.models.disease_free import disease_free_state
 from epifit.models.reproduction import growth_rate
+from epifit.parameters.blocks import Role
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Growth:
 def fit_growth(density: LogDensity) -> tuple[Optimum, Growth]:
     space, model = density.space, density.space.model
     entries = space.entries(space.phased)
-    others = [name for name in space.declared.unknowns if name != space.phased and not name.endswith("_0")]
+    others = [block for block in space.of_role(Role.PARAMETER) if block.name != space.phased]
     if not entries or others or len(density.observations) > 1 or not model.infected:
         raise InputError(
             f'fit.method = "growth_rate" estimates {space.phased} and initial values, from one series. '

@@ -12,7 +12,7 @@ from lmfit import Minimizer, Parameters
 from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, evaluate
-from epifit.observation.noise import NOISES
+from epifit.observation.noise import Normal
 
 
 class _Vector(Parameters):
@@ -32,7 +32,7 @@ class _Minimizer(Minimizer):
 
 
 def least_squares(density: LogDensity, near: Optimum) -> Optimum:
-    """Finish a descent. lmfit moves an offset from zero, which gives scipy a first trust radius of 1.
+    """Finish an optimum with lmfit, which moves an offset from zero: that gives scipy a first trust radius of 1.
 
     An entry on a bound stays there. Given the bound, scipy would nudge it inside, take that nudge for its radius,
     and spend some twenty steps on growing it again.
@@ -69,19 +69,19 @@ def least_squares(density: LogDensity, near: Optimum) -> Optimum:
     theta, prediction, *_ = min(tried.values(), key=lambda one: min(math.inf, one[2] @ one[2]))
     dispersions = density.dispersions(prediction[0], near.dispersions)
     return Optimum(
-        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions), near.converged or result.success,
-        near.iterations + len(tried) - 1,
+        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions),
+        near.converged or result.success, near.iterations + len(tried) - 1,
     )  # fmt: skip
 
 
 def nelder_mead(density: LogDensity, theta: np.ndarray) -> Optimum:
-    """As MATLAB's fminsearch: on the natural scale, without bounds for lmfit to bend, and with its limits."""
-    space, count = density.space, len(density.space.unknowns)
-    lower, upper = density.box
-    plain = len(density.observations) == 1 and density.observations[0].noise is NOISES["normal"]
+    """The simplex of Nelder and Mead (1965) as MATLAB's fminsearch runs it: on the natural scale, with its limits.
 
-    def scaled(values: np.ndarray) -> np.ndarray:
-        return np.append(space.scaled(values[:count]), values[count:])
+    There are no bounds for lmfit to bend: a trial outside the box gets a huge cost.
+    """
+    scaled, natural = density.space.transform.scaled, density.space.transform.natural
+    lower, upper = density.box
+    plain = len(density.observations) == 1 and type(density.observations[0].noise) is Normal
 
     def cost(vector: _Vector) -> float:
         trial = scaled(vector.array)
@@ -95,7 +95,7 @@ def nelder_mead(density: LogDensity, theta: np.ndarray) -> Optimum:
             return float(np.sum((mean - density.y) ** 2))
         return -2 * density.log_likelihood(mean, density.dispersions(mean))
 
-    minimizer = Minimizer(cost, _vector(np.append(space.natural(theta), theta[count:])), calc_covar=False)
+    minimizer = Minimizer(cost, _vector(natural(theta)), calc_covar=False)
     options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * density.size, "maxfev": 200 * density.size}
     with np.errstate(all="ignore"):
         result = minimizer.scalar_minimize("Nelder-Mead", options=options)

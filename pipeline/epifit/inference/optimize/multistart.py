@@ -12,7 +12,7 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 
 Reached = list[Optimum | None]  # None where a start failed
-# Along a direction with a larger standard error on the fitting scale, the data are all but blind.
+# Along a direction with a larger standard error on the fitting scale, theta is all but unidentifiable.
 NULL_STDERR = 5.0
 NEAR, FAR = 2.0, math.log(100)
 ABOUT_AS_WELL = 3.0  # in log-likelihood: what two parameters gain from noise once in twenty times
@@ -54,7 +54,7 @@ def optimise(density: LogDensity, starts: list[np.ndarray], method: str) -> tupl
 def _regularised_on_ridge(density: LogDensity, best: Optimum, usual: np.ndarray) -> Optimum:
     """Along a ridge a fit slides to absurd values, where it picks up noise and the ridge is hard to see.
 
-    If there is a ridge near the first start and it fits about as well, report a point on it instead.
+    Find the ridge's point nearest to the first start, by Tikhonov regularisation. Report it if it fits as well.
     """
     moved = np.abs(best.theta - usual).max()
     if moved < NEAR or (moved < FAR and not _null_directions(density, best).size):
@@ -75,6 +75,7 @@ def _regularised_on_ridge(density: LogDensity, best: Optimum, usual: np.ndarray)
 
 
 def _null_directions(density: LogDensity, at: Optimum) -> np.ndarray:
+    """The eigenvectors of the Fisher information, as columns, along which theta is not identifiable."""
     slopes = at.prediction[1:] * density.weights(at.mean, at.dispersions)
     sizes, axes = np.linalg.eigh(slopes @ slopes.T)
     return axes[:, sizes < NULL_STDERR**-2]

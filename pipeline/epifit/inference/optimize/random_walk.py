@@ -1,4 +1,4 @@
-"""A fit in which transmission changes over many short phases, and so follows the data closely."""
+"""A fit in which transmission follows a random walk over many short phases, and so tracks the data closely."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, Penalty, gauss_newton
 from epifit.inference.optimize.starts import first_start
-from epifit.parameters.space import BREAK
+from epifit.parameters.blocks import Role
 
 ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
 
@@ -25,7 +25,7 @@ class Candidate:
     @property
     def values(self) -> np.ndarray:
         space = self.density.space
-        return space.natural(self.optimum.theta)[space.entries(space.phased)]
+        return space.transform.natural(self.optimum.theta)[space.entries(space.phased)]
 
     @property
     def breaks(self) -> np.ndarray:
@@ -34,15 +34,20 @@ class Candidate:
     def theta_for(self, other: LogDensity, values: np.ndarray) -> np.ndarray:
         """This optimum laid out for other breaks, with these values in their phases."""
         old, new = self.density.space, other.space
-        known = dict(zip([u.target for u in old.unknowns], old.natural(self.optimum.theta), strict=True))
-        natural = np.array([known.get(unknown.target, 0.0) for unknown in new.unknowns])
-        natural[new.entries(new.phased)] = np.clip(values, *other.limits[new.phased][1:])
-        natural[new.entries(BREAK)] = new.breaks if new.break_unit else ()
-        return np.append(new.scaled(natural), self.optimum.theta[len(old.unknowns) :])
+        known = {one.block.name: value for one, value in zip(old.unknowns, self.optimum.theta, strict=False)}
+        theta, block = other.typical, new.estimated[new.phased]
+        for j, one in enumerate(new.unknowns):
+            theta[j] = theta[j] if one.block.role is Role.BREAK else known[one.block.name]
+        theta[new.entries(block)] = block.transform.scaled(np.clip(values, *block.limits[1:]))
+        theta[len(new.unknowns) :] = self.optimum.theta[len(old.unknowns) :]
+        return theta
 
 
 def fit_random_walk(density: LogDensity, single: Candidate | None = None) -> Candidate:
-    """Keep the steps between neighbours small. `single`, a fit with one phase, is a second start if that is needed."""
+    """Minimise the deviance plus sum((theta_k - theta_(k-1))^2) / ROUGHNESS^2 over the phased entries.
+
+    `single`, a fit with one phase, is a further start if that is needed.
+    """
     cells = density.space.entries(density.space.phased)
     others = [j for j in range(len(density.space.unknowns)) if j not in cells]
     identity = np.eye(density.size)

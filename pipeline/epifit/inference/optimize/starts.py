@@ -18,7 +18,7 @@ TRIES_PER_START = 3
 
 def first_start(density: LogDensity, exact: bool = False) -> np.ndarray:
     """It keeps the study's own start values. `exact` matches each of several phases' growth closely, at a cost."""
-    given = [j for j, unknown in enumerate(density.space.unknowns) if unknown.start is not None]
+    given = [j for j, unknown in enumerate(density.space.unknowns) if unknown.block.start is not None]
     return _adapt(density, density.typical, given, early=True, exact=exact)
 
 
@@ -32,7 +32,7 @@ def start_values(density: LogDensity, count: int, seed: int) -> Iterator[np.ndar
         for attempt in range(TRIES_PER_START):
             shifts = {name: rng.normal(0, 1.2) for name in space.declared.unknowns}
             theta = density.typical
-            theta[: len(space.unknowns)] += [shifts[unknown.target] for unknown in space.unknowns]
+            theta[: len(space.unknowns)] += [shifts[unknown.block.name] for unknown in space.unknowns]
             # Every fourth start ignores the growth rate, which says little about some models.
             keep = space.entries(space.phased) if number % 4 == 3 else []
             with suppress(NumericalError):
@@ -54,7 +54,7 @@ def _adapt(
         slopes = slopes * (stretch if len(entries) == 1 else 1)
         states = _states(density, theta, moments)
         theta = match_growth(density, theta, entries, slopes, states, steps=1 if len(entries) > 1 and not exact else 12)
-    seeds = [j for name in space.model.infected for j in space.entries(f"{name}_0") if j not in keep]
+    seeds = [j for name in space.model.seeds for j in space.entries(name) if j not in keep]
     return _match_level(density, theta, seeds) if seeds else theta
 
 
@@ -64,14 +64,13 @@ def match_growth(
     """Set one entry per phase so that a small infection in `states` grows at `rates`, by the secant method."""
     space, theta = density.space, theta.copy()
     phases = space.phase_edges(theta)[: len(entries)]
-    natural = space.natural(theta)
-    lower, upper = space.natural(np.array(density.box))[:, entries]
+    natural, design = space.transform.natural(theta), space.design(theta, phases)
+    lower, upper = space.transform.natural(np.array(density.box))[:, entries]
 
     def misses(*tries: np.ndarray) -> np.ndarray:
         naturals = natural[None].repeat(len(tries), axis=0)
         naturals[:, entries] = tries
-        edges, table = space.table(space.scaled(naturals))
-        values = np.concatenate(space.split(table)[1][:, edges.searchsorted(phases, side="right") - 1])
+        values = np.concatenate(space.split(space.table(space.transform.scaled(naturals), design))[1])
         found = growth_rate(
             space.model, np.concatenate([states] * len(tries)), values, np.concatenate([phases] * len(tries))
         )
@@ -85,13 +84,17 @@ def match_growth(
         with np.errstate(all="ignore"):
             better = new - new_miss * (new - old) / (new_miss - old_miss)
         # No transmission makes a fall faster than recovery allows: stop well short of none.
-        floor = lower if space.unknowns[entries[0]].scale == "linear" else np.maximum(lower, np.minimum(new, old) / 10)
+        floor = (
+            lower
+            if space.unknowns[entries[0]].block.scale == "linear"
+            else np.maximum(lower, np.minimum(new, old) / 10)
+        )
         stuck = ~np.isfinite(better) | ((better <= 0) & (lower > 0) & (np.abs(new_miss - old_miss) < np.abs(rates)))
         old, old_miss, new = new, new_miss, np.where(stuck, new, better.clip(floor, upper))
         if np.all(np.abs(new - old) <= 1e-9 * np.abs(old)):
             break
     natural[entries] = new
-    theta[entries] = space.scaled(natural)[entries]
+    theta[entries] = space.transform.scaled(natural)[entries]
     return theta
 
 
@@ -111,7 +114,7 @@ def _slopes(density: LogDensity, edges: np.ndarray, early: bool) -> tuple[np.nda
     np.minimum(np.maximum(times, edges[:, None]), ends[:, None], out=design[1:])
     design[1] = np.minimum(times, ends[0])
     design[1:] -= edges[:, None]
-    # A light score between neighbours steadies short phases, and gives a value to those without data.
+    # A light ridge penalty between neighbours steadies short phases, and gives a value to those without data.
     identity = np.eye(len(design)) * observation.step
     penalty_rows = 8 * (identity[2:] - identity[1:-1])
     gram = design @ design.T + penalty_rows.T @ penalty_rows + 1e-9 * identity**2
@@ -121,7 +124,7 @@ def _slopes(density: LogDensity, edges: np.ndarray, early: bool) -> tuple[np.nda
 def _states(density: LogDensity, theta: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """The initial state without infection, less the susceptibles that the counts so far have used up."""
     space, observation = density.space, density.observations[0]
-    table = space.table(theta[None])[1][0]
+    table = space.table(theta, space.grid(theta)[1])
     states = np.maximum(space.split(table)[0], np.zeros((len(moments), 1)))
     states[:, space.model.rows(space.model.infected)] = 0
     rows = space.model.rows(susceptible(space.model))

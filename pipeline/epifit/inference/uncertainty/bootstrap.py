@@ -1,4 +1,4 @@
-"""The parametric bootstrap: refit data drawn from the fitted model."""
+"""The parametric bootstrap: refit data drawn from the fitted model (Efron and Tibshirani, 1993)."""
 
 from contextlib import suppress
 from functools import partial
@@ -19,7 +19,7 @@ def draw_data(
     density: LogDensity, mean: np.ndarray, dispersions: Dispersions, rng: np.random.Generator,
     correlations: list[Autoregression] | None = None,
 ) -> np.ndarray:  # fmt: skip
-    """New observations. Correlated ones keep their distribution, and take their ranks from correlated noise."""
+    """New observations. Correlated ones keep their marginal distribution, through a Gaussian copula."""
     drawn = np.empty(len(mean))
     for index, (observation, rows) in enumerate(density.parts):
         if correlations and correlations[index].found:

@@ -20,7 +20,7 @@ MOST_UNKNOWNS_FOR_PROFILE = 5
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """An interval reaches `reach` standard errors, or a rise of `cutoff` in deviance.
+    """An interval spans `critical` standard errors, or a rise of `cutoff` in deviance.
 
     `plain` is the covariance that independent residuals would give. `slopes` are the weighted means' derivatives.
     """
@@ -29,10 +29,12 @@ class Uncertainty:
     reason: str
     covariance: np.ndarray
     plain: np.ndarray
-    reach: float
+    critical: float
     cutoff: float
     correlations: list[Autoregression]
-    scatter: list[float]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
+    overdispersion: list[
+        float
+    ]  # per series: Pearson's statistic over its degrees of freedom, where it is too high, or 1
     widening: float
     slopes: np.ndarray
 
@@ -47,6 +49,11 @@ class Uncertainty:
 
 
 def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
+    """The covariance (J'WJ)^-1 of theta, and the method for its intervals.
+
+    Where the residuals have a correlation matrix R, or Poisson counts an overdispersion s, it is the sandwich
+    (J'WJ)^-1 J'W^(1/2) s R W^(1/2) J (J'WJ)^-1 (Liang and Zeger, 1986), with Student's t on the effective sample size.
+    """
     rows, smooth, freedom = len(density.y), len(density.space.unknowns), density.degrees_of_freedom
     correlations, scatter = _residual_patterns(density, optimum)
     slopes = optimum.prediction[1:] * density.weights(optimum.mean, optimum.dispersions)
@@ -54,18 +61,18 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
     counts = all(observation.noise.counts for observation in density.observations)
     plain = inverse if counts else inverse * rows / freedom
-    reach = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
-    cutoff = reach**2 if counts else rows * math.log1p(reach**2 / freedom)
+    critical = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
+    cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        return Uncertainty(method, reason, plain, plain, reach, cutoff, correlations, scatter, 1.0, slopes)
+        return Uncertainty(method, reason, plain, plain, critical, cutoff, correlations, scatter, 1.0, slopes)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
     influence = inverse @ slopes
     extra = sum(
-        s * c.spread(influence[:, own]) - influence[:, own] @ influence[:, own].T
+        s * c.covariance_of(influence[:, own]) - influence[:, own] @ influence[:, own].T
         for (_, own), c, s in zip(density.parts, correlations, scatter, strict=True)
     )
     covariance = plain + extra * (1 if counts else rows / freedom)
@@ -73,8 +80,8 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
         (plain.diagonal() - covariance.diagonal()).clip(0) * (np.arange(density.size) < smooth)
     )
     inflation = max(c.inflation for c in correlations)
-    wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), reach)
-    widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / reach
+    wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), critical)
+    widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / critical
     reason = "correlated" if correlated else "overdispersed"
     return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
@@ -92,14 +99,14 @@ def _residual_patterns(density: LogDensity, optimum: Optimum) -> tuple[list[Auto
         correlations.append(fit_autoregression(series * noisy, round(len(density.space.unknowns) * count / rows)))
         poisson = observation.spec.noise == "poisson"
         scatter.append(
-            _scatter(observation.y, mean * (observation.margin == 0), density.degrees_of_freedom / rows)
+            _overdispersion(observation.y, mean * (observation.margin == 0), density.degrees_of_freedom / rows)
             if poisson
             else 1.0
         )
     return correlations, scatter
 
 
-def _scatter(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
+def _overdispersion(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
     """Pearson's statistic over its degrees of freedom, if that is too high for Poisson noise; otherwise 1."""
     told = mean >= 1
     statistic, freedom = float(np.sum((y - mean)[told] ** 2 / mean[told])), max(told.sum() * free_share, 1)
@@ -107,7 +114,7 @@ def _scatter(y: np.ndarray, mean: np.ndarray, free_share: float) -> float:
 
 
 def _inverse(slopes: np.ndarray) -> np.ndarray:
-    """The inverse of the information, by singular values, so that a blind direction spoils no other."""
+    """Invert the Fisher information by SVD, isolating non-identifiable directions. `slopes` is (theta, rows)."""
     _, sizes, axes = np.linalg.svd(np.triu(dgeqrf(slopes.T)[0][: len(slopes)]))
     sizes = np.append(sizes, np.zeros(len(axes) - len(sizes)))
     sizes[sizes < 1e-8 * sizes.max(initial=0)] = 0

@@ -1,55 +1,108 @@
-"""Plausible thetas, for carrying a fit's uncertainty to what is simulated from it."""
+"""Parameter sets that carry a fit's uncertainty to its curve, and to whatever is simulated from it."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.fit import Fit
-from epifit.inference.uncertainty.covariance import Z95
-from epifit.inference.uncertainty.estimates import Estimator
+from epifit.inference.density import LogDensity
+from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 
 
-def plausible_thetas(fit: Fit) -> np.ndarray | None:
-    """One per row. None if nothing is estimated, or along a ridge, which no draws would cover."""
-    if not (estimator := fit.estimator):
-        return None
-    space, uncertainty = fit.density.space, estimator.uncertainty
-    vague = {unknown.target for unknown in space.unknowns if not estimator.unknowns[unknown.name].identified}
-    # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-    passing = space.breaks and fit.study.scenarios and all(n == space.phased or n.endswith("_0") for n in vague)
-    if vague and not (passing and np.abs(fit.optimum.prediction[1:]).max(axis=1).all()):
-        return None
-    if vague or uncertainty.method == "bootstrap":
-        return estimator.refits
-    sizes, axes = np.linalg.eigh(uncertainty.covariance)
-    noise = np.random.default_rng([fit.study.seed, 2]).normal(size=(fit.study.fit.draws // 2, len(sizes)))
-    steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * uncertainty.reach / Z95
-    if space.breaks and not fit.growth:
-        return _curvature_corrected(estimator, steps)
-    return np.clip(fit.optimum.theta + steps, *fit.density.box)
+class Band(NamedTuple):
+    """For each row, the 95% interval of its mean, and the standard error that goes with it."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    stderr: np.ndarray
 
 
-def _curvature_corrected(estimator: Estimator, steps: np.ndarray) -> np.ndarray:
-    """Errors in neighbouring phases cancel only to first order, and what is left grows exponentially.
+class Draws(ABC):
+    """Bands, scenarios and forecasts read this, and never ask which estimator made it."""
 
-    A few Gauss-Newton steps move each draw to where the model gives the curve that the linear theory expects of it.
-    """
-    density, best = estimator.density, estimator.optimum
-    size = np.abs(best.mean) + 1e-300
-    weights, slopes = size * density.weights(best.mean, best.dispersions), best.prediction[1:] / size
-    thetas = np.clip(best.theta + steps, *density.box)
-    for theta, step in zip(thetas, steps, strict=True):
-        trial, least = theta.copy(), np.inf
-        with suppress(NumericalError):
-            for _ in range(5):
-                found = density.predict(trial)
-                mean = np.abs(found[0]) + 1e-300
-                miss, jacobian = (np.log(mean / size) - step @ slopes) * weights, found[1:] / mean * weights
-                if (cost := miss @ miss) < least:
-                    theta[:], least = trial, cost
-                move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
-                if move @ jacobian @ miss < 4:
-                    break
-                trial = np.clip(trial - move, *density.box)
-    return thetas
+    @property
+    @abstractmethod
+    def thetas(self) -> np.ndarray | None:
+        """Shaped (draws, theta). None along a ridge, which no draws would cover."""
+
+    @abstractmethod
+    def band(self) -> Band:
+        """Of the fitted curve."""
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalDraws(Draws):
+    """A sample, such as the bootstrap's refits. Bands are percentiles of its paths."""
+
+    density: LogDensity
+    sample: Callable[[], np.ndarray]
+
+    @cached_property
+    def thetas(self) -> np.ndarray:
+        return self.sample()
+
+    def band(self) -> Band:
+        means = np.array([self.density.predict(theta)[0] for theta in self.thetas[:: len(self.thetas) // 1000 + 1]])
+        lower, upper = np.quantile(means, [0.025, 0.975], axis=0)
+        return Band(lower, upper, (upper - lower) / (2 * Z95))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalDraws(Draws):
+    """Wald's normal approximation, in antithetic pairs. With a `count` of zero it gives bands alone."""
+
+    density: LogDensity
+    optimum: Optimum
+    uncertainty: Uncertainty
+    count: int
+    seed: int
+    curved: bool
+
+    @cached_property
+    def thetas(self) -> np.ndarray | None:
+        if not self.count:
+            return None
+        sizes, axes = np.linalg.eigh(self.uncertainty.covariance)
+        noise = np.random.default_rng([self.seed, 2]).normal(size=(self.count // 2, len(sizes)))
+        steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * self.uncertainty.critical / Z95
+        thetas = np.clip(self.optimum.theta + steps, *self.density.box)
+        return self._curvature_corrected(thetas, steps) if self.curved else thetas
+
+    def band(self) -> Band:
+        """By the delta method, on the log scale where the mean is positive."""
+        mean = self.optimum.mean
+        stderr = self.uncertainty.error(self.optimum.prediction[1:]) * self.uncertainty.critical / Z95
+        positive = np.concatenate([np.full(len(one.y), one.floor > 0) for one in self.density.observations])
+        factor = np.exp(np.minimum(Z95 * stderr / np.where(positive, mean, np.inf), 20))
+        lower, upper = np.where(positive, [mean / factor, mean * factor], [mean - Z95 * stderr, mean + Z95 * stderr])
+        return Band(lower, upper, stderr)
+
+    def _curvature_corrected(self, thetas: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Remove the parameter-effects curvature (Bates and Watts, 1980) from each draw.
+
+        Errors in neighbouring phases cancel only to first order, and what is left grows exponentially. A few damped
+        Gauss-Newton steps move each draw to where the model gives the log curve that the linear theory expects of it.
+        """
+        density, best = self.density, self.optimum
+        size = np.abs(best.mean) + 1e-300
+        weights, slopes = size * density.weights(best.mean, best.dispersions), best.prediction[1:] / size
+        for theta, step in zip(thetas, steps, strict=True):
+            trial, least = theta.copy(), np.inf
+            with suppress(NumericalError):
+                for _ in range(5):
+                    found = density.predict(trial)
+                    mean = np.abs(found[0]) + 1e-300
+                    miss, jacobian = (np.log(mean / size) - step @ slopes) * weights, found[1:] / mean * weights
+                    if (cost := miss @ miss) < least:
+                        theta[:], least = trial, cost
+                    move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
+                    if move @ jacobian @ miss < 4:
+                        break
+                    trial = np.clip(trial - move, *density.box)
+        return thetas

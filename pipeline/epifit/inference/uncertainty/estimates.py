@@ -9,10 +9,11 @@ from scipy.optimize import brentq
 
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
-from epifit.inference.quantities import per_phase
+from epifit.inference.quantities import Derived, per_phase
 from epifit.inference.uncertainty.bootstrap import bootstrap
 from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 from epifit.inference.uncertainty.profile import Profile, Quantity, profile
+from epifit.parameters.blocks import Role, Transform
 
 # On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
 DOUBTFUL_REACH = 1.0
@@ -32,22 +33,10 @@ class Estimate:
     identified: bool = True
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Where an interval is symmetric. On the linear scale, 1 stands for `unit`."""
-
-    kind: str
-    unit: float = 1.0
-
-    def natural(self, scaled: float) -> float:
-        if self.kind == "linear":
-            return scaled * self.unit
-        grown = math.exp(min(scaled, 700))
-        return grown / (1 + grown) if self.kind == "logit" else grown
-
-
 @dataclass
 class Estimator:
+    """Intervals around a maximum: Wald's, by profile likelihood, or the bootstrap's percentiles."""
+
     density: LogDensity
     optimum: Optimum
     uncertainty: Uncertainty
@@ -60,6 +49,9 @@ class Estimator:
     @cached_property
     def refits(self) -> np.ndarray:
         return bootstrap(self.density, self.optimum, self.uncertainty.correlations, self.draws, self.seed)
+
+    def sample(self) -> np.ndarray:
+        return self.refits
 
     @cached_property
     def rivals(self) -> list[Optimum]:
@@ -75,7 +67,7 @@ class Estimator:
     def unknowns(self) -> dict[str, Estimate]:
         return {unknown.name: self._entry(j) for j, unknown in enumerate(self.density.space.unknowns)}
 
-    def per_phase(self, name: str) -> list[Estimate]:
+    def per_phase(self, name: str | Derived) -> list[Estimate]:
         """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
         density, theta = self.density, self.optimum.theta
         found = per_phase(density, theta, name)
@@ -83,9 +75,9 @@ class Estimator:
         if self.uncertainty.method == "bootstrap" and found[1:].any():
             drawn = np.array([per_phase(density, refit, name, gradient=False)[0] for refit in self.refits])
 
-        def quantity(phase: int, scale: Scale, at: np.ndarray) -> tuple[float, np.ndarray]:
+        def quantity(phase: int, scale: Transform, at: np.ndarray) -> tuple[float, np.ndarray]:
             row = (found if at is theta else per_phase(density, at, name))[:, phase]
-            if scale.kind == "linear":
+            if scale.linear:
                 return row[0] / scale.unit, row[1:] / scale.unit
             with np.errstate(all="ignore"):
                 return np.log(row[0]), row[1:] / row[0]
@@ -97,8 +89,10 @@ class Estimator:
             elif not (np.abs(found[1:, phase]) > 1e-7 * abs(value)).any():
                 estimates.append(Estimate(value, fixed=True))
             else:
-                scale = Scale("log") if value > 0 else Scale("linear", -value or 1.0)
-                label = name.strip("<>") + (f"_{phase + 1}" if found.shape[1] > 1 else "")
+                scale = Transform() if value > 0 else Transform.of("linear", -value or 1.0)
+                label = (name if isinstance(name, str) else name.value) + (
+                    f"_{phase + 1}" if found.shape[1] > 1 else ""
+                )
                 own = None if drawn is None else drawn[:, phase]
                 estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own))
         return estimates
@@ -127,44 +121,48 @@ class Estimator:
     def _entry(self, j: int) -> Estimate:
         space, unknown = self.density.space, self.density.space.unknowns[j]
         unit = np.eye(1, self.density.size, j)[0]
-        drawn = space.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
-        scale, limits = Scale(unknown.scale, unknown.unit), (self.density.box[0][j], self.density.box[1][j])
-        return self._estimate(unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits)
+        drawn = space.transform.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
+        scale, limits = unknown.block.transform, (self.density.box[0][j], self.density.box[1][j])
+        return self._estimate(
+            unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits, unknown.block.role is not Role.BREAK
+        )
 
     def _estimate(
-        self, name: str, quantity: Quantity, scale: Scale, drawn: np.ndarray | None,
-        limits: tuple[float, float] = (-math.inf, math.inf),
+        self, name: str, quantity: Quantity, scale: Transform, drawn: np.ndarray | None,
+        limits: tuple[float, float] = (-math.inf, math.inf), smooth: bool = True,
     ) -> Estimate:  # fmt: skip
         uncertainty = self.uncertainty
         centre, gradient = quantity(self.optimum.theta)
         error = math.sqrt(max(gradient @ uncertainty.covariance @ gradient, 0))
         plain = max(math.sqrt(max(gradient @ uncertainty.plain @ gradient, 0)), 1e-150)
-        reach = uncertainty.reach * error
+        reach = uncertainty.critical * error
         low, high = max(centre - reach, limits[0]), min(centre + reach, limits[1])
         doubtful = 2 * plain > DOUBTFUL_REACH or reach > WIDEST or (low, high) != (centre - reach, centre + reach)
-        if self.may_profile and not name.startswith("break_") and (doubtful or uncertainty.method == "profile"):
+        if self.may_profile and smooth and (doubtful or uncertainty.method == "profile"):
             low, high = self._profiled(name, quantity, scale, plain, error)
         identified = math.isfinite(high - low)
         if identified and (beyond := [one for one in self.rivals if not low <= quantity(one.theta)[0] <= high]):
             (low, high), identified = self._spanning(beyond, quantity, plain, low, high), False
         elif identified and len(self.density.y) <= self.density.size:
             low, high, identified = -math.inf, math.inf, False
-        value = scale.natural(centre)
-        lower, upper = (scale.natural(end) if math.isfinite(end) else None for end in (low, high))
+        value = _natural(scale, centre)
+        lower, upper = (_natural(scale, end) if math.isfinite(end) else None for end in (low, high))
         if not identified:
             return Estimate(value, None, lower, upper, identified=False)
         if drawn is not None:
             lower, upper = np.nanquantile(drawn, [0.025, 0.975]).tolist()
             return Estimate(value, float(np.nanstd(drawn)), min(lower, value), max(upper, value))
-        slope = (scale.natural(centre + 1e-6) - scale.natural(centre - 1e-6)) / 2e-6
+        slope = (_natural(scale, centre + 1e-6) - _natural(scale, centre - 1e-6)) / 2e-6
         return Estimate(value, error * slope, lower, upper)
 
-    def _profiled(self, name: str, quantity: Quantity, scale: Scale, plain: float, error: float) -> tuple[float, float]:
+    def _profiled(
+        self, name: str, quantity: Quantity, scale: Transform, plain: float, error: float
+    ) -> tuple[float, float]:
         """The cut-off grows with what correlated residuals did to the Wald interval."""
         widening = max(error / plain, self.uncertainty.widening) ** 2 if self.uncertainty.widening > 1 else 1.0
         found = profile(self.density, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
-        self.profiles[name] = [(scale.natural(value), rise / widening) for value, rise in found.points]
-        if scale.kind == "linear" or found.upper - found.lower <= WIDEST:
+        self.profiles[name] = [(_natural(scale, value), rise / widening) for value, rise in found.points]
+        if scale.linear or found.upper - found.lower <= WIDEST:
             return found.lower, found.upper
         return _opened(found, quantity(self.density.typical)[0])
 
@@ -186,3 +184,7 @@ def _opened(found: Profile, usual: float) -> tuple[float, float]:
     if math.isfinite(upper - lower):
         return (lower, math.inf) if upper - usual > usual - lower else (-math.inf, upper)
     return lower, upper
+
+
+def _natural(scale: Transform, value: float) -> float:
+    return float(scale.natural(value if scale.linear else min(value, 700)))

@@ -1,4 +1,8 @@
-"""Profile-likelihood intervals, for an entry of theta or any smooth function of it."""
+"""Profile-likelihood intervals, for an entry of theta or any smooth function of it.
+
+The interval is {q : 2 (max l - max l given quantity = q) <= cutoff} (Venzon and Moolgavkar, 1988). One that stays
+open shows practical non-identifiability (Raue et al., 2009).
+"""
 
 import math
 from collections.abc import Callable
@@ -35,9 +39,9 @@ def _side(
     density: LogDensity, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
     points: list[tuple[float, float]],
 ) -> float:  # fmt: skip
-    """Walk out until the deviance passes the cut-off, then close in on the crossing.
+    """Walk out until the deviance passes the cut-off, then close in on the crossing by the secant method.
 
-    A spring pulls the quantity towards each target. Wherever the fit then settles is a point of the profile.
+    A quadratic penalty stands in for the constraint. Wherever the fit then settles is a point of the profile.
     """
     goal, weight = math.sqrt(cutoff), 40 / min(max(error, 1e-9), 1.0)
     inside, near = (0.0, 0.0), best
@@ -75,5 +79,5 @@ def _side(
         else:
             target = reached * min(goal / max(root, 1e-9), 2.5)
         distance = target + cutoff / (weight**2 * max(target, 1e-12))
-    # The profile ends in a cliff, which the spring cannot push the fit over.
+    # The profile ends in a cliff, which the penalty cannot push the fit over.
     return centre + sign * inside[0] if outside else sign * math.inf

@@ -37,14 +37,14 @@ def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) ->
     value = r.number(estimate["value"], digits)
     if estimate["fixed"]:
         value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
-    if name.endswith("_0") and name[:-2] in r.model.compartments:
-        name = r.say("word.at_start", name=name, compartment=name[:-2])
+    for compartment in [c for c, initial in r.model.initial_names.items() if initial == name]:
+        name = r.say("word.at_start", name=name, compartment=compartment)
     name = r.say("column.last_Rt") if name == "Rt_end" else name
     return [name, value, span, unit, r.say(f"word.{verdict}")]
 
 
 def _unit(r: Results, name: str) -> str:
-    if name == "N" or name.removesuffix("_0") in r.model.compartments:
+    if name == "N" or name in r.model.initial_names.values():
         return "" if r.study.chain else _powers(r, 1, 0)
     units = dimensions(r.model)
     return _powers(r, *units.get(name, units.get(re.sub(r"_\d+$", "", name), (0, 0))))

@@ -41,7 +41,7 @@ def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
     model, declared = intervention.space.model, intervention.space.declared
     whole = np.rint(initial)
     for row, name in enumerate(model.compartments):
-        if declared.behind(f"{name}_0") & set(declared.unknowns):
+        if declared.behind(model.initial_names[name]) & set(declared.unknowns):
             whole[row] = max(whole[row], name in model.infected and initial[row] > 0)
         elif abs(whole[row] - initial[row]) > 1e-6 and (
             name != model.rest or np.allclose(np.delete(whole - initial, row), 0)
@@ -50,7 +50,7 @@ def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
                 f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
                 'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)'
             )
-    if model.rest and "N" in declared.behind(f"{model.rest}_0"):
+    if model.rest and "N" in declared.behind(model.initial_names[model.rest]):
         whole[model.compartments.index(model.rest)] += np.rint(initial.sum()) - whole.sum()
     return whole
 
@@ -61,12 +61,12 @@ def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarr
     if not fit.density.observations or fit.density.end > times[-1] + 1e-9:
         return weights, None
     space, observation = fit.density.space, fit.density.observations[0]
-    share = space.table(fit.optimum.theta[None])[1][0, 0, space.columns[reporting_name(0)]]
+    share = space.table_at(fit.optimum.theta, observation.middles)[:, space.columns[reporting_name(0)]]
     names = space.model.compartments + space.model.flow_names
     moments = [(observation.t1[-1:], 1)] if observation.is_prevalence else [(observation.t1, 1), (observation.t0, -1)]
     for when, sign in moments:
         place = np.interp(when, times, np.arange(len(times)))
         for rows, part in ((np.floor(place), 1 - place % 1), (np.ceil(place), place % 1)):
             for name in observation.outputs:
-                np.add.at(weights[:, names.index(name)], rows.astype(int), sign * share * part)
+                np.add.at(weights[:, names.index(name)], rows.astype(int), sign * share[-len(part) :] * part)
     return weights, float(observation.y[-1] if observation.is_prevalence else observation.y.sum())

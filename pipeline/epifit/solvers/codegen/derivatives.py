@@ -28,10 +28,15 @@ def choose(test, negative, other):
     return negative if test < 0 else other
 
 F, I = types.CPointer(types.float64), types.CPointer(types.int64)
-
-@cfunc(types.void(types.float64, F, F, F, I, types.int64, types.int64, F),
-       cache=True, error_model="numpy", fastmath={"contract"})
+OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+"""
+_RHS = """
+@cfunc(types.void(types.float64, F, F, F, I, types.int64, types.int64, F), **OPTIONS)
 def rhs(t, y, p, dp, slots, size, directions, out):
+"""
+_VJP = """
+@cfunc(types.void(types.float64, F, F, I, F, F, F), **OPTIONS)
+def vjp(t, y, p, slots, bar, y_bar, p_bar):
 """
 
 
@@ -86,8 +91,8 @@ _SYMBOLIC: Operations = {
 }
 
 
-def rhs_source(model: Model) -> str:
-    """A module whose `rhs` fills `out` with the derivative of `y`, as kernels/runge_kutta.py lays it out."""
+def _rates_and_slopes(model: Model) -> tuple[list[str], list[Any], list[tuple[int, Any]]]:
+    """Lines that compute each flow's rate r0, r1, ... and its slopes r0_x1, r0_p0, ...; the inputs; the slopes."""
     x = sympy.symbols(f"x:{len(model.compartments)}")
     p = sympy.symbols(f"p:{len(model.parameters) + len(model.limited_compartments)}")
     rates = _rates(model, x, p)
@@ -100,15 +105,37 @@ def rhs_source(model: Model) -> str:
     lines += [f"{symbol} = {show(value)}" for symbol, value in shared]
     names = [f"r{f}" for f in range(len(rates))] + [f"r{f}_{s}" for f, s in slopes]
     lines += [f"{name} = {show(value)}" for name, value in zip(names, reduced, strict=True)]
-    lines += _balance(model, "r", "")
+    return lines, inputs, list(slopes)
 
+
+def vjp_source(model: Model) -> str:
+    """A module whose `vjp` gives bar' df/dy and bar' df/dp, the vector-Jacobian products of the right-hand side."""
+    lines, inputs, slopes = _rates_and_slopes(model)
+    for flow, changes in enumerate(model.stoichiometry.T):
+        terms = "".join(f" {'+' if change > 0 else '-'} bar[{row}]" for row, change in enumerate(changes) if change)
+        lines.append(f"g{flow} = (bar[slots[{flow}]] if slots[{flow}] else 0.0){terms}")
+    count = len(model.compartments)
+    for i, symbol in enumerate(inputs):
+        total = " + ".join(f"g{f} * r{f}_{s}" for f, s in slopes if s == symbol) or "0.0"
+        lines.append(f"y_bar[{i}] = {total}" if i < count else f"p_bar[{i - count}] = {total}")
+    return _HEADER + _VJP + "".join(f"    {line}\n" for line in lines)
+
+
+def rhs_source(model: Model) -> str:
+    """A module whose `rhs` fills `out` with f(t, y, p), and with df/dy s + df/dp dp for each sensitivity s.
+
+    kernels/runge_kutta.py lays out the vector.
+    """
+    lines, inputs, slopes = _rates_and_slopes(model)
+    x = inputs[: len(model.compartments)]
+    lines += _balance(model, "r", "")
     loop = ["at = (k + 1) * size", f"by = k * {len(model.parameters)}"]
     loop += [f"d{s} = y[at + {i}]" for i, s in enumerate(x)]
     loop += [f"d{s} = dp[by + {i}]" for i, s in enumerate(inputs[len(x) :])]
-    for flow in range(len(rates)):
+    for flow in range(len(model.flows)):
         loop.append(f"d{flow} = " + (" + ".join(f"r{f}_{s} * d{s}" for f, s in slopes if f == flow) or "0.0"))
     lines += ["for k in range(directions):", *[f"    {line}" for line in loop + _balance(model, "d", "at + ")]]
-    return _HEADER + "".join(f"    {line}\n" for line in lines)
+    return _HEADER + _RHS + "".join(f"    {line}\n" for line in lines)
 
 
 def _rates(model: Model, x: Any, p: Any) -> list[Any]:

@@ -1,1 +1,1 @@
-"""Numba sources. `engine.cache` compiles them; nothing imports them directly."""
+"""Numba sources. `codegen.cache` compiles them; nothing imports them directly."""

@@ -1,4 +1,4 @@
-"""Steps of a Markov chain in which each state has one move per flow."""
+"""The master equation of a Markov chain in which each state has one move per flow, in steps: p <- p (I + Q dt)."""
 
 import numpy as np
 from numba import njit

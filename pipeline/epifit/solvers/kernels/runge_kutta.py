@@ -1,5 +1,7 @@
 """The Dormand-Prince 5(4) method with dense output and forward sensitivities.
 
+The method and its interpolant are those of Hairer, Nørsett and Wanner (1993), sections II.5 and II.6.
+
 The vector `y` is a row of blocks. The first holds the compartments and then the counted flows; each
 further block holds their derivatives along one direction in parameter space. Steps are chosen from the
 first block. The others have a say only if their error is far larger: at rest, the solution would allow steps
@@ -13,7 +15,7 @@ from numba import njit, types
 
 from epifit.solvers.kernels.pointers import call, pointer
 
-DONE, TOO_MANY_STEPS, BLEW_UP = 0, 1, 2
+DONE, TOO_MANY_STEPS, BLEW_UP, TAPE_FULL = 0, 1, 2, 3
 SENSITIVITY_SLACK = 1e4
 V, M, T, I = "f8[::1]", "f8[:,::1]", "f8[:,:,::1]", "i8[::1]"
 # No kernel allocates, so reference counting is off: it would cost as much as a small model's arithmetic.
@@ -25,7 +27,7 @@ Polynomial = tuple[float, float, float, float, float]
 
 
 class Stages(NamedTuple):
-    """A step goes from `y`, whose slope is `k1`, to `new`, whose slope is `k7`."""
+    """A step goes from `y`, whose slope is `k1`, to `new`, whose slope is `k7`. The slope last fell by `jump`."""
 
     y: Pointer
     k1: Pointer
@@ -36,6 +38,7 @@ class Stages(NamedTuple):
     k6: Pointer
     k7: Pointer
     new: Pointer
+    jump: Pointer
 
 
 class System(NamedTuple):
@@ -55,21 +58,41 @@ class System(NamedTuple):
     ramps: int  # how many values start at `base` and change by `slope`: all or none
     base: Pointer
     slope: Pointer
+    parameters: int
+    width: int  # how many directions move the values here
+    directions: Pointer
+    d_base: Pointer
+    d_slope: Pointer
     limits: int
     limited: Pointer
     modes: Pointer
 
 
 @inner
+def _set_tangents(s: System, elapsed: float, share: float) -> None:
+    """Fill the rows of `dp` that this segment uses; with a share of 0, clear them."""
+    for w in range(s.width):
+        for i in range(s.parameters):
+            s.dp[s.directions[w] * s.parameters + i] = 0.0
+    for w in range(s.width if share else 0):
+        for i in range(s.parameters):
+            s.dp[s.directions[w] * s.parameters + i] += (
+                s.d_base[w * s.parameters + i] + s.d_slope[w * s.parameters + i] * elapsed
+            )
+
+
+@inner
 def _derive(s: System, t: float, y: Pointer, into: Pointer) -> None:
-    for i in range(s.ramps):
-        s.p[i] = s.base[i] + s.slope[i] * (t - s.begin)
+    if s.ramps:
+        for i in range(s.ramps):
+            s.p[i] = s.base[i] + s.slope[i] * (t - s.begin)
+        _set_tangents(s, t - s.begin, 1.0)
     call(s.rhs, (t, y, s.p, s.dp, s.slots, s.size, s.active, into))
 
 
 @inner
 def _step(s: System, w: Stages, t: float, h: float) -> None:
-    y, k1, k2, k3, k4, k5, k6, k7, new = w
+    y, k1, k2, k3, k4, k5, k6, k7, new, _ = w
     length = s.size * (s.active + 1)
     for i in range(length):
         new[i] = y[i] + h * (1 / 5 * k1[i])
@@ -152,16 +175,21 @@ def _first_emptied(s: System, w: Stages, h: float) -> tuple[int, float]:
 
 
 @inner
-def _restart(s: System, w: Stages, t: float, shifts: Pointer) -> None:
+def _restart(s: System, w: Stages, t: float, shifts: Pointer, moving: int) -> None:
     """Go on where the slope jumps. That time moves by `shifts` with the parameters, so the sensitivities jump too."""
     for g in range(s.limits):
         s.modes[g] = -1.0 if w.y[s.limited[g]] > 0 else 0.0
-    _derive(s, t, w.y, w.k2)
-    for j in range(s.active):
+    for i in range(s.size):
+        w.jump[i] = w.k1[i]
+    _derive(s, t, w.y, w.k1)
+    for i in range(s.size):
+        w.jump[i] -= w.k1[i]
+    for j in range(moving):
         if 0 < abs(shifts[j]) < np.inf:
             for i in range(s.size):
-                w.y[(j + 1) * s.size + i] += (w.k1[i] - w.k2[i]) * shifts[j]
-    _derive(s, t, w.y, w.k1)
+                w.y[(j + 1) * s.size + i] += w.jump[i] * shifts[j]
+    if moving:
+        _derive(s, t, w.y, w.k1)
 
 
 @inner
@@ -173,7 +201,7 @@ def _run_out(s: System, w: Stages, t: float, h: float, share: float, emptied: in
     _derive(s, t, w.y, w.k1)
     for j in range(s.active):
         shifts[j] = -w.y[(j + 1) * s.size + emptied] / w.k1[emptied]
-    _restart(s, w, t, shifts)
+    _restart(s, w, t, shifts, s.active)
 
 
 @inner
@@ -212,32 +240,44 @@ def _acting(array: Pointer, directions: int, width: int, known: int) -> int:
     return known
 
 
-@njit(f"i8(i8,{V},{M},{M},{M},{T},{I},{I},{V},{I},f8,f8,f8,i8,{M},{V},{T})", cache=True, **OPTIONS)
+@njit(
+    f"i8(i8,{V},{M},{M},{M},i8[:,::1],{T},{T},{I},{I},{V},{I},f8,f8,f8,i8,{M},{V},{M},{T},{M})",
+    cache=True, nogil=True, **OPTIONS,
+)  # fmt: skip
 def integrate(
-    rhs: int, edges: Array, values: Array, slopes: Array, d_edges: Array, d_values: Array, slots: Array,
-    limited: Array, times: Array, rows: Array, rtol: float, atol: float, longest: float, max_steps: int,
-    work: Array, p: Array, out: Array,
+    rhs: int, edges: Array, values: Array, slopes: Array, d_edges: Array, index: Array, d_values: Array,
+    d_slopes: Array, slots: Array, limited: Array, times: Array, rows: Array, rtol: float, atol: float, longest: float,
+    max_steps: int, work: Array, p: Array, dp: Array, out: Array, tape: Array,
 ) -> int:  # fmt: skip
-    """Advance work[0] from edges[0], and write out[row, direction, time]. `work` is room for the stages."""
-    n, count, ramps, directions = work.shape[1], values.shape[1], slopes.shape[1], d_values.shape[1]
+    """Advance work[0] from edges[0], and write out[row, direction, time]. `work` is room for the stages.
+
+    A `tape` with rows gets one for each step taken, for adjoint.py: `work`, the modes, and then the step's time and
+    length, the share of it that was taken, the entry that ran out, the segment, and how many outputs are done.
+    """
+    n, count, ramps, directions = work.shape[1], values.shape[1], slopes.shape[1], dp.shape[0]
     w = Stages(
         pointer(work, 0), pointer(work, n), pointer(work, 2 * n), pointer(work, 3 * n), pointer(work, 4 * n),
-        pointer(work, 5 * n), pointer(work, 6 * n), pointer(work, 7 * n), pointer(work, 8 * n),
+        pointer(work, 5 * n), pointer(work, 6 * n), pointer(work, 7 * n), pointer(work, 8 * n), pointer(work, 9 * n),
     )  # fmt: skip
-    start, end, size = edges[0], times[-1], n // (directions + 1)
-    h, done, steps = (end - start) / 1000, types.int64(0), 0
+    start, end, size, width, moving = edges[0], times[-1], n // (directions + 1), index.shape[1], d_edges.shape[1]
+    h, done, steps, taped = (end - start) / 1000, types.int64(0), 0, 0
     active = _acting(pointer(work, size), directions, size, done)
     for segment in range(len(edges)):
         t, stop = edges[segment], min(edges[segment + 1], end) if segment + 1 < len(edges) else end
-        dp, shifts = pointer(d_values, segment * directions * count), pointer(d_edges, segment * directions)
-        active = _acting(dp, directions, count, _acting(shifts, directions, types.int64(1), active))
+        shifts, at = pointer(d_edges, segment * moving), segment * width
+        active = _acting(shifts, moving, types.int64(1), active)
+        for k in range(width):
+            active = max(active, index[segment, k] + 1)
         s = System(
-            rhs, size, active, pointer(slots, 0), t, pointer(p, 0), dp, ramps, pointer(values, segment * count),
-            pointer(slopes, segment * ramps), len(limited), pointer(limited, 0), pointer(p, count),
+            rhs, size, active, pointer(slots, 0), t, pointer(p, 0), pointer(dp, 0), ramps,
+            pointer(values, segment * count), pointer(slopes, segment * ramps), count, width, pointer(index, at),
+            pointer(d_values, at * count), pointer(d_slopes, at * count), len(limited), pointer(limited, 0),
+            pointer(p, count),
         )  # fmt: skip
         for i in range(count):
             s.p[i] = s.base[i]
-        _restart(s, w, t, shifts)
+        _set_tangents(s, 0.0, 1.0)
+        _restart(s, w, t, shifts, min(moving, active))
         while True:
             h = min(h, longest)
             last = t + 1.01 * h >= stop
@@ -255,7 +295,16 @@ def integrate(
             h = max(step * min(5.0, 0.9 * (error + 1e-10) ** -0.2), h if last else 0.0)
             emptied, share = _first_emptied(s, w, step)
             reached = stop if last and emptied < 0 else t + share * step
-            done, t = _write(s, w, t, step, reached, times, done, rows, out), reached
+            done = _write(s, w, t, step, reached, times, done, rows, out)
+            if len(tape):
+                if taped == len(tape):
+                    return TAPE_FULL
+                row, taped = pointer(tape, taped * tape.shape[1]), taped + 1
+                for i in range(10 * n + s.limits):
+                    row[i] = w.y[i] if i < 10 * n else s.modes[i - 10 * n]
+                row = pointer(tape, taped * tape.shape[1] - 6)
+                row[0], row[1], row[2], row[3], row[4], row[5] = t, step, share, emptied, segment, done
+            t = reached
             if done == len(times):
                 return DONE
             if emptied >= 0:
@@ -264,4 +313,5 @@ def integrate(
             _accept(s, w, t, atol)
             if last:
                 break
+        _set_tangents(s, 0.0, 0.0)
     return DONE

@@ -1,7 +1,7 @@
 """Solve a model's differential equations, with the derivatives of the solution if asked."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from epifit.solvers.schedule import Schedule, Tangents
 
 MAX_STEPS = 100_000
 PULSE_STEPS = 1000
+WORK_ROWS = 10
+_NO_TAPE = np.empty((0, 0))
 
 
 def solve(
@@ -25,26 +27,22 @@ def solve(
 ) -> np.ndarray:
     """Each output at rising `times`: a compartment's level, or a flow's count since the start.
 
-    The result is shaped (outputs, 1 + directions, times): the value, then its derivatives.
+    The result is shaped (outputs, 1 + directions, times): the value, then its forward sensitivities s, which follow
+    ds/dt = df/dy s + df/dp dp.
     """
-    address, slots, rows, limited, size = _plan(model, outputs)
-    segments, count = schedule.values.shape
-    compartments = len(schedule.initial)
-    if tangents is None:
-        tangents = Tangents(np.empty((0, compartments)), np.empty((segments, 0)), np.empty((segments, 0, count)))
+    address, slots, rows, limited, size = layout(model, outputs)
+    (segments, count), compartments = schedule.values.shape, len(schedule.initial)
+    tangents = tangents or Tangents.none(schedule)
     blocks = 1 + len(tangents.initial)
-    start = np.zeros((blocks, size))
-    start[0, :compartments], start[1:, :compartments] = schedule.initial, tangents.initial
-    # Far below the smallest seed, so that an infection is followed through deep troughs.
-    atol = 1e-4 * rtol * min([1.0, *[level for level in schedule.initial.tolist() if level > 1e-12]])
-    arrays = *schedule.for_kernels(), np.ascontiguousarray(tangents.edges), np.ascontiguousarray(tangents.values)
-    out = np.zeros((len(rows), blocks, len(times)))
-    # A step that is too long could pass over a pulse that a rate writes with t, and never know.
-    longest = (times[-1] - schedule.edges[0]) / PULSE_STEPS if model.uses_time else np.inf
+    work = np.zeros((WORK_ROWS, blocks, size))
+    work[0, 0, :compartments], work[0, 1:, :compartments] = schedule.initial, tangents.initial
+    start, out = work[0].copy(), np.zeros((len(rows), blocks, len(times)))
+    atol, longest = absolute_tolerance(schedule.initial, rtol), longest_step(model, times[-1] - schedule.edges[0])
     solver = kernel("runge_kutta")
     status = solver.integrate(
-        address, *arrays, slots, limited, np.array(times, float), rows, rtol, atol, longest,
-        MAX_STEPS + 20 * segments, start.reshape(1, -1).repeat(9, axis=0), np.empty(count + len(limited)), out,
+        address, *schedule.for_kernels(), *tangents.for_kernels(), slots, limited, np.array(times, float), rows, rtol,
+        atol, longest, MAX_STEPS + 20 * segments, work.reshape(WORK_ROWS, -1), np.empty(count + len(limited)),
+        np.zeros((blocks - 1, count)), out, _NO_TAPE,
     )  # fmt: skip
     if status == solver.TOO_MANY_STEPS:
         stiff = solve_stiff(address, schedule, tangents, start, slots, len(limited), times, rtol, atol, longest)
@@ -59,21 +57,32 @@ def solve(
     return out
 
 
+def absolute_tolerance(initial: np.ndarray, rtol: float) -> float:
+    """Far below the smallest seed, so that an infection is followed through deep troughs."""
+    return 1e-4 * rtol * min([1.0, *[level for level in initial.tolist() if level > 1e-12]])
+
+
+def longest_step(model: Model, span: float) -> float:
+    """A step that is too long could pass over a pulse that a rate writes with t, and never know."""
+    return span / PULSE_STEPS if model.uses_time else np.inf
+
+
 @lru_cache(maxsize=256)
-def _plan(model: Model, outputs: tuple[str, ...]) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, int]:
+def layout(model: Model, outputs: tuple[str, ...]) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, int]:
+    """The right-hand side's address; the entries of the flows, outputs and limited compartments; and their number."""
     entries = [*model.compartments, *[name for name in model.flow_names if name in outputs]]
     slots = np.array([entries.index(name) if name in outputs else 0 for name in model.flow_names], dtype=np.int64)
     rows = np.array([entries.index(name) for name in outputs], dtype=np.int64)
     limited = np.array(model.rows(model.limited_compartments), dtype=np.int64)
-    return _right_hand_side(model).address, slots, rows, limited, len(entries)
+    return model_function(model, "rhs").address, slots, rows, limited, len(entries)
 
 
-@lru_cache(maxsize=128)
-def _right_hand_side(model: Model) -> Any:
+@lru_cache(maxsize=256)
+def model_function(model: Model, name: Literal["rhs", "vjp"]) -> Any:
     def generate() -> str:
-        from epifit.solvers.codegen.derivatives import rhs_source  # sympy is slow to import, and a warm run needs none
+        from epifit.solvers.codegen import derivatives  # sympy is slow to import, and a warm run needs none
 
-        return rhs_source(model)
+        return derivatives.rhs_source(model) if name == "rhs" else derivatives.vjp_source(model)
 
-    structure = (model.compartments, [(flow.source, flow.target, flow.rate.tree) for flow in model.flows])
-    return compiled(generated(repr(structure), generate)).rhs
+    structure = (name, model.compartments, [(flow.source, flow.target, flow.rate.tree) for flow in model.flows])
+    return getattr(compiled(generated(repr(structure), generate)), name)

@@ -27,9 +27,13 @@ def solve_stiff(
     count = schedule.values.shape[1]
     # A stiff solver needs no event for a compartment that runs out: a very fast last draw does it.
     p = np.full(count + limited, 1e9 / (times[-1] - schedule.edges[0]))
-    y, dp, slope = np.empty(start.size), np.empty(tangents.values.shape[1:]), np.empty(start.size)
+    y, dp, slope = np.empty(start.size), np.empty((blocks - 1, count)), np.empty(start.size)
     arguments = (y.ctypes.data, p.ctypes.data, dp.ctypes.data, slots.ctypes.data, size, blocks - 1, slope.ctypes.data)
     rhs, budget = _RHS(address), MAX_EVALUATIONS + 500 * len(schedule.edges)
+
+    def set_tangents(segment: int, elapsed: float) -> None:
+        dp[:], slopes = 0, 0 if tangents.slopes is None else tangents.slopes[segment]
+        np.add.at(dp, tangents.index[segment], tangents.values[segment] + slopes * elapsed)
 
     def derivative(state: np.ndarray, t: float, segment: int) -> np.ndarray:
         nonlocal budget
@@ -38,6 +42,7 @@ def solve_stiff(
         y[:] = state
         if schedule.slopes is not None:
             p[:count] = schedule.values[segment] + schedule.slopes[segment] * (t - schedule.edges[segment])
+            set_tangents(segment, t - schedule.edges[segment])
         rhs(t, *arguments)
         return slope
 
@@ -51,11 +56,12 @@ def solve_stiff(
     for segment, (edge, stop) in enumerate(zip(schedule.edges, stops, strict=True)):
         if edge >= times[-1]:
             break
-        p[:count], dp[:] = schedule.values[segment], tangents.values[segment]
+        p[:count] = schedule.values[segment]
+        set_tangents(segment, 0)
         inside = (times > edge) & (times <= stop)
         try:
             jump = before - derivative(state, edge, segment)[:size]
-            state[size:] += np.outer(tangents.edges[segment], jump).ravel()
+            state[size : size * (1 + tangents.edges.shape[1])] += np.outer(tangents.edges[segment], jump).ravel()
             path = _lsoda(partial(derivative, segment=segment), state, [edge, *times[inside], stop], **settings)
             state, out[inside] = path[-1], path[1:-1].reshape(-1, blocks, size)
             before = derivative(state, stop, segment)[:size].copy()

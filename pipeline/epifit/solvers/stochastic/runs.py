@@ -46,7 +46,10 @@ class Run:
 def simulate_runs(
     model: Model, schedule: Schedule, times: np.ndarray, step: float | None, seed: int, numbers: range
 ) -> Iterator[Run]:
-    """Gillespie's method without a `step`. A run's random stream depends on the seed and its number alone."""
+    """The direct method of Gillespie (1977), or with a `step` the Euler-multinomial scheme (Bretó et al., 2009).
+
+    A run's random stream depends on the seed and its number alone.
+    """
     count = len(model.compartments)
     ends = [
         [count if end is None else model.compartments.index(end) for end in (f.source, f.target)] for f in model.flows

@@ -1,0 +1,69 @@
+"""Calendar effects: a weight on the counts of each kind of day."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.clock import Clock
+from epifit.errors import InputError
+from epifit.study.schema import Observe
+
+WIDEST = 15.0  # of a log weight
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """`shares` is shaped (kinds of day, rows). The first `cycle` kinds recur, and their weights have mean 1."""
+
+    shares: np.ndarray
+    cycle: int
+
+    def weights(self, logits: np.ndarray) -> np.ndarray:
+        """From the log of each kind's weight over the first kind's."""
+        grown = [1.0, *map(math.exp, logits.tolist())]
+        return np.multiply(grown, self.cycle / sum(grown[: self.cycle]))
+
+    def effects(self, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's factor, and its derivatives by the logits, shaped (logits, rows)."""
+        weights = self.weights(logits)
+        factor, slopes = weights @ self.shares, self.shares[1:].copy()
+        slopes[: self.cycle - 1] -= factor / self.cycle
+        slopes *= weights[1:, None]
+        return factor, slopes
+
+    def limits(self, y: np.ndarray, t0: np.ndarray, t1: np.ndarray) -> np.ndarray:
+        """Shaped (3, logits): zero, and bounds that keep the weekday weights from absorbing a misfit.
+
+        A day's count over its week's mean shows the pattern without any model: the ratio-to-moving-average method.
+        The bounds lie four standard errors and a fifth beyond that.
+        """
+        limits = np.repeat([[0], [-WIDEST], [WIDEST]], len(self.shares) - 1, axis=1)
+        if len(y) < 14 or self.cycle != 7 or self.shares.max(axis=0).min() < 1:
+            return limits
+        weekly = np.convolve(y, np.full(7, 1 / 7), "valid")
+        rows = np.flatnonzero((weekly > 0) & (t1[6:] - t0[:-6] < 7.5 * (t1[0] - t0[0])))
+        days, ratios = self.shares[:7, rows + 3], y[rows + 3] / weekly[rows]
+        if (days.sum(axis=1) < 2).any():
+            return limits
+        trust = days * (weekly[rows] / (weekly[rows] + 20))
+        seen = (trust @ ratios / (total := trust.sum(axis=1))).clip(1e-7)
+        scatter = np.sum(trust * (ratios - seen[:, None]) ** 2) / max(len(rows) - 7, 1)
+        variance = np.maximum(scatter, 0.01 * seen) / total / seen**2
+        reach = 0.2 + 4 * np.sqrt(variance[1:] + variance[0])
+        limits[1:, :6] = (np.log(seen[1:] / seen[0]) + np.outer([-1, 1], reach)).clip(-WIDEST, WIDEST)
+        return limits
+
+
+def make_calendar(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.ndarray) -> Calendar | None:
+    """None where the rows are whole weeks or longer, which weekday weights could not change."""
+    if not spec.weekday:
+        return None
+    first, end = (np.rint(t / clock.constants["day"]).astype(np.int64) for t in (t0, t1))
+    first = end - 1 if spec.kind == "prevalence" else first
+    if (shortest := (end - first).min()) >= 7:
+        return None
+    if clock.unit not in ("day", "week") or shortest < 1:
+        raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
+    offset = (clock.origin.weekday() if clock.origin else 0) + 6 - np.arange(7)[:, None]
+    return Calendar(((end + offset) // 7 - (first + offset) // 7) / (end - first), 7)

@@ -1,0 +1,87 @@
+"""The parts of the vector of unknowns: what each is for, its transform, and how it depends on time."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from epifit.parameters.time_functions import CONSTANT, TimeFunction
+
+Scale = Literal["log", "logit", "linear"]
+
+
+class Role(Enum):
+    PARAMETER = auto()
+    INITIAL = auto()
+    BREAK = auto()
+    CALENDAR = auto()
+    DISPERSION = auto()
+
+
+class Transform(NamedTuple):
+    """From the fitting scale to the natural one: exp(x), exp(x) / (1 + exp(x)), or x * unit. Fields may be arrays."""
+
+    linear: np.ndarray | bool = False
+    logit: np.ndarray | float = 0.0
+    unit: np.ndarray | float = 1.0
+
+    @classmethod
+    def of(cls, scale: Scale, unit: float = 1.0) -> "Transform":
+        return cls(scale == "linear", float(scale == "logit"), unit)
+
+    @classmethod
+    def stacked(cls, transforms: list["Transform"]) -> "Transform":
+        linear, logit, unit = np.array(transforms, dtype=float).reshape(-1, 3).T.copy()
+        return cls(linear > 0, logit, unit)
+
+    def natural(self, scaled: np.ndarray | float) -> np.ndarray:
+        grown = np.exp(np.where(self.linear, 0, scaled))
+        return np.where(self.linear, scaled * self.unit, grown / (1 + self.logit * grown))
+
+    def scaled(self, natural: np.ndarray | float) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.where(self.linear, natural / self.unit, np.log(np.divide(natural, 1 - self.logit * natural)))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One estimated quantity, with a coefficient for each basis function of `function`, or for each of `times`.
+
+    `start`, `lower` and `upper` are the study's own. `limits` are the typical value and the range that is searched, on
+    the natural scale: three numbers, or three rows with a column per coefficient.
+    """
+
+    name: str
+    role: Role
+    scale: Scale = "log"
+    unit: float = 1.0
+    start: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    limits: tuple[float, float, float] | np.ndarray = (1.0, 1e-12, 1e12)
+    function: TimeFunction = CONSTANT
+
+    @property
+    def transform(self) -> Transform:
+        return Transform.of(self.scale, self.unit)
+
+    @property
+    def size(self) -> int:
+        return self.limits.shape[1] if isinstance(self.limits, np.ndarray) else len(self.function.onsets)
+
+    @property
+    def varies(self) -> bool:
+        return self.function is not CONSTANT
+
+
+class Coordinate(NamedTuple):
+    """One entry of the vector: a block's coefficient, numbered from 1 in its name if there are several."""
+
+    block: Block
+    position: int
+
+    @property
+    def name(self) -> str:
+        numbered = self.block.varies or self.block.role in (Role.BREAK, Role.CALENDAR)
+        return f"{self.block.name}_{self.position + 1}" if numbered else self.block.name
