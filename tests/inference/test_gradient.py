@@ -37,8 +37,10 @@ def test_the_adjoint_agrees_with_the_jacobian(name, noise, flags, seed):
     frame = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=50), "a": rng.poisson(40, 50), "b": 300})
     frame = frame.drop(index=[7, 8, 30] if gaps else [])
     seeded = (model.infected or model.compartments)[-1]
+    # Once the susceptibles run out there are no infections, and a mean of zero would only amplify rounding errors.
+    counted = "recovery" if model.limited_flows else model.flow_names[0]
     observe = [
-        {"column": "a", "of": model.flow_names[0], "noise": noise, "weekday": weekday, "reporting": "rho"},
+        {"column": "a", "of": counted, "noise": noise, "weekday": weekday, "reporting": "rho"},
         {"column": "b", "kind": "prevalence", "of": " + ".join(model.compartments[-2:]), "reporting": "rho / 2"},
     ]
     made = study(

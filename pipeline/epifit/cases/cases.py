@@ -62,8 +62,12 @@ class Cases:
                 "This clean table was changed after it was saved: its dates have to read as 2020-03-01. "
                 "Make it again with epifit.read_cases."
             ) from None
-        table = frame.drop(columns=[*own, "warnings"], errors="ignore") if own or "warnings" in names else frame
-        return cls(table.assign(**days) if days else table, constants, warnings)
+        return cls(frame.assign(**days) if days else frame, constants, warnings)
+
+    def of(self, series: str) -> pd.DataFrame:
+        """One series' rows in order of time, without the columns that `to_frame` adds."""
+        added = [name for name in self.table if str(name).startswith(_CONSTANT) or name == "warnings"]
+        return self.table.iloc[self.index(series)].drop(columns=added).assign(series=series)
 
     def index(self, series: str) -> np.ndarray:
         """The table's rows that hold a value of this series, in order of time."""

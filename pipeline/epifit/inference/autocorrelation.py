@@ -6,7 +6,8 @@ from functools import cached_property
 from operator import mul
 
 import numpy as np
-from scipy.linalg import matmul_toeplitz, solve_toeplitz
+from scipy.linalg import matmul_toeplitz, solve_toeplitz, toeplitz
+from scipy.linalg.lapack import dpotrf
 
 FEWEST_ROWS = 12
 LONGEST_LAG = 14
@@ -66,10 +67,10 @@ def fit_autoregression(residuals: np.ndarray, fitted: int) -> Autoregression:
     # The first test is one-sided at 2.5%. The second finds slow swings under a zigzag.
     if first + fitted / count < 2 / math.sqrt(count) and seen[1:].sum() < 3 * math.sqrt(longest / count):
         return Autoregression(first, count)
-    coefficients, left = min(
-        (_yule_walker(seen[: order + 2]) for order in range(longest)),
-        key=lambda one: count * math.log(one[1]) + math.log(count) * len(one[0]),
-    )
+    # The diagonal of the Cholesky factor holds each order's innovation variance.
+    variances = dpotrf(toeplitz(seen))[0].diagonal()[1:] ** 2
+    order = 1 + np.argmin(count * np.log(variances.clip(1e-12)) + math.log(count) * np.arange(longest))
+    coefficients, left = _yule_walker(seen[: order + 1])
     for _ in range(2):
         covariances = seen[: len(coefficients) + 1] + min(fitted / count * left / (1 - sum(coefficients)) ** 2, 1.0)
         coefficients, left = _yule_walker(covariances)

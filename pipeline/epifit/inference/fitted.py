@@ -32,5 +32,5 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
         most = np.maximum(density.population, np.maximum(mean, observation.y))
         ends = np.fmin([*new, *curve], most).clip(0 if min(observation.y.min(), mean.min()) >= 0 else -np.inf)
         columns = dict(zip(COLUMNS, [mean, *ends, residuals[rows]], strict=True))
-        frames.append(cases.table.iloc[cases.index(observation.name)].assign(series=observation.name, **columns))
+        frames.append(cases.of(observation.name).assign(**columns))
     return pd.concat(frames, ignore_index=True)
