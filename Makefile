@@ -23,11 +23,14 @@ $(VENV)/ready-%: $(VENV)/ready
 	$(INSTALL) '.[$*]'
 	@touch $@
 
-.PHONY: setup examples mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
+.PHONY: setup examples slow mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
 setup: $(SETUP) ## Install into .venv
 
 examples: $(SETUP) ## Run the worked examples of configs/textbook
 	@$(MAKE) STUDY="$(basename $(notdir $(sort $(wildcard configs/textbook/*.toml))))"
+
+slow: $(SETUP) ## Run the longer studies of configs/slow
+	@$(MAKE) STUDY="$(basename $(notdir $(sort $(wildcard configs/slow/*.toml))))"
 
 mexico_states: ## Fit all 32 Mexican states (JOBS=2 uses two cores)
 mexico_forecast: ## Forecast for Mexico, with a backtest
@@ -56,8 +59,8 @@ test-lowest: $(SETUP) ## Run the tests on the lowest versions that pyproject.tom
 	$(VENV)/lowest/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(VENV)/lowest.txt --editable '.[test]'
 	$(VENV)/lowest/bin/pytest --numprocesses 2 -m "not browser and not install"
 
-calibration: $(SETUP) ## Measure the intervals and the phase search on artificial outbreaks
-	$(BIN)/python -m benchmarks.calibration
+calibration: $(SETUP) ## Measure the intervals on artificial outbreaks (ONLY=name for one part)
+	$(BIN)/python -m benchmarks.calibration $(ONLY)
 
 backtests: $(SETUP) ## Score the forecasts on all the mirrored series
 	$(BIN)/python -m benchmarks.backtests

@@ -5,13 +5,14 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, gradients, reading, solving
+from benchmarks import chance, commands, gradients, reading, smoothing, solving
 from epifit.errors import suggest
 
 PARTS = {
     "solves": solving.solves,
     "gradients": gradients.gradients,
     "fits": solving.fits,
+    "smooth": smoothing.smooth,
     "start_up": commands.start_up,
     "length": commands.length,
     "gillespie": chance.gillespie,

@@ -1,12 +1,15 @@
 """How often intervals cover the truth, and how well phases are found: `make calibration`."""
 
 import os
+import sys
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import epifit
+from benchmarks import drift
 from benchmarks.artificial import phased, single_wave
 from epifit.parallel import each, workers
 
@@ -60,6 +63,9 @@ def main() -> None:
             )
 
 
+PARTS: dict[str, Callable[[], None]] = {"phases": main, "smooth": drift.main}
+
 if __name__ == "__main__":
     with workers(os.cpu_count() or 1):
-        main()
+        for name in sys.argv[1:] or PARTS:
+            PARTS[name]()

@@ -105,6 +105,12 @@ def careful_fit(race: Race, rises: Solver, exact: bool = False, kept: int = 1) -
     return float(np.sum(y * np.log(mean) - special.gammaln(y + 1)) - best.fun)
 
 
+def yardstick(race: Race) -> Callable[[], float]:
+    """One six-phase fit with lmfit and `solve_ivp`: the unit of the other benchmarks."""
+    method, tolerance, kept = SCIPY_FITS["solve_ivp"]
+    return partial(careful_fit, race, partial(scipy_rises, race, tolerance=tolerance, method=method), kept=kept)
+
+
 def fits() -> None:
     race = problems.mexico()
     study, cases = race.study, race.cases

@@ -14,6 +14,7 @@ from epifit.errors import InputError
 from epifit.inference.fit import Fit, fit_study, restore
 from epifit.inference.fitted import fitted_table
 from epifit.inference.record import describe
+from epifit.inference.varying import varying_table
 from epifit.parallel import workers
 from epifit.runner.pipeline import run_stages
 from epifit.scenarios.projection import joined, simulate_all
@@ -81,6 +82,24 @@ class Result:
         with one_thread():
             return fitted_table(self._fit, self._cases)
 
+    def varying(self) -> pd.DataFrame:
+        """R0, Rt and each parameter that varies, over time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            What varying.csv holds: `parameter`, `time`, `date`, `value`, and the 95% band `lower` and `upper`.
+
+        Raises
+        ------
+        InputError
+            If the study has no data.
+        """
+        if not self._fit.density.observations:
+            raise InputError("This study has no data. `simulate` gives its Rt over time.")
+        with one_thread():
+            return varying_table(self._fit)
+
     def plot(self) -> "Figure":
         """Draw the fit over the data, with its bands and phases.
 
@@ -106,7 +125,7 @@ class Result:
     def __repr__(self) -> str:
         from epifit.report.terminal import fit_text
 
-        return fit_text(self._record)
+        return fit_text(self._record, self._fit.study.time_unit)
 
     def _repr_html_(self) -> str:
         from epifit.report.page import render_estimates

@@ -24,11 +24,12 @@ class Rows(NamedTuple):
     t1: np.ndarray
     value: np.ndarray
     margin: np.ndarray
+    tested: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """`table` has COLUMNS, and `at_least` and `at_most` where counts are censored.
+    """`table` has COLUMNS, `at_least` and `at_most` where counts are censored, and `tested` where they are positives.
 
     `constants` are the values read from the file's columns, and `warnings` those of cleaning. `to_frame` writes both
     into columns, so that `from_frame` loses nothing after a trip through a CSV file.
@@ -84,7 +85,8 @@ class Cases:
         margin = np.zeros(len(rows))
         if "at_most" in self.table:
             margin = np.nan_to_num(self.table["at_most"].to_numpy(float)[rows] - value[rows])
-        return Rows(t0[rows], t1[rows], value[rows], margin)
+        tested = self.table["tested"].to_numpy(float)[rows] if "tested" in self.table else None
+        return Rows(t0[rows], t1[rows], value[rows], margin, tested)
 
     def origin(self, unit: str) -> date | None:
         """The day that begins at time 0, if the rows have dates."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from epifit.cases.log import Log
@@ -13,7 +14,7 @@ from epifit.cases.read.sources import Source
 from epifit.cases.series import Series
 from epifit.cases.words import key
 from epifit.errors import InputError
-from epifit.study.schema import Data, ParameterTable, Study
+from epifit.study.schema import Data, Observe, ParameterTable, Study
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,9 @@ class Files:
         self.readers: dict[str, Reader] = {}
         tables = ({} if frame is None else {"data": Data()}) | study.tables
         for name, data in tables.items():
-            specs = study.observe if name == "data" else [study.inputs[name.removeprefix("inputs.")]]
-            columns = [spec.column for spec in specs if spec.column]
+            named = [spec.column for i, spec in enumerate(study.observe) if _table_of(i, spec) == name]
+            named += [spec.column for key, spec in study.inputs.items() if f"inputs.{key}" == name]
+            columns = [column for column in named if column]
             grid = from_frame(frame) if name == "data" and frame is not None else decode(sources[name], data, columns)
             self.readers[name] = open_reader(grid, data, columns, study.time_unit, self.log, name)
 
@@ -46,10 +48,12 @@ class Files:
         study, reader = self.study, self.readers.get("data")
         log = Log(study.language)
         observed, constants, where = [], {}, self._where(reader, region)
-        for name, spec in zip(study.series_names, study.observe, strict=True) if reader else ():
-            counts = spec.counts and not (spec.per or spec.mean_over)
+        for i, spec in enumerate(study.observe if reader else ()):
+            counts, file = spec.counts and not (spec.per or spec.mean_over), self.readers[_table_of(i, spec)]
             selected, totals = {**where, **spec.where}, spec.kind != "incidence"
-            observed.append(self.readers["data"].series(spec.column, selected, counts, log.about(name), totals))
+            observed.append(file.series(spec.column, selected, counts, log.about(study.series_names[i]), totals))
+            if spec.tested:
+                observed[-1] = replace(observed[-1], tested=self._tests(file, spec, selected, observed[-1]))
         for value in [*study.parameters.values(), *study.initial.values()]:
             if reader and isinstance(value, ParameterTable) and value.column:
                 constants[value.column] = reader.constant(value.column, where)
@@ -64,12 +68,24 @@ class Files:
         return Reading(observed, inputs, constants, whole)
 
     @staticmethod
+    def _tests(reader: Reader, spec: Observe, where: Where, positives: Series) -> np.ndarray:
+        if reader.layout != "long" or spec.per:
+            raise InputError("observe.tested names a column beside the number of positives, in a long table.")
+        reader.table.index(str(spec.tested), "observe.tested")
+        tests = reader.series(spec.tested, where, True, Log(), spec.kind != "incidence")
+        return pd.Series(tests.value, tests.end).reindex(positives.end).to_numpy() * (spec.mean_over or 1)
+
+    @staticmethod
     def _where(reader: Reader | None, region: str | None) -> Where:
         if not reader or not reader.data.by or region is None:
             return reader.data.where if reader else {}
         return {n: v for n, v in reader.data.where.items() if key(n) != key(reader.data.by)} | {
             reader.data.by: [region]
         }
+
+
+def _table_of(number: int, spec: Observe) -> str:
+    return f"observe.{number}" if spec.source else "data"
 
 
 def open_reader(grid: Grid, data: Data, columns: list[str], unit: str, log: Log, setting: str = "data") -> Reader:

@@ -27,6 +27,7 @@ class Inspection:
     running_total: bool
     series: Series
     week_label: str | None
+    others: list[str]  # a long table's other headings
 
 
 def inspect(
@@ -57,6 +58,6 @@ def inspect(
     )
     if total and not kind:
         return replace(inspect(source, data, column, population, "cumulative", whole), running_total=True)
-    return Inspection(
-        reader.layout, time, column, unit, total, cut(series, data), next(iter(reader.week_labels.values()), None)
-    )
+    others = [name for name in header if name not in (column, *time)] if reader.layout == "long" else []
+    label = next(iter(reader.week_labels.values()), None)
+    return Inspection(reader.layout, time, column, unit, total, cut(series, data), label, others)

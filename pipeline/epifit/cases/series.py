@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+_BY_ROW = ("begin", "end", "value", "line", "margin", "tested")
+
 
 @dataclass(frozen=True)
 class Series:
     """Values over intervals from `begin` up to `end`: day ordinals if `dated`, otherwise plain times.
 
-    A censored count lies within `margin` of its value. `heading` is what the file calls the numbers.
+    A censored count lies within `margin` of its value. `heading` is what the file calls the numbers, and `tested`
+    what they are positives out of.
     """
 
     name: str
@@ -22,6 +25,7 @@ class Series:
     line: np.ndarray
     margin: np.ndarray
     heading: str = ""
+    tested: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -33,8 +37,8 @@ class Series:
 
     @property
     def rate(self) -> np.ndarray:
-        """Each value as it would be over an interval of the usual length."""
-        widths = np.maximum(self.end - self.begin, 1e-300)
+        """Each value as it would be over an interval of the usual length, or with the usual number of tests."""
+        widths = np.maximum(self.end - self.begin if self.tested is None else self.tested, 1e-300)
         return self.value * np.median(widths) / widths
 
     @property
@@ -42,9 +46,8 @@ class Series:
         return self.dated and np.median(self.end - self.begin) == 1
 
     def take(self, rows: np.ndarray | slice) -> "Series":
-        return replace(
-            self, **{name: getattr(self, name)[rows] for name in ("begin", "end", "value", "line", "margin")}
-        )
+        arrays = {name: value for name, value in vars(self).items() if name in _BY_ROW and value is not None}
+        return replace(self, **{name: value[rows] for name, value in arrays.items()})
 
     def when(self, row: int | np.integer) -> str:
         """The last day of a row, or its time."""

@@ -68,6 +68,8 @@ DEATHS = _set(
     "death deaths dead died fatalities deceased muertes muertos defunciones fallecidos fallecimientos decesos obitos "
     "mortes deceduti todesfalle deces"
 )
+IMPORTED = _set("imported imports importados importado importadas importations importes importati importiert travel")
+TESTED = _set("tests tested specimens samples pruebas muestras testes amostras tamponi")
 TOTAL = re.compile(r"(grand |gran |sub-? ?)?(total(es|s|e)?|totais|suma?|soma|summe|gesamt|insgesamt)\b.{0,20}")
 MISSING = _set(
     "na n/a n.a. n.a nan null none nil nd n/d n.d. n.d s/d sd s.d. s/i si s/n #n/a #n/d #nv <na> nat "

@@ -69,7 +69,7 @@ def _tell(work: "Work", name: str) -> None:
     if name in ("clean", "fit", "run"):
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
         if name != "clean" and not work.by_region:
-            print(f"{work.study.title}\n{fit_text(record)}", flush=True)
+            print(f"{work.study.title}\n{fit_text(record, work.study.time_unit)}", flush=True)
         if name == "run":
             from epifit.report.findings import findings
             from epifit.stages.report import load_results

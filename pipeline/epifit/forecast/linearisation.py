@@ -14,7 +14,7 @@ from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
 from epifit.models.reproduction import growth_rate
 from epifit.observation.noise import NOISES
 from epifit.solvers.ode.solution import solve
-from epifit.study.schema import Study
+from epifit.study.schema import ParameterTable, Study
 
 MEMORY = 0.7  # the share of a week's growth that the next week keeps
 RECENT_WEEKS = 52
@@ -56,7 +56,9 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
             "share reported, let immunity wane, or start later with data.from."
         )
     observations = density.observations[0].extended(marks[-weeks - 1 :]), *density.observations[1:]
-    whole = replace(density, observations=observations).with_breaks(np.concatenate([older, marks[:-1]]))
+    whole = replace(density, space=space.until(marks[-1]), observations=observations).with_breaks(
+        np.concatenate([older, marks[:-1]])
+    )
     values = np.append(fitted.values, fitted.values[-1:].repeat(weeks))
     theta = fitted.theta_for(whole, values)
     first = whole.parts[0][1]
@@ -96,6 +98,8 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
 
 def _without_phases(study: Study, cases: Cases) -> LogDensity:
     """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
+    if isinstance(table := study.parameters.get(name := "beta"), ParameterTable) and (table.varies or table.breaks):
+        study = study.model_copy(update={"parameters": study.parameters | {name: "estimate"}})
     lists = {name: value for name, value in study.parameters.items() if isinstance(value, list)}
     if study.phases.breaks == "auto" or not lists:
         return formulate(study.model_copy(update={"phases": study.phases.model_copy(update={"breaks": "auto"})}), cases)

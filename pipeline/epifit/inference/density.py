@@ -15,6 +15,7 @@ from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
 from epifit.parameters.blocks import Role
 from epifit.parameters.declarations import reporting_name
+from epifit.parameters.priors import JointPrior
 from epifit.parameters.space import Design, ParameterSpace
 from epifit.solvers.ode.solution import solve
 
@@ -27,12 +28,18 @@ class LogDensity:
     """The sum over series and rows of log p(y | mean(theta), dispersion).
 
     Least squares takes `predict` and `residuals`, with the dispersions profiled out. Other methods take
-    `value_and_gradient`, in which they are unknowns like the rest.
+    `value_and_gradient`, in which they are unknowns like the rest. `shrinkage` is how many of theta's degrees of
+    freedom the prior takes away.
     """
 
     space: ParameterSpace
     observations: tuple[ObservationModel, ...]
     clock: Clock
+    shrinkage: float = 0.0
+
+    @cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.space)
 
     def with_breaks(self, breaks: np.ndarray | tuple[float, ...], unit: float | None = None) -> "LogDensity":
         return replace(self, space=self.space.with_breaks(breaks, unit))
@@ -44,10 +51,11 @@ class LogDensity:
         """Weights that ran to their bounds were making up for the model. Hold them at the data's own pattern."""
         space = self.space
         for block in space.of_role(Role.CALENDAR):
-            logits, ends = theta[space.calendar_entries(block.name)], np.array(block.limits[1:])
-            held = logits.any() and np.abs(logits - ends.mean(axis=0)).max() < 1e-12
-            if held or ((logits == ends) & (np.abs(ends) < WIDEST)).any():
-                space = space.with_block(replace(block, limits=np.tile(ends.mean(axis=0), (3, 1))))
+            logits, limits = theta[space.calendar_entries(block.name)], np.array(block.limits)
+            bounded, middle = np.abs(limits[1:]).min(axis=0) < WIDEST, limits[1:].mean(axis=0)
+            held = logits[bounded].any() and np.abs(logits - middle)[bounded].max() < 1e-12
+            if held or ((logits == limits[1:]) & (np.abs(limits[1:]) < WIDEST)).any():
+                space = space.with_block(replace(block, limits=np.where(bounded, middle, limits)))
         return self if space is self.space else replace(self, space=space)
 
     @cached_property
@@ -69,9 +77,14 @@ class LogDensity:
         return len(self.space.coordinates)
 
     @property
-    def degrees_of_freedom(self) -> int:
-        """Residual degrees of freedom, n - p."""
-        return max(len(self.y) - self.size, 1)
+    def degrees_of_freedom(self) -> float:
+        """Residual degrees of freedom, n - p, with the effective number p."""
+        return max(len(self.y) - self.size + self.shrinkage, 1)
+
+    @property
+    def model_freedom(self) -> float:
+        """The effective number of unknowns in the model, without the calendar's."""
+        return len(self.space.unknowns) - self.shrinkage
 
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
@@ -88,24 +101,26 @@ class LogDensity:
         """N where it is fixed, and otherwise infinite."""
         return max(self.space.declared.values("N"), default=math.inf)
 
-    def predict(self, theta: np.ndarray) -> np.ndarray:
-        """Shaped (1 + theta, rows): the means, then their Jacobian by forward sensitivities."""
+    def predict(self, theta: np.ndarray, jacobian: bool = True) -> np.ndarray:
+        """Shaped (1 + theta, rows): the means, then, if asked, their Jacobian by forward sensitivities."""
         space = self.space
-        schedule, tangents = space.linearise(theta)
+        schedule, tangents = space.linearise(theta) if jacobian else (space.schedule(theta), None)
         if not schedule.initial.min() >= 0 and space.model.rest:
             raise NumericalError("The initial values add up to more than N.")
         outputs, times, picks = self._request
         paths = solve(space.model, schedule, times, outputs, tangents, TOLERANCE)
-        result = np.zeros((1 + self.size, len(self.y)))
+        result = np.zeros((1 + self.size * jacobian, len(self.y)))
         for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
             counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])
             (share, by_share), block, factor = self._share(theta, index), result[: len(counted), rows], np.ones(1)
             if observation.calendar:
                 logits = space.calendar_entries(observation.name)
                 factor, by_logit = observation.calendar.effects(theta[logits])
-                np.multiply(by_logit, share * counted[0], out=result[1:][logits, rows])
+                if jacobian:
+                    np.multiply(by_logit, share * counted[0] * observation.exposure, out=result[1:][logits, rows])
+            factor = factor * observation.exposure
             np.multiply(counted, share * factor, out=block)
-            if by_share is not None:
+            if jacobian and by_share is not None:
                 block[1:] += by_share * (counted[0] * factor)
             np.maximum(block[0], observation.floor, out=block[0])
         if not np.vdot(result, result) < 1e200:
@@ -142,7 +157,13 @@ class LogDensity:
         return tuple(math.exp(next(logs)) if one.noise.dispersion_name else math.inf for one in self.observations)
 
     def dispersions(self, mean: np.ndarray, near: Dispersions | None = None) -> Dispersions:
-        """Each series' maximum-likelihood dispersion, given the means."""
+        """Each series' maximum-likelihood dispersion, given the means.
+
+        A smooth curve takes up part of the noise, so there the residuals are first scaled by sqrt(n / (n - p)).
+        """
+        if self.shrinkage:
+            stretched = self.y + (mean - self.y) * math.sqrt(min(len(self.y) / self.degrees_of_freedom, 4))
+            mean = np.where(mean > 0, np.maximum(stretched, mean / 2), stretched)
         pairs = zip(self.parts, near or [None] * len(self.parts), strict=True)
         return tuple([o.noise.fit_dispersion(o.y, mean[rows], k) for (o, rows), k in pairs])
 

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epifit.inference.changepoints.comparison import CLEARLY, smooth_advantage
 from epifit.inference.changepoints.search import MOST_PHASES
 from epifit.inference.fit import Fit
 from epifit.inference.misfit import misfit
+from epifit.inference.optimize.random_walk import Candidate
 from epifit.messages import Notice
 from epifit.models.disease_free import susceptible
 from epifit.observation.model import ObservationModel
-from epifit.parameters.blocks import Role
+from epifit.parameters.blocks import Coordinate, Role
 from epifit.parameters.space import ParameterSpace
 
 
@@ -26,6 +28,7 @@ def diagnose(fit: Fit) -> list[Notice]:
         *_totals(fit),
         *_residuals(fit),
         *_search(fit),
+        *_smoother(fit),
         *unused,
     ]
 
@@ -54,7 +57,7 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
     effect = np.abs(fit.estimator.uncertainty.slopes).max(axis=1)
     values, vague = space.transform.natural(theta), []
     for j, unknown in enumerate(space.unknowns):
-        if unknown.block.role is Role.BREAK:
+        if unknown.block.role is Role.BREAK or unknown.name not in fit.estimator.unknowns:
             continue
         estimate = fit.estimator.unknowns[unknown.name]
         at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
@@ -63,8 +66,12 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             continue
         if at_bound or (effect[j] < 1e-2 and (estimate.lower is None) != (estimate.upper is None)):
             yield Notice("at_bound", {"name": unknown.name, "value": f"{values[j]:.4g}"})
-        if not estimate.identified:
+        if not estimate.identified and not fit.estimator.confounded:
             vague.append(j)
+    if confounded := fit.estimator.confounded:
+        names = list(dict.fromkeys([*fit.density.prior.smooth, *confounded]))
+        fix = min(names, key=lambda name: name in space.declared.behind(*space.model.parameters))
+        yield Notice("not_identified", {"names": ", ".join(names), "fix": fix})
     yield from _ridges(space, vague, fit.estimator.uncertainty.covariance)
 
 
@@ -83,9 +90,25 @@ def _ridges(space: ParameterSpace, vague: list[int], covariance: np.ndarray) -> 
         known = min(
             unknowns, key=lambda one: (one.block.name in (space.phased, "beta"), one.block.role is Role.INITIAL)
         )
-        variant = "phase" if known.block.varies else "alone" if len(group) == 1 else ""
-        yield Notice("not_identified", {"names": ", ".join(one.name for one in unknowns), "fix": known.name}, variant)
+        variant = "phase" if space.is_phased(known.block.name) else "alone" if len(group) == 1 else ""
+        yield Notice(
+            "not_identified", {"names": ", ".join(dict.fromkeys(map(_label, unknowns))), "fix": _label(known)}, variant
+        )
         vague = [j for j in vague if j not in group]
+
+
+def _label(unknown: Coordinate) -> str:
+    return unknown.block.name if unknown.block.is_curve else unknown.name
+
+
+def _smoother(fit: Fit) -> Iterator[Notice]:
+    space = fit.density.space
+    block = space.estimated.get(space.phased)
+    if not (fit.estimator and block and space.breaks) or block.known or space.followers or space.curves or fit.growth:
+        return
+    missed = any(correlation.found for correlation in fit.estimator.uncertainty.correlations)
+    if (space.break_unit or missed) and smooth_advantage(Candidate(fit.density, fit.optimum)) > CLEARLY:
+        yield Notice("smooth_is_better", {"name": space.phased})
 
 
 def _totals(fit: Fit) -> Iterator[Notice]:
@@ -115,7 +138,9 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
         gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.dispersions[index])
         gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
-        if gain < max(len(fit.density.space.unknowns) - 1, 1) + 6.3 * bool(observation.calendar):
+        if not fit.density.prior.smooth and gain < max(fit.density.model_freedom - 1, 1) + 6.3 * bool(
+            observation.calendar
+        ):
             yield Notice("no_better_than_constant", about)
 
 

@@ -1,7 +1,7 @@
 """Fit a study. What is costly and not always wanted waits until it is asked for."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -16,13 +16,15 @@ from epifit.inference.optimize.gauss_newton import Optimum, evaluate
 from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
+from epifit.inference.optimize.smoothing import fit_smooth, roughness, with_roughness
 from epifit.inference.optimize.starts import start_values
-from epifit.inference.quantities import Derived, per_phase
+from epifit.inference.quantities import Derived, Differentiable, per_phase, season
 from epifit.inference.uncertainty.covariance import assess
 from epifit.inference.uncertainty.draws import Draws, EmpiricalDraws, NormalDraws
 from epifit.inference.uncertainty.estimates import Estimate, Estimator
-from epifit.inference.validation import check_data, check_schedule
-from epifit.parameters.blocks import Role
+from epifit.inference.validation import check_data, check_method, check_schedule
+from epifit.parameters.blocks import Block, Coordinate, Role
+from epifit.parameters.time_functions import Seasonal
 from epifit.study.schema import Study
 
 
@@ -50,8 +52,8 @@ class Fit:
             covariance[others, others] = uncertainty.covariance[others, others]
             uncertainty = replace(uncertainty, covariance=covariance, reason="growth_rate")
         ends = [one for one in self.reached if one and len(one.theta) == self.density.size]
-        study = self.study
-        return Estimator(self.density, self.optimum, uncertainty, ends, study.fit.draws, study.seed, not self.growth)
+        study, may_profile = self.study, not self.growth and not self.density.prior.smooth
+        return Estimator(self.density, self.optimum, uncertainty, ends, study.fit.draws, study.seed, may_profile)
 
     @cached_property
     def draws(self) -> Draws | None:
@@ -59,13 +61,16 @@ class Fit:
         if not (estimator := self.estimator):
             return None
         space, uncertainty, study = self.density.space, estimator.uncertainty, self.study
-        vague = {one.block for one in space.unknowns if not estimator.unknowns[one.name].identified}
+        vague = {one.block for one in space.unknowns if not estimator.unknowns.get(one.name, Estimate(0)).identified}
+        if smooth := bool(self.density.prior.smooth):
+            vague = {block for block in vague if block.role is not Role.INITIAL}
         # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
         passing = space.breaks and study.scenarios and all(b.varies or b.role is Role.INITIAL for b in vague)
-        ridge = bool(vague) and not (passing and np.abs(self.optimum.prediction[1:]).max(axis=1).all())
+        ridge = bool(vague) and not (passing and not smooth and np.abs(self.optimum.prediction[1:]).max(axis=1).all())
         if not ridge and (vague or uncertainty.method == "bootstrap"):
-            return EmpiricalDraws(self.density, estimator.sample)
-        count, curved = 0 if ridge else study.fit.draws, bool(space.breaks) and not self.growth
+            return EmpiricalDraws(estimator.sample)
+        count = 0 if ridge or estimator.confounded else study.fit.draws
+        curved = any(block.varies for block in space.blocks) and not self.growth
         return NormalDraws(self.density, self.optimum, uncertainty, count, study.seed, curved)
 
     @property
@@ -75,16 +80,24 @@ class Fit:
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
-        """Every value that the study names, then the noise levels. A phased one is numbered from 1."""
+        """Every value that the study names, then the dispersions.
+
+        One that changes in steps is numbered from 1. A smooth one is given at the start, and a seasonal one by its
+        level, amplitude and peak.
+        """
         space = self.density.space
         found: dict[str, Estimate] = {}
         for name in space.declared.given:
-            varies = any(
-                isinstance(space.declared.fixed.get(other), list) or len(space.entries(other)) > 1
-                for other in space.declared.behind(name)
-            )
-            estimates = self.per_phase(name)
-            found |= {f"{name}_{k}": e for k, e in enumerate(estimates, 1)} if varies else {name: estimates[0]}
+            block, given = space.estimated.get(name), space.declared.fixed.get(name)
+            phased = [n for n in space.declared.behind(name) if space.is_phased(n) and space.varies(n)]
+            phased += [n for n in space.declared.behind(name) if isinstance(self.study.parameters.get(n), list)]
+            if block and isinstance(block.function, Seasonal):
+                found |= self._season(block)
+            elif phased or isinstance(given, list) or (block and block.varies and not block.is_curve):
+                steps = self.per_phase(name) if phased else self._coefficients(name)
+                found |= {f"{name}_{k}": estimate for k, estimate in enumerate(steps, 1)}
+            else:
+                found[name] = self.per_phase(name)[0]
         for index, observation in enumerate(self.density.observations):
             if level := observation.noise.dispersion_name:
                 name = f"{level}_{index + 1}" if len(self.density.observations) > 1 else level
@@ -99,19 +112,40 @@ class Fit:
         """A named value or a reproduction number as each phase begins; or that at the end, once."""
         if name not in self._per_phase:
             space = self.density.space
-            if isinstance(name, str) and name in space.declared.fixed:
-                found = [Estimate(value, fixed=True) for value in space.declared.values(name)]
-                found *= (len(space.breaks) + 1) // len(found)
-            elif self.estimator and isinstance(name, str) and (entries := space.entries(name)):
-                found = [self.estimator.unknowns[space.unknowns[j].name] for j in entries]
-                found *= (len(space.breaks) + 1) // len(found)
-            elif self.estimator:
-                found = self.estimator.per_phase(name)
+            plain = isinstance(name, str) and (name in space.declared.fixed or name in space.estimated)
+            if isinstance(name, str) and plain and (space.is_phased(name) or not space.varies(name)):
+                found = self._coefficients(name)
+                found = found * ((len(space.breaks) + 1) // len(found))
             else:
-                values = per_phase(self.density, self.optimum.theta, name, gradient=False)[0].tolist()
-                found = [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
+                found = self.derived(
+                    name if isinstance(name, str) else name.value, partial(per_phase, self.density, name)
+                )
             self._per_phase[name] = found
         return self._per_phase[name]
+
+    def derived(self, name: str, function: Differentiable, signed: bool = False) -> list[Estimate]:
+        """An estimate for each of a function's values. A `signed` one's interval may cross zero."""
+        if self.estimator:
+            return self.estimator.derived(name, function, signed)
+        values = function(self.optimum.theta, False)[0].tolist()
+        return [Estimate(value if np.isfinite(value) else None, fixed=True) for value in values]
+
+    def _coefficients(self, name: str) -> list[Estimate]:
+        space = self.density.space
+        if not self.estimator or not (block := space.estimated.get(name)):
+            return [Estimate(value, fixed=True) for value in space.declared.values(name)]
+        names = {k: Coordinate(block, k).name for k in block.free}
+        return [
+            self.estimator.unknowns[names[k]] if k in names else Estimate(block.known[k], fixed=True)
+            for k in range(block.size)
+        ]
+
+    def _season(self, block: Block) -> dict[str, Estimate]:
+        shape = partial(season, self.density, block, self.optimum.theta)
+        amplitude = self.derived(f"{block.name}_amplitude", lambda theta, gradient: shape(theta, gradient)[:, :1])
+        peak = self.derived(f"{block.name}_peak", lambda theta, gradient: shape(theta, gradient)[:, 1:], signed=True)
+        level = self._coefficients(block.name)[0]
+        return {block.name: level, f"{block.name}_amplitude": amplitude[0], f"{block.name}_peak": peak[0]}
 
     @cached_property
     def _per_phase(self) -> dict[str | Derived, list[Estimate]]:
@@ -127,6 +161,8 @@ class Fit:
             "rivals": [rival.theta.tolist() for rival in self.estimator.rivals] if self.estimator else [],
             "breaks": space.breaks,
             "break_unit": space.break_unit,
+            "roughness": {name: values.tolist() for name, values in roughness(self.density).items()},
+            "shrinkage": self.density.shrinkage,
         }
 
 
@@ -135,12 +171,15 @@ def fit_study(study: Study, cases: Cases) -> Fit:
     if not density.size:
         return _given(study, density)
     check_data(density)
+    check_method(study, density)
     method = study.fit.method
     if method == "growth_rate":
         if study.phases.breaks == "auto":
             raise InputError('fit.method = "growth_rate" needs the dates under phases.breaks, not "auto".')
         optimum, growth = fit_growth(density)
         return Fit(study, density, optimum, growth=growth)
+    if study.phases.breaks != "auto" and density.prior.smooth:
+        return Fit(study, *fit_smooth(density))
     starts = list(start_values(density, study.fit.starts, study.seed))
     if study.phases.breaks != "auto":
         return Fit(study, *_optimised(density, starts, method))
@@ -156,6 +195,8 @@ def fit_study(study: Study, cases: Cases) -> Fit:
 
 
 def _optimised(density: LogDensity, starts: list[np.ndarray], method: str) -> tuple[LogDensity, Optimum, Reached]:
+    if density.prior.smooth:
+        return *fit_smooth(density, starts[0]), []
     optimum, reached = optimise(density, starts, method)
     if (pinned := density.with_weekdays_pinned(optimum.theta)) is density or method == "nelder_mead":
         return density, optimum, reached
@@ -173,6 +214,7 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
+    density = with_roughness(density, solution.get("roughness", {}), solution.get("shrinkage", 0.0))
     density = density.with_weekdays_pinned(np.array(solution["theta"]))
     best, *rivals = (evaluate(density, np.array(theta)) for theta in [solution["theta"], *solution["rivals"]])
     return Fit(study, density, best, [*rivals])

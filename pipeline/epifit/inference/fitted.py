@@ -18,7 +18,10 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
     density, optimum = fit.density, fit.optimum
     if not density.observations:
         return cases.table.iloc[:0].assign(**dict.fromkeys(COLUMNS, 0.0))
-    band = fit.draws.band() if fit.draws else Band(optimum.mean, optimum.mean, 0 * optimum.mean)
+    positive = np.concatenate([np.full(len(one.y), one.floor > 0) for one in density.observations])
+    band = (
+        fit.draws.band(density.predict, positive) if fit.draws else Band(optimum.mean, optimum.mean, 0 * optimum.mean)
+    )
     residuals, frames = -density.signed_residuals(optimum.mean, optimum.dispersions), []
     for (observation, rows), dispersion in zip(density.parts, optimum.dispersions, strict=True):
         mean, noise = optimum.mean[rows], observation.noise

@@ -1,7 +1,6 @@
 """From a study and its cases to a log density."""
 
 from datetime import date
-from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from epifit.parameters.declarations import Declarations, declare
 from epifit.parameters.limits import with_limits
 from epifit.parameters.space import ParameterSpace
 from epifit.parameters.time_functions import Covariate
-from epifit.study.schema import Study
+from epifit.parameters.variation import break_times, with_variation
+from epifit.study.schema import ParameterTable, Study
 
 
 def formulate(study: Study, cases: Cases) -> LogDensity:
@@ -34,22 +34,31 @@ def formulate(study: Study, cases: Cases) -> LogDensity:
     )
     breaks = _breaks(study, clock)
     covariates = {name: Covariate.from_rows(spec, *series[f"inputs.{name}"][:3]) for name, spec in study.inputs.items()}
-    covariates |= _per_phase(declared, breaks)
+    covariates |= _given_steps(study, declared, clock, breaks)
     end = max((float(one.t1[-1]) for one in observations), default=clock.start)
-    blocks = _blocks(model, declared, observations, end - clock.start)
-    space = ParameterSpace(model, declared, blocks, covariates, _phased(study, declared), clock.start, end)
-    density = LogDensity(space.with_breaks(breaks), observations, clock)
+    blocks = _blocks(study, model, declared, observations, clock, end)
+    phased, *followers = _phased(study, declared, blocks)
+    space = ParameterSpace(model, declared, blocks, covariates, phased, clock.start, end, followers=tuple(followers))
+    density = LogDensity(space.with_breaks(breaks) if breaks else space, observations, clock)
     check_schedule(model, density.space.schedule(density.typical), "", guessed=bool(declared.unknowns))
     return density
 
 
 def _blocks(
-    model: Model, declared: Declarations, observations: tuple[ObservationModel, ...], span: float
+    study: Study,
+    model: Model,
+    declared: Declarations,
+    observations: tuple[ObservationModel, ...],
+    clock: Clock,
+    end: float,
 ) -> tuple[Block, ...]:
     """The study's own unknowns; then each series' calendar effects and dispersion, under its name."""
     step = min((o.step for o in observations), default=1.0)
     seen = max((np.abs(o.y).max() if o.is_prevalence else np.abs(o.y).sum() for o in observations), default=1.0)
-    blocks = with_limits(model, declared, span or 1.0, step, seen or 1.0)
+    blocks = with_limits(model, declared, end - clock.start or 1.0, step, seen or 1.0)
+    for k, block in enumerate(blocks):
+        if isinstance(table := study.parameters.get(block.name), ParameterTable):
+            blocks[k] = with_variation(block, table, clock, end, step)
     for one in observations:
         if one.calendar:
             blocks.append(Block(one.name, Role.CALENDAR, "linear", limits=one.calendar.limits(one.y, one.t0, one.t1)))
@@ -58,15 +67,23 @@ def _blocks(
     return tuple(blocks)
 
 
-def _per_phase(declared: Declarations, breaks: tuple[float, ...]) -> dict[str, Covariate]:
-    lists = {name: values for name, values in declared.fixed.items() if isinstance(values, list)}
-    for name, values in lists.items():
-        if len(values) != len(breaks) + 1:
+def _given_steps(study: Study, declared: Declarations, clock: Clock, breaks: tuple[float, ...]) -> dict[str, Covariate]:
+    """The parameters that have a value for each phase, or for each stretch between breaks of their own."""
+    found = {}
+    for name, value in [*study.parameters.items(), *study.initial.items()]:
+        if isinstance(value, list) and len(value) != len(breaks) + 1:
             raise InputError(
-                f"parameters.{name} has {len(values)} values for {len(breaks) + 1} phase(s). "
+                f"parameters.{name} has {len(value)} values for {len(breaks) + 1} phase(s). "
                 "Give one per phase, and the dates between them under phases.breaks."
             )
-    return {name: Covariate(np.array(breaks), np.array(values)) for name, values in lists.items()}
+        if isinstance(steps := declared.fixed.get(name), list):
+            own = (
+                breaks
+                if isinstance(value, list)
+                else break_times(value.breaks or (), clock, f"parameters.{name}.breaks")
+            )
+            found[name] = Covariate(np.array(own), np.array(steps))
+    return found
 
 
 def _clock(study: Study, cases: Cases, series: dict[str, Rows]) -> Clock:
@@ -76,8 +93,23 @@ def _clock(study: Study, cases: Cases, series: dict[str, Rows]) -> Clock:
     return Clock(study.time_unit, None, float(min(observed, default=0.0) if study.start is None else study.start))
 
 
-def _phased(study: Study, declared: Declarations) -> str:
-    name = study.phases.parameter
+def _phased(study: Study, declared: Declarations, blocks: tuple[Block, ...]) -> list[str]:
+    """The parameters that change between phases. Starts and the search for breaks go by the first."""
+    given = study.phases.parameter
+    mixed = [block.name for block in blocks if block.known and not block.varies]
+    varying = {block.name for block in blocks if block.varies}
+    if given == "beta" and mixed and "beta" in varying:
+        return mixed
+    names = [_behind(study, declared, name, varying) for name in ([given] if isinstance(given, str) else given)]
+    for name in varying.intersection(names) if study.phases.breaks else ():
+        raise InputError(
+            f"parameters.{name} varies in time by itself, and is also what changes between phases. "
+            "Remove phases.breaks, or name another as phases.parameter."
+        )
+    return list(dict.fromkeys([*names, *mixed]))
+
+
+def _behind(study: Study, declared: Declarations, name: str, varying: set[str]) -> str:
     if name not in declared.names and name == "beta" and "r" in declared.names:
         name = "r"
     if not study.phases.breaks:
@@ -85,6 +117,7 @@ def _phased(study: Study, declared: Declarations) -> str:
     if name not in declared.names:
         raise InputError(f'phases.parameter: there is no parameter "{name}". {suggest(name, declared.given)}')
     estimated = [other for other in declared.unknowns if other in declared.behind(name)]
+    estimated = [other for other in estimated if other not in varying] or estimated
     if len(estimated) == 1:
         return estimated[0]
     if estimated:
@@ -95,9 +128,4 @@ def _phased(study: Study, declared: Declarations) -> str:
 
 
 def _breaks(study: Study, clock: Clock) -> tuple[float, ...]:
-    if study.phases.breaks == "auto":
-        return ()
-    breaks = tuple(clock.time(moment, "phases.breaks") for moment in study.phases.breaks)
-    if any(later <= earlier for earlier, later in pairwise([clock.start, *breaks])):
-        raise InputError(f"phases.breaks must rise, each after the start ({clock.label(clock.start)}). Sort them.")
-    return breaks
+    return () if study.phases.breaks == "auto" else break_times(study.phases.breaks, clock, "phases.breaks")

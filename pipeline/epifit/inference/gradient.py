@@ -78,7 +78,7 @@ class Adjoint:
             space.design(theta, one.middles[: None if space.varies(reporting_name(i)) else 0])
             for i, one in enumerate(self.observations)
         ]
-        constants, index, weight = (np.vstack([design[k] for design in designs]) for k in range(3))
+        constants, index, weight, self.offset = (np.vstack([design[k] for design in designs]) for k in (0, 1, 2, 4))
         program, numbers = _program(space)
         table = np.hstack([constants, np.tile(numbers, (len(constants), 1))])
         columns, transform = space.placement
@@ -98,7 +98,7 @@ class Adjoint:
         work, p = np.zeros((solution.WORK_ROWS, size)), np.empty(values.shape[1] + len(limited))
         paths, self.paths_bar = np.zeros((len(rows), 1, len(times))), np.zeros((len(rows), len(times)))
         self.tape = np.empty((max(256 + 2 * len(edges), len(self.tape)), solution.WORK_ROWS * size + len(limited) + 6))
-        self.schedule = values, slopes, work[0]
+        self.schedule = self.offset, values, slopes, work[0]
         self.integration = (
             address, edges, values, slopes, *Tangents.none(schedule).for_kernels(), slots, limited, times, rows,
             self.rtol, solution.absolute_tolerance(schedule.initial, self.rtol),
@@ -118,7 +118,7 @@ class Adjoint:
         matrix, count = one.matrix(*outputs_and_times(self.observations)), len(one.y)
         shares = (np.arange(*points) if np.ptp(points) else np.zeros(count, int)) * table.shape[1]
         shared: tuple[Any, ...] = matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data, table.ravel()
-        shared += shares + space.columns[reporting_name(number)], np.ones(count)
+        shared += shares + space.columns[reporting_name(number)], one.exposure
         logits, days, cycle = slice(0, 0), np.empty((count, 0)), 1
         if one.calendar:
             logits, days, cycle = space.calendar_entries(one.name), one.calendar.shares.T.copy(), one.calendar.cycle

@@ -1,45 +1,112 @@
 """What follows from theta at given times: named values and reproduction numbers, with their gradients."""
 
+from collections.abc import Callable
 from enum import Enum
 
 import numpy as np
 
 from epifit.inference.density import LogDensity
-from epifit.models.reproduction import basic_number, effective_number
+from epifit.models.reproduction import basic_number, effective_number, growth_rate
+from epifit.parameters.blocks import Block
+from epifit.parameters.time_functions import Seasonal
 from epifit.solvers.ode.solution import solve
 
 NUDGE = 1e-6
 
 
+# From theta, and whether to differentiate, to an array shaped (1 + theta, values): the values, then their Jacobian.
+Differentiable = Callable[[np.ndarray, bool], np.ndarray]
+
+
 class Derived(Enum):
-    """Reproduction numbers, by their names in the results."""
+    """Reproduction numbers and the growth rate, by their names in the results."""
 
     BASIC = "R0"
     EFFECTIVE = "Rt"
     EFFECTIVE_AT_END = "Rt_end"
+    GROWTH = "growth_rate"
 
 
-def per_phase(density: LogDensity, theta: np.ndarray, name: str | Derived, gradient: bool = True) -> np.ndarray:
-    """Shaped (1 + theta, phases): a column of the table or a derived number as each phase begins, and, if asked, its
-    derivatives by forward differences. EFFECTIVE_AT_END has one column, for the end of the data."""
-    space = density.space
-    model, count = space.model, len(space.unknowns) * gradient
-    thetas = theta + NUDGE * np.eye(count + 1, len(theta), -1)
-    phases = np.array([density.end]) if name is Derived.EFFECTIVE_AT_END else space.phase_edges(theta)
-    table = space.table_at(thetas, np.append(space.start, phases))
-    initial, values = space.split(table)
+def per_phase(density: LogDensity, name: str | Derived, theta: np.ndarray, gradient: bool = True) -> np.ndarray:
+    """`over_time` as each phase begins; for EFFECTIVE_AT_END, at the end of the data."""
+    times = np.array([density.end]) if name is Derived.EFFECTIVE_AT_END else density.space.phase_edges(theta)
+    return over_time(density, name, times, theta, gradient)
+
+
+def over_time(
+    density: LogDensity, name: str | Derived, times: np.ndarray, theta: np.ndarray, gradient: bool = True
+) -> np.ndarray:
+    """Shaped (1 + theta, times): a column of the table or a derived number, and, if asked, its Jacobian.
+
+    A number g(state, values) is differentiated by forward differences in its own few arguments, and then by the chain
+    rule, so that the cost does not grow with the square of theta's length.
+    """
+    space, model, count = density.space, density.space.model, len(density.space.unknowns)
+    design = space.design(theta, np.append(space.start, times))
+    gradient = gradient and count > 0
+    table, slopes = space.differentiate(theta, design) if gradient else (space.table(theta, design), np.empty(0))
+    result = np.zeros((1 + len(theta) * gradient, len(times)))
     if isinstance(name, str):
-        found = table[:, 1:, space.columns[name]]
+        result[0] = table[1:, space.columns[name]]
+        if gradient:
+            result[1 : count + 1] = design.dense(slopes[..., space.columns[name]], count)[:, 1:]
+        return result
+    (initial, values), parameters = space.split(table), len(model.parameters)
+    if name is Derived.BASIC or times[-1] <= space.start:
+        start = np.vstack([initial, space.linearise(theta)[1].initial]) if gradient else initial[None]
+        path = start.T[..., None]
     else:
-        states = np.repeat(initial[:, None], len(phases), axis=1)
-        if name is not Derived.BASIC and phases[-1] > space.start:
-            schedule, tangents = space.linearise(theta)
-            path = solve(model, schedule, phases, model.compartments, tangents if count else None).transpose(1, 2, 0)
-            states = np.concatenate([path[:1], path[:1] + NUDGE * path[1:]])
-        number = basic_number if name is Derived.BASIC else effective_number
-        rows = len(thetas) * len(phases)
-        flat = states.reshape(rows, -1), values[:, 1:].reshape(rows, -1), np.tile(phases, len(thetas))
-        found = number(model, *flat).reshape(len(thetas), -1)
-    result = np.zeros((1 + len(theta) * gradient, len(phases)))
-    result[0], result[1 : count + 1] = found[0], (found[1:] - found[0]) / NUDGE
+        schedule, tangents = space.linearise(theta) if gradient else (space.schedule(theta), None)
+        path = solve(model, schedule, times, model.compartments, tangents)
+    number = basic_number if name is Derived.BASIC else growth_rate if name is Derived.GROWTH else effective_number
+    arguments = np.hstack([values[1:], np.broadcast_to(path[:, 0].T, (len(times), len(initial)))])
+
+    def at(points: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return number(model, points[rows, parameters:], points[rows, :parameters], times[rows])
+
+    result[0], local = at(arguments), np.zeros(design.entries.shape)
+    moving = np.append(slopes[..., :parameters].any(axis=(0, 1)), path[:, 1:].any(axis=(1, 2))) if gradient else []
+    some = np.unique(np.linspace(0, len(times) - 1, 5).astype(int))
+    for k in np.flatnonzero(moving):
+        size = np.abs(arguments[:, k]) if k < parameters else np.abs(arguments[:, parameters:]).max(axis=1)
+        nudged, step = arguments.copy(), NUDGE * np.maximum(np.abs(arguments[:, k]), 1e-3 * size) + 1e-300
+        nudged[:, k] += step
+        # Most compartments do not matter, which a few times are enough to show.
+        if len(times) > 20 and k >= parameters and np.allclose(at(nudged, some), result[0, some], rtol=1e-14, atol=0):
+            continue
+        change = at(nudged) - result[0]
+        partial = np.where(np.abs(change) > 1e-14 * np.abs(result[0]), change, 0) / step
+        if k < parameters:
+            local[1:] += partial[:, None] * slopes[1:, :, k]
+        else:
+            result[1 : count + 1] += partial * path[k - parameters, 1:]
+    if gradient:
+        result[1 : count + 1] += design.dense(local, count)[:, 1:]
+    return result
+
+
+def season(density: LogDensity, block: Block, near: np.ndarray, theta: np.ndarray, gradient: bool = True) -> np.ndarray:
+    """Shaped (1 + theta, 2): the amplitude (max - min) / (max + min), and the time of the first peak.
+
+    The peak is the one within half a period of that at `near`, so that it does not wrap around.
+    """
+    function, entries = block.function, density.space.entries(block)
+    assert isinstance(function, Seasonal)
+    times = density.space.start + np.linspace(0, function.period, 3000, endpoint=False)
+    basis = function.basis(times, times)[1]
+    first = int(np.argmax(basis @ near[entries]))
+
+    def shape(coefficients: np.ndarray) -> np.ndarray:
+        curve = basis @ coefficients
+        top = int(curve.argmax())
+        before, at, after = curve[[top - 1, top, (top + 1) % len(curve)]]
+        place = top + (before - after) / (2 * min(before - 2 * at + after, -1e-300))  # the vertex of a parabola
+        place = first + (place - first + len(times) / 2) % len(times) - len(times) / 2
+        low, high = block.transform.natural(np.array([curve.min(), at]))
+        return np.array([(high - low) / (abs(high) + abs(low)), times[0] + place * (times[1] - times[0])])
+
+    result = np.zeros((1 + len(theta) * gradient, 2))
+    result[0] = shape(theta[entries])
+    for j, unit in zip(entries, np.eye(len(entries)), strict=True) if gradient else ():
+        result[1 + j] = (shape(theta[entries] + 1e-5 * unit) - result[0]) / 1e-5
     return result

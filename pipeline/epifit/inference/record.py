@@ -12,20 +12,29 @@ from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived
 from epifit.inference.uncertainty.covariance import Z95
 from epifit.inference.uncertainty.estimates import Estimate
+from epifit.inference.varying import now
 from epifit.messages import text
 from epifit.models.reproduction import growth_rate
 from epifit.parameters.blocks import Role
+from epifit.parameters.time_functions import Seasonal, Smooth
 from epifit.solvers.ode.solution import solve
 
 
 def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
     density, optimum, language = fit.density, fit.optimum, fit.study.language
     rows = len(density.y)
-    count = density.size + sum(o.noise.dispersion_name is not None for o in density.observations)
+    count = (
+        density.size - round(density.shrinkage) + sum(o.noise.dispersion_name is not None for o in density.observations)
+    )
     maximised = rows and not fit.growth
     phases, waves = _phases(fit)
     uncertainty = fit.estimator.uncertainty if fit.estimator else None
     how = uncertainty and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)}
+    weights = {
+        one.name: one.calendar.weights(optimum.theta[density.space.calendar_entries(one.name)])
+        for one in density.observations
+        if one.calendar
+    }
     record = {
         "format": 1,
         "method": fit.study.fit.method,
@@ -47,17 +56,27 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         },
         "phases": phases,
         "waves": waves,
-        "weekday_weights": {
-            one.name: one.calendar.weights(optimum.theta[density.space.calendar_entries(one.name)]).tolist()
-            for one in density.observations
-            if one.calendar
-        },
+        "now": now(fit),
+        "varying": _curves(fit),
+        "weekday_weights": {name: w[:7].tolist() for name, w in weights.items() if len(w) >= 7},
+        "holiday_weights": {name: float(w[-1]) for name, w in weights.items() if len(w) != 7},
         "starts": fit.starts,
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
     }
     # Last, because the intervals above are what traces the profiles.
     curves = dict(fit.estimator.profiles) if fit.estimator else {}
     return record | {"profiles": {"cutoff": uncertainty and uncertainty.cutoff, "curves": curves}}
+
+
+def _curves(fit: Fit) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for block in fit.density.space.curves:
+        if isinstance(curve := block.function, Smooth):
+            every = float(curve.knots[1] - curve.knots[0])
+            found[block.name] = {"varies": "smooth", "every": every, "roughness": float(np.median(curve.roughness))}
+        elif isinstance(curve, Seasonal):
+            found[block.name] = {"varies": "seasonal", "period": curve.period, "harmonics": curve.harmonics}
+    return found
 
 
 def _likelihood(fit: Fit) -> dict[str, Any]:
@@ -80,7 +99,7 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     edges = np.array([space.start, *space.breaks])
     breaks = [space.unknowns[j].name for j in space.entries(Role.BREAK)]
     names: dict[str, str | Derived] = {
-        name: name for name in dict.fromkeys(["beta", space.phased]) if name in space.columns
+        name: name for name in dict.fromkeys(["beta", space.phased, *space.followers]) if name in space.columns
     }
     columns = {
         key: fit.per_phase(name) for key, name in (names | {"R0": Derived.BASIC, "Rt": Derived.EFFECTIVE}).items()

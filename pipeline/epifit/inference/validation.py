@@ -8,6 +8,7 @@ from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.density import LogDensity
 from epifit.models.model import Model
 from epifit.solvers.schedule import Schedule
+from epifit.study.schema import Study
 
 
 def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool = False) -> None:
@@ -33,11 +34,22 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
             )
 
 
+def check_method(study: Study, density: LogDensity) -> None:
+    for name in density.prior.smooth:
+        if study.fit.method != "least_squares" or study.fit.intervals in ("profile", "bootstrap"):
+            key = "method" if study.fit.method != "least_squares" else "intervals"
+            raise InputError(
+                f'parameters.{name} is smooth, which fit.{key} = "{getattr(study.fit, key)}" cannot take. '
+                "Remove that key."
+            )
+
+
 def check_data(density: LogDensity) -> None:
     names = listing(density.space.declared.unknowns)
     if not density.observations:
         raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
-    if len(density.y) < len(density.space.declared.unknowns) + density.size - len(density.space.unknowns):
+    least = len(density.space.declared.unknowns) + 4 * len(density.space.curves)
+    if len(density.y) < least + density.size - len(density.space.unknowns):
         raise InputError(f"{len(density.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
     if not density.y.any():
         raise NumericalError(

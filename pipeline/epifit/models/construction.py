@@ -8,6 +8,7 @@ from importlib.resources import files
 
 from epifit.clock import DAYS, Clock
 from epifit.errors import InputError, suggest
+from epifit.models.erlang import in_stages, stage_names
 from epifit.models.expressions import Node, parse
 from epifit.models.model import Flow, Model
 from epifit.study.schema import ModelSpec, Study
@@ -45,6 +46,8 @@ def build_model(spec: ModelSpec, time_unit: str = "day") -> Model:
 def _build(spec_json: str, time_unit: str) -> Model:
     spec = _expand(ModelSpec.model_validate_json(spec_json))
     _check_names(spec)
+    deaths, stages = _deaths(spec), stage_names(spec)
+    _check_names(spec := in_stages(spec, deaths))
     model = Model(
         name=spec.name or "own model",
         description=spec.description,
@@ -55,7 +58,8 @@ def _build(spec_json: str, time_unit: str) -> Model:
         controls=spec.controls,
         fractions=tuple(spec.fractions),
         signed=tuple(spec.signed),
-        deaths=_deaths(spec),
+        deaths=deaths,
+        stages=stages,
         defaults=spec.defaults,
     )
     _check_rates(model)

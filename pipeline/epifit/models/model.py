@@ -33,6 +33,16 @@ class Model:
     signed: tuple[str, ...]
     deaths: tuple[str, ...]
     defaults: dict[str, float | str]
+    stages: dict[str, tuple[str, ...]]  # the compartments that were split, each with its stages
+
+    def members(self, expression: str) -> tuple[str, ...]:
+        """The terms of a sum such as "I + R", with the stages of a compartment in its place."""
+        return tuple(one for part in map(str.strip, expression.split("+")) for one in self.stages.get(part, [part]))
+
+    def wholes(self, names: Sequence[str]) -> list[str]:
+        """The names, with each compartment in place of its stages."""
+        whole = {stage: name for name, stages in self.stages.items() for stage in stages}
+        return list(dict.fromkeys(whole.get(name, name) for name in names))
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -42,7 +52,8 @@ class Model:
     @cached_property
     def initial_names(self) -> dict[str, str]:
         """For each compartment, what studies and results call its first value."""
-        return {name: f"{name}_0" for name in self.compartments}
+        first = {stages[0]: name for name, stages in self.stages.items()}
+        return {name: f"{first.get(name, name)}_0" for name in self.compartments}
 
     @cached_property
     def seeds(self) -> list[str]:

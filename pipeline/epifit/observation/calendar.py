@@ -55,15 +55,50 @@ class Calendar:
         return limits
 
 
-def make_calendar(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.ndarray) -> Calendar | None:
-    """None where the rows are whole weeks or longer, which weekday weights could not change."""
-    if not spec.weekday:
+def holiday_days(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.ndarray) -> np.ndarray:
+    """The holidays as days since the origin, through the year after the data. Empty if the data hold none."""
+    if not spec.holidays:
+        return np.empty(0, int)
+    if not clock.origin or clock.unit not in ("day", "week"):
+        raise InputError(f'{key}.holidays needs data with dates, and time_unit "day" or "week".')
+    dates, last = spec.holidays, clock.day(t1[-1]) or clock.origin
+    if isinstance(dates, str):
+        import holidays
+
+        country, _, region = dates.upper().partition("-")
+        try:
+            dates = holidays.country_holidays(country, region or None, range(clock.origin.year - 1, last.year + 2))
+        except NotImplementedError:
+            raise InputError(
+                f'{key}.holidays: "{dates}" is not a known country or region. Give an ISO code such as "MX" or '
+                '"ES-MD", or a list of dates.'
+            ) from None
+    days = np.unique([(day - clock.origin).days for day in dates]).astype(int)
+    times = days * clock.constants["day"]
+    return days if ((times >= t0[0]) & (times < t1[-1])).any() else days[:0]
+
+
+def make_calendar(
+    key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.ndarray, holidays: np.ndarray
+) -> Calendar | None:
+    """The kinds are Monday to Sunday, or all ordinary days as one; then holidays, whatever their weekday.
+
+    Rows of whole weeks or longer get no weekday weights, which could not change them.
+    """
+    if not spec.weekday and not len(holidays):
         return None
     first, end = (np.rint(t / clock.constants["day"]).astype(np.int64) for t in (t0, t1))
     first = end - 1 if spec.kind == "prevalence" else first
-    if (shortest := (end - first).min()) >= 7:
+    cycle = 7 if spec.weekday and (end - first).min() < 7 else 1
+    if cycle == 1 and not len(holidays):
         return None
-    if clock.unit not in ("day", "week") or shortest < 1:
+    if clock.unit not in ("day", "week") or (end - first).min() < 1:
         raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
-    offset = (clock.origin.weekday() if clock.origin else 0) + 6 - np.arange(7)[:, None]
-    return Calendar(((end + offset) // 7 - (first + offset) // 7) / (end - first), 7)
+    monday = clock.origin.weekday() if clock.origin else 0
+    offset = monday + cycle - 1 - np.arange(cycle)[:, None]
+    days = (end + offset) // cycle - (first + offset) // cycle
+    if len(holidays):
+        kinds = [holidays[(holidays + monday) % cycle == kind] for kind in range(cycle)]
+        off = np.array([own.searchsorted(end) - own.searchsorted(first) for own in kinds])
+        days = np.vstack([days - off, off.sum(axis=0)])
+    return Calendar(days / (end - first), cycle)

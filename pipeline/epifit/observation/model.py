@@ -12,7 +12,7 @@ from epifit.cases.cases import Rows
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.models.model import Model
-from epifit.observation.calendar import Calendar, make_calendar
+from epifit.observation.calendar import Calendar, holiday_days, make_calendar
 from epifit.observation.censoring import Censored
 from epifit.observation.delays import convolution, delay_grid
 from epifit.observation.noise import NOISES, Noise
@@ -21,7 +21,7 @@ from epifit.study.schema import Observe
 
 @dataclass(frozen=True, eq=False)
 class ObservationModel:
-    """Row i has the mean m_i = share_i * calendar effect_i * (A path)_i, and `noise` about it.
+    """Row i has the mean m_i = share_i * exposure_i * calendar effect_i * (A path)_i, and `noise` about it.
 
     The path is the sum of the model's `outputs` at `times`. A takes its level, or its rise over each row after a delay.
     """
@@ -34,6 +34,8 @@ class ObservationModel:
     t1: np.ndarray
     y: np.ndarray
     margin: np.ndarray
+    exposure: np.ndarray  # each row's rate of testing, over the mean rate
+    holidays: np.ndarray
 
     @cached_property
     def noise(self) -> Noise:
@@ -42,7 +44,7 @@ class ObservationModel:
 
     @cached_property
     def calendar(self) -> Calendar | None:
-        return make_calendar(f'observe ("{self.name}")', self.spec, self.clock, self.t0, self.t1)
+        return make_calendar(f'observe ("{self.name}")', self.spec, self.clock, self.t0, self.t1, self.holidays)
 
     def with_values(self, y: np.ndarray) -> "ObservationModel":
         """With other values, hidden where they fall in the narrowest range that the file hides."""
@@ -53,6 +55,7 @@ class ObservationModel:
     def extended(self, edges: np.ndarray) -> "ObservationModel":
         """With a row between each two of these later times, to be predicted and not scored."""
         added = {"t0": edges[:-1], "t1": edges[1:], "y": np.ones(len(edges) - 1), "margin": np.zeros(len(edges) - 1)}
+        added["exposure"] = np.full(len(edges) - 1, self.exposure[self.t1 > self.t1[-1] - np.ptp(edges[:2])].mean())
         return replace(self, **{name: np.append(getattr(self, name), v) for name, v in added.items()})  # type: ignore[arg-type]
 
     @property
@@ -75,8 +78,8 @@ class ObservationModel:
 
     @property
     def widths(self) -> np.ndarray:
-        """How many usual steps each row counts."""
-        return np.ones(len(self.y)) if self.is_prevalence else (self.t1 - self.t0) / self.step
+        """How many usual rows each row is worth, by its length and its tests."""
+        return self.exposure * (1 if self.is_prevalence else (self.t1 - self.t0) / self.step)
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -124,7 +127,7 @@ def make_observation(key: str, name: str, spec: Observe, model: Model, clock: Cl
     known = model.compartments if level else model.flow_names
     if spec.of is None:
         raise InputError(f'{key}.of is missing: say what "{name}" counts. {suggest("", known)}')
-    outputs = tuple(part.strip() for part in spec.of.split("+"))
+    outputs = model.members(spec.of)
     for part in outputs:
         if part not in known:
             needs = "a compartment" if level else "a flow"
@@ -137,4 +140,11 @@ def make_observation(key: str, name: str, spec: Observe, model: Model, clock: Cl
             f'{key}.noise: "{name}" is {y[refused][0]:g} at {clock.label(rows.t0[refused][0])}, which {spec.noise} '
             'noise cannot give. Use "negative_binomial" for counts with zeros, or "normal".'
         )
-    return ObservationModel(name, spec, outputs, clock, *rows)
+    exposure = np.ones(len(y))
+    if spec.tested and rows.tested is not None:
+        exposure = rows.tested / (1 if level else rows.t1 - rows.t0)
+        exposure /= exposure.mean()
+    elif spec.tested:
+        raise InputError(f'{key}.tested: the clean table has no tests for "{name}". Read it with this same study.')
+    holidays = holiday_days(key, spec, clock, rows.t0, rows.t1)
+    return ObservationModel(name, spec, outputs, clock, rows.t0, rows.t1, y, rows.margin, exposure, holidays)

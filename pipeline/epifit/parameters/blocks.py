@@ -46,10 +46,11 @@ class Transform(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One estimated quantity, with a coefficient for each basis function of `function`, or for each of `times`.
+    """One estimated quantity, with a coefficient for each basis function of `function`.
 
     `start`, `lower` and `upper` are the study's own. `limits` are the typical value and the range that is searched, on
-    the natural scale: three numbers, or three rows with a column per coefficient.
+    the natural scale: three numbers, or three rows with a column per coefficient. `known` holds the
+    steps that are given, and NaN for those to estimate.
     """
 
     name: str
@@ -61,6 +62,16 @@ class Block:
     upper: float | None = None
     limits: tuple[float, float, float] | np.ndarray = (1.0, 1e-12, 1e12)
     function: TimeFunction = CONSTANT
+    known: tuple[float, ...] = ()
+
+    @property
+    def free(self) -> list[int]:
+        """The coefficients that are estimated."""
+        return [k for k in range(self.size) if not self.known or np.isnan(self.known[k])]
+
+    @property
+    def is_curve(self) -> bool:
+        return not self.function.stepwise
 
     @property
     def transform(self) -> Transform:

@@ -1,5 +1,6 @@
 """What a study says of each parameter and initial value: fixed, estimated, a formula or an input."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -54,16 +55,26 @@ def reporting_name(series: int) -> str:
 def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
     clock = Clock(study.time_unit).constants
-    for name in study.initial:
-        if name not in model.compartments:
+    for name, value in study.initial.items():
+        if isinstance(value, ParameterTable) and (value.varies or value.breaks):
+            raise InputError(f"initial.{name} is a value at the start, so it cannot vary in time.")
+        if name not in model.compartments and name not in model.stages:
             raise InputError(f'initial.{name}: there is no compartment "{name}". {suggest(name, model.compartments)}')
     for name in [*study.parameters, *study.inputs]:
-        if name in RESERVED or name in model.compartments or name in model.initial_names.values():
+        if (
+            name in RESERVED
+            or name in model.compartments
+            or name in model.stages
+            or name in model.initial_names.values()
+        ):
             raise InputError(
                 f"parameters.{name}: that name is taken. A compartment's first value goes under [initial]."
             )
     entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
-    entries |= {model.initial_names[name]: (f"initial.{name}", value) for name, value in _as_saved(study.initial)}
+    entries |= {
+        model.initial_names[model.members(name)[0]]: (f"initial.{name}", value)
+        for name, value in _as_saved(study.initial)
+    }
     entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
     declared = Declarations(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
@@ -85,23 +96,31 @@ def _enter(
     declared: Declarations, name: str, key: str, value: Any, share: bool, clock: Mapping[str, float],
     constants: Mapping[str, float], model: Model,
 ) -> None:  # fmt: skip
-    if isinstance(value, ParameterTable) and value.column:
+    listed = value if isinstance(value, list) else getattr(value, "values", None)
+    steps = [math.nan if item == "estimate" else number(item, key, clock) for item in listed or ()]
+    if share and any(step < 0 or step > 1 for step in steps):
+        raise InputError(f"{key} is a share, and {listed} are not all between 0 and 1. Write 25% as 0.25.")
+    if listed is not None and not any(map(math.isnan, steps)):
+        declared.fixed[name] = steps
+    elif isinstance(value, ParameterTable) and value.column:
         if value.column not in constants:
             raise InputError(f'{key} reads the column "{value.column}". Pass the table that `read_cases` returns.')
         declared.fixed[name] = constants[value.column]
-    elif value == "estimate" or isinstance(value, ParameterTable):
+    elif value == "estimate" or isinstance(value, ParameterTable | list):
         if key == name:
             raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
         role = Role.INITIAL if name in model.initial_names.values() else Role.PARAMETER
-        unknown = _block(name, role, key, ParameterTable() if value == "estimate" else value, share, clock)
+        unknown = _block(
+            name, role, key, value if isinstance(value, ParameterTable) else ParameterTable(), share, clock
+        )
+        if unknown.scale != "linear" and any(step < 0 for step in steps):
+            raise InputError(f"{key}: a value is negative. Give `min` to allow that.")
         if name in model.signed and unknown.lower is None:
             unknown = replace(unknown, scale="linear", unit=abs(unknown.start or 0) or 0.1)
-        declared.unknowns[name] = unknown
-    elif isinstance(value, list):
-        declared.fixed[name] = [number(item, key, clock) for item in value]
+        declared.unknowns[name] = replace(unknown, known=tuple(steps))
     else:
         if name in model.initial_names.values() and isinstance(value, str):
-            value = re.sub(r"\w+", lambda word: model.initial_names.get(word[0], word[0]), value)
+            value = re.sub(r"\w+", lambda word: model.initial_names.get(model.members(word[0])[0], word[0]), value)
         expression = parse(value, key, clock)
         if isinstance(expression.tree, float):
             declared.fixed[name] = expression.tree

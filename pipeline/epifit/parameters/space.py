@@ -26,6 +26,7 @@ class Design(NamedTuple):
     entries: np.ndarray  # (points, w)
     weight: np.ndarray  # (points, w)
     owner: np.ndarray  # (w,)
+    offset: np.ndarray  # (points, blocks): added to that sum, for a step that is given
 
     def dense(self, derivatives: np.ndarray, size: int) -> np.ndarray:
         """One column's derivatives, shaped (points, w), as (theta, points)."""
@@ -39,8 +40,8 @@ class ParameterSpace:
     """Theta holds the constant blocks; then the coefficients of the others by onset, so that the solver can skip each
     until it begins; then the calendar effects. The dispersions follow theta in the `full` vector.
 
-    The block named `phased` takes one value per phase. With a `break_unit`, the breaks are in theta too. A *table*
-    holds every name's value, on its last axis.
+    The block named `phased` takes one value per phase, as do its `followers`. With a `break_unit`, the breaks are in
+    theta too. A *table* holds every name's value, on its last axis. Seasons are laid out up to `end`.
     """
 
     model: Model
@@ -52,10 +53,24 @@ class ParameterSpace:
     end: float
     breaks: tuple[float, ...] = ()
     break_unit: float | None = None
+    followers: tuple[str, ...] = ()
+
+    def until(self, end: float) -> "ParameterSpace":
+        return replace(self, end=end) if end > self.end and self.curves else self
+
+    def is_phased(self, name: str) -> bool:
+        return bool(self.breaks) and (name == self.phased or name in self.followers)
+
+    @cached_property
+    def curves(self) -> list[Block]:
+        """The smooth and the seasonal blocks."""
+        return [block for block in self.blocks if block.is_curve]
 
     def with_breaks(self, breaks: Sequence[float] | np.ndarray, unit: float | None = None) -> "ParameterSpace":
-        steps = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT
-        blocks = [replace(b, function=steps) if b.name == self.phased else b for b in self.blocks]
+        steps, names = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT, {self.phased, *self.followers}
+        blocks = [
+            replace(b, function=steps) if b.name in names and b.name in self.estimated else b for b in self.blocks
+        ]
         blocks = [block for block in blocks if block.role is not Role.BREAK]
         if unit and len(breaks):
             limits = np.array(np.broadcast_arrays(steps.knots, self.start, self.end))
@@ -82,7 +97,7 @@ class ParameterSpace:
         for block in self.of_role(Role.BREAK, Role.PARAMETER, Role.INITIAL):
             onsets = self.breaks if block.role is Role.BREAK else block.function.onsets.tolist()
             later = block.varies or block.role is Role.BREAK
-            timed += [((later, onset), Coordinate(block, k)) for k, onset in enumerate(onsets)]
+            timed += [((later, onsets[k]), Coordinate(block, k)) for k in block.free]
         return tuple(coordinate for _, coordinate in sorted(timed, key=lambda pair: pair[0]))
 
     @cached_property
@@ -132,13 +147,18 @@ class ParameterSpace:
         if self.covariates:
             self._derive(constants, list(self.declared.formulas), {})
         index, weight, owner = [np.empty((len(times), 0), int)], [np.empty((len(times), 0))], []
+        offset = np.zeros((len(times), len(self.estimated)))
         for number, (name, block) in enumerate(self.estimated.items()):
-            function = Steps(phases[1:]) if self.break_unit and name == self.phased else block.function
+            function = Steps(phases[1:]) if self.break_unit and self.is_phased(name) else block.function
             own, values = function.basis(times, within)
+            if block.known:
+                given = block.transform.scaled(np.array(block.known))[own]
+                offset[:, number], values = np.nan_to_num(given[:, 0], neginf=-700, posinf=40), values * np.isnan(given)
+                own = np.searchsorted(block.free, own).clip(max=len(block.free) - 1)
             index.append(self._entries[number][own])
             weight.append(values)
             owner += [number] * own.shape[1]
-        return Design(constants, np.hstack(index), np.hstack(weight), np.array(owner, dtype=int))
+        return Design(constants, np.hstack(index), np.hstack(weight), np.array(owner, dtype=int), offset)
 
     def table(self, thetas: np.ndarray, design: Design, changes: Changes | None = None) -> np.ndarray:
         """Shaped (..., points, columns), for thetas shaped (..., theta)."""
@@ -167,7 +187,7 @@ class ParameterSpace:
         unless all is stepwise."""
         if not self.break_unit:
             return self._grid
-        alone = not self.covariates and sum(block.varies for block in self.blocks) == 1
+        alone = not self.covariates and all(self.is_phased(block.name) for block in self.blocks if block.varies)
         return (self.phase_edges(theta), self._grid[1]) if alone else self._make_grid(theta)
 
     def schedule(self, theta: np.ndarray, changes: Changes | None = None) -> Schedule:
@@ -202,7 +222,7 @@ class ParameterSpace:
 
     def _make_grid(self, theta: np.ndarray) -> tuple[np.ndarray, Design]:
         edges = phases = self.phase_edges(theta)
-        functions = [block.function for block in self.estimated.values() if block.varies and block.name != self.phased]
+        functions = [b.function for b in self.estimated.values() if b.varies and not self.is_phased(b.name)]
         functions += [covariate.in_phases(phases) for covariate in self.covariates.values()]
         if functions:
             edges = np.unique(
@@ -214,7 +234,7 @@ class ParameterSpace:
 
     def _predictors(self, thetas: np.ndarray, design: Design) -> np.ndarray:
         terms = thetas[..., design.entries] * design.weight
-        return terms if len(design.owner) == len(self.estimated) else terms @ np.eye(len(self.estimated))[design.owner]
+        return design.offset + (terms @ np.eye(len(self.estimated))[design.owner] if self.curves else terms)
 
     def _filled(self, predictors: np.ndarray, design: Design, changes: Changes | None = None) -> np.ndarray:
         table = np.empty((*predictors.shape[:-1], len(self.columns)), predictors.dtype)

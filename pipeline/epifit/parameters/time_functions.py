@@ -1,9 +1,12 @@
 """How one parameter depends on time: f(t) = sum_j c_j B_j(t), for coefficients c that are known or estimated."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from epifit.study.schema import Input
 
@@ -62,6 +65,47 @@ class Spline(TimeFunction):
         left = self.knots[1:-1].searchsorted(within, side="right")
         share = ((times - self.knots[left]) / (self.knots[left + 1] - self.knots[left])).clip(0, 1)
         return np.column_stack([left, left + 1]), np.column_stack([1 - share, share])
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Spline):
+    """A P-spline (Eilers and Marx, 1996): on equal knots, second difference j is N(0, roughness_j^2) a priori."""
+
+    roughness: np.ndarray  # (knots - 2,)
+
+    @classmethod
+    def over(cls, start: float, end: float, every: float) -> "Smooth":
+        cells = max(math.ceil((end - start) / every - 1e-9), 2)
+        return cls(np.linspace(start, end, cells + 1), np.full(cells - 1, 0.1))
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """D' diag(roughness^-2) D, for the matrix D of second differences."""
+        count = len(self.knots)
+        rows = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(count - 2, count)) / self.roughness[:, None]
+        return (rows.T @ rows).toarray()
+
+
+@dataclass(frozen=True, eq=False)
+class Seasonal(TimeFunction):
+    """c_0 + sum_h (a_h cos(2 pi h t / period) + b_h sin(2 pi h t / period)), solved in 48 chords a wave."""
+
+    period: float
+    harmonics: int
+    stepwise = False
+
+    @property
+    def onsets(self) -> np.ndarray:
+        return np.full(1 + 2 * self.harmonics, -np.inf)
+
+    def basis(self, times: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        angles = np.outer(times, np.arange(1, self.harmonics + 1)) * (2 * np.pi / self.period)
+        weight = np.column_stack([np.ones(len(times)), np.cos(angles), np.sin(angles)])
+        return np.tile(np.arange(weight.shape[1]), (len(times), 1)), weight
+
+    def edges(self, start: float, end: float) -> np.ndarray:
+        step = self.period / (48 * self.harmonics)
+        return start + step * np.arange(math.ceil((end - start) / step) + 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from statistics import geometric_mean
 from epifit.models.disease_free import susceptible
 from epifit.report.formats import percent
 from epifit.report.overview import headline_phase
+from epifit.report.present import present
 from epifit.report.results import Results
 
 
@@ -32,7 +33,9 @@ def _fit(r: Results) -> Iterator[str]:
         yield r.say("finding.given", model=model)
     heading = headline_phase(r.fit)
     basic, start = phases[heading]["R0"], phases[heading]["Rt"]
-    if basic["value"] and not basic["identified"]:
+    if r.fit.get("varying") and (span := _range_of_basic(r)):
+        yield r.say("finding.R0_varies", low=r.number(span[0]), high=r.number(span[1]))
+    elif basic["value"] and not basic["identified"]:
         yield r.say("finding.R0_unknown")
     elif basic["value"]:
         key = "finding.R0_later" if heading else "finding.R0_first" if len(phases) > 1 else "finding.R0"
@@ -51,11 +54,14 @@ def _fit(r: Results) -> Iterator[str]:
         )
     if basic["value"] and len(susceptible(r.model)) > 1:
         yield r.say("finding.several_hosts", names=", ".join(susceptible(r.model)))
-    if (now := r.fit["derived"]["Rt_end"])["value"] is not None:
-        low, high = (now["value"],) * 2 if now["fixed"] else (now["lower"] or 0, now["upper"] or float("inf"))
-        trend = "growing" if low > 1 else "shrinking" if high < 1 else "unclear"
-        doubt = any(warning["code"] == "incomplete_tail" for warning in r.fit["warnings"])
-        yield r.say(f"finding.{trend}", value=r.estimate(now)) + f" {r.say('finding.incomplete')}" * doubt
+    if sentences := present(r.fit, r.study.time_unit, r.study.language):
+        yield " ".join(sentences)
+
+
+def _range_of_basic(r: Results) -> tuple[float, float] | None:
+    """Over the times at which R0 is known within a factor of two, if it moves."""
+    rows = r.tables["varying"].query("parameter == 'R0' and upper <= 2 * lower")["value"]
+    return (rows.min(), rows.max()) if rows.max() > 1.001 * rows.min() else None
 
 
 def _course(r: Results) -> Iterator[str]:
@@ -65,7 +71,7 @@ def _course(r: Results) -> Iterator[str]:
         rising = peak["time"] >= path["time"].iloc[-1] - 1e-9
         yield r.say(
             "finding.still_rising" if rising else "finding.peak",
-            what=" + ".join(r.model.infectious),
+            what=" + ".join(r.model.wholes(r.model.infectious)),
             value=value,
             when=r.when(peak["time"]),
         )

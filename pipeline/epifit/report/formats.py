@@ -26,6 +26,20 @@ def percent(share: float | None) -> str:
     return NOTHING if share is None else f"{100 * share:.{0 if abs(share) >= 0.1 or not share else 1}f}%"
 
 
+def chance(share: float, language: str = "en") -> str:
+    """No estimate is certain, so the ends read as under 1% and over 99%."""
+    if 0.01 <= share <= 0.99:
+        return f"{share:.0%}"
+    return text("word.above", language, lower="99%") if share > 0.5 else text("word.below", language, upper="1%")
+
+
+def duration(days: float, language: str = "en") -> str:
+    """In the unit that a person would say."""
+    units = (("hours", 1 / 24, 2), ("days", 1, 35), ("weeks", 7, 105), ("months", 365.25 / 12, 730))
+    unit, size = next(((unit, size) for unit, size, below in units if days < below), ("years", 365.25))
+    return f"{number(float(f'{days / size:.2g}'), 2, language)} {text(f'word.{unit}', language)}"
+
+
 def interval(lower: float | None, upper: float | None, digits: int = 3, language: str = "en") -> str:
     low, high = number(lower, digits, language), number(upper, digits, language)
     forms = {(True, True): "between", (True, False): "above", (False, True): "below", (False, False): "open"}

@@ -39,6 +39,8 @@ class Listed:
             return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
         phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
         last = self.fit["derived"]["Rt_end"] if self.fit["observations"] else phases[-1]["Rt"]
+        if self.fit.get("varying") and last["value"] is not None:
+            return f"last Rt {with_interval(last)}"
         if len(phases) > 1 and basic["value"] is not None:
             basic = phases[heading := headline_phase(self.fit)]["R0"]
             return f"R0 {with_interval(basic)} in phase {heading + 1} of {len(phases)}; last Rt {with_interval(last)}"

@@ -11,6 +11,7 @@ from epifit.models.symbolic import equations
 from epifit.report import forecasts, regions
 from epifit.report.figures import fit as fit_figures
 from epifit.report.figures import paths as path_figures
+from epifit.report.figures import varying as varying_figures
 from epifit.report.figures.diagram import diagram_figure
 from epifit.report.figures.style import saved, styled
 from epifit.report.findings import findings
@@ -65,6 +66,10 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     r, how = b.results, b.results.fit["intervals"]
     yield "fit", [b.figure("fit", fit_figures.fit_figure), b.figure("weekly", fit_figures.weekly_figure)]
     yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(fit_tables.phases_table, "phases")]
+    yield "varying", [
+        b.figure("reproduction", varying_figures.reproduction_figure),
+        b.figure("varying", varying_figures.parameters_figure),
+    ]  # fmt: skip
     method = how and r.say("note.intervals", method=r.say(f"word.{how['method']}"), reason=how["reason"])
     yield "estimates" if how else "values", [b.table(fit_tables.estimates_table), b.text(method)]
     yield "course", [

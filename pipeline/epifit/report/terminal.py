@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifit.report.formats import interval, number, with_interval
 from epifit.report.overview import Listed, headline_phase, poor_fits
+from epifit.report.present import present
 
 if TYPE_CHECKING:
     from epifit.models.model import Model
@@ -19,7 +20,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=False)).rstrip() for row in rows)
 
 
-def fit_text(fit: dict[str, Any]) -> str:
+def fit_text(fit: dict[str, Any], unit: str) -> str:
     phases = fit["phases"]
     shown = {name: estimate for name, estimate in fit["parameters"].items() if not estimate["fixed"]}
     shown |= {
@@ -42,6 +43,11 @@ def fit_text(fit: dict[str, Any]) -> str:
             for k, p in enumerate(phases, 1)
         ]
         parts.append(aligned([["phase", "from", "R0", "Rt"], *table]))
+    for name, curve in fit.get("varying", {}).items():
+        where = "is its value at the start" if curve["varies"] == "smooth" else "is the level that it swings about"
+        parts.append(f"{name} is {curve['varies']}: the above {where}, and varying.csv has its course.")
+    if fit.get("now"):
+        parts.append(" ".join(present(fit, unit, "en")))
     if how := fit["intervals"]:
         parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {how['method']}. {how['reason']}")
     return "\n".join(parts)

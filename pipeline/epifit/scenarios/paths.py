@@ -78,4 +78,5 @@ def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, pat
     columns = np.hstack([path[:, :count], np.diff(path[:, count:], axis=0, prepend=0)])
     days = np.array([clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
     labels = pd.DataFrame({"scenario": scenario, "time": times, "date": days})
-    return labels.join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
+    table = labels.join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
+    return table.assign(**{name: table[list(stages)].sum(axis=1) for name, stages in model.stages.items()})

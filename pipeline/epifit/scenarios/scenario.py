@@ -86,7 +86,7 @@ class Intervention:
         """At each review, move towards the level that the watched compartments then call for."""
         model = self.space.model
         self._check_name(policy.parameter, "policy.parameter")
-        watched = tuple(part.strip() for part in policy.watch.split("+"))
+        watched = model.members(policy.watch)
         for name in set(watched) - set(model.compartments):
             raise InputError(f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}')
         first = self.data_end if policy.first is None else self.clock.time(policy.first, "policy.from")
@@ -123,7 +123,13 @@ def interventions(study: Study, density: LogDensity, end: float) -> Iterator[Int
                 specs[label] = spec.model_copy(update={"values": spec.values | {parameter: value}})
         yield from (
             Intervention(
-                label, one, study.policy if one.policy else None, density.space, density.clock, end, density.end
+                label,
+                one,
+                study.policy if one.policy else None,
+                density.space.until(end),
+                density.clock,
+                end,
+                density.end,
             )
             for label, one in specs.items()
         )

@@ -44,12 +44,15 @@ def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
     from epifit.inference.fit import fit_study
     from epifit.inference.fitted import fitted_table
     from epifit.inference.record import describe
+    from epifit.inference.varying import varying_table
     from epifit.threads import one_thread
 
     with one_thread():
         found = fit_study(study, cases)
         record = describe(found, cases.warnings)
+        varying = {"varying.csv": to_csv(varying_table(found))} if found.density.observations else {}
         return found, {
+            **varying,
             "fit.json": to_json(record),
             "fitted.csv": to_csv(fitted_table(found, cases)),
             "solution.json": to_json(found.solution()),

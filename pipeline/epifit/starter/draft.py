@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Files
 from epifit.cases.inspection import Inspection, inspect
 from epifit.cases.read.sources import fetch
-from epifit.cases.words import DEATHS, words
+from epifit.cases.words import DEATHS, IMPORTED, TESTED, words
 from epifit.clock import DAYS
 from epifit.errors import InputError, suggest, without_secrets
 from epifit.inference.formulation import formulate
 from epifit.stages.clean import summarise_changes
+from epifit.starter.transmission import supports_smooth
 from epifit.study.loader import as_opened, check_study, is_url
 from epifit.study.schema import Data, Study
 
@@ -52,8 +54,8 @@ def draft_study(
         kind = observe.get("kind") or ("cumulative" if found.running_total else "incidence")
         path = without_secrets(source).rstrip("?&") if is_url(source) else _relative(Path(source), target.parent)
         settings = {"source": path, **settings} | ({"week_label": found.week_label} if found.week_label else {})
-        text = _text(Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
-        study = check_study(tomllib.loads(text), target.name)
+        write = partial(_text, Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
+        study = check_study(tomllib.loads(write(smooth=False)), target.name)
         opened = Files(study, {"data": content})
         cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
         formulate(study, cleaned.cases)
@@ -62,7 +64,7 @@ def draft_study(
         for setting, flag in _FLAGS:
             message = re.sub(setting, flag, message)
         raise InputError(message) from None
-    series = found.series
+    series, smooth = found.series, supports_smooth(study, cleaned.cases)
     what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
     layout = "line list, with one row per case" if found.layout == "line_list" else f"{found.layout} table"
     told = [
@@ -77,10 +79,14 @@ def draft_study(
         *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
         *_cautions(found, cleaned.table, kind, _people(population), days),
         *_assumptions(study, days),
+        "Transmission is a smooth curve, which these data support better than phases. Phases are left as a comment."
+        if smooth
+        else "Transmission is in phases: a smooth curve does no better on these data. That is left as a comment.",
+        *_offers(found),
     ]
     if is_url(source) and path != source:
         told.append("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS.")
-    return text, told
+    return write(smooth=smooth), told
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -102,6 +108,17 @@ def _assumptions(study: Study, days: float) -> Iterator[str]:
     yield "Assuming negative binomial noise" + (", with a weight for each weekday." if spec.weekday else ".")
 
 
+def _column_of(found: Inspection, names: frozenset[str]) -> str | None:
+    return next((heading for heading in found.others if words(heading) & names), None)
+
+
+def _offers(found: Inspection) -> Iterator[str]:
+    if column := _column_of(found, IMPORTED):
+        yield f'"{column}" looks like imported cases, which would pass for local spread. The study says how to add it.'
+    if column := _column_of(found, TESTED):
+        yield f'"{column}" looks like tests. To allow for changes in testing, remove the # before `tested`.'
+
+
 def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
     if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
         yield "Warning: that is more than the population. Check --population, --column and --kind."
@@ -110,12 +127,16 @@ def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | N
 
 
 def _text(
-    title: str, data: dict[str, Any], found: Inspection, observe: dict[str, Any], population: str, days: float
-) -> str:
+    title: str, data: dict[str, Any], found: Inspection, observe: dict[str, Any], population: str, days: float,
+    smooth: bool,
+) -> str:  # fmt: skip
     series, kind, of = found.series, observe["kind"], observe.get("of", "recovery")
     scale = {key: observe[key] for key in ("per", "mean_over", "sum_over") if key in observe}
-    data |= {"layout": found.layout} | (
-        {"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {}
+    imported, tested = _column_of(found, IMPORTED), _column_of(found, TESTED)
+    data = (
+        data
+        | {"layout": found.layout}
+        | ({"time": found.time[0] if len(found.time) == 1 else found.time} if found.time else {})
     )
     where = ", ".join(
         f"{_value(name)} = {_value(v[0] if len(v) == 1 else v)}" for name, v in data.pop("where", {}).items()
@@ -134,9 +155,21 @@ def _text(
         *([f"where = {{ {where} }}"] if where else []),
         "\n[model]",
         f'name = "{"sirs" if wanes else "sir"}"  # `epifit models` lists the others',
+        *(
+            [
+                "# If the cases include imported ones, remove the # from the next four lines.",
+                '# flows.imported = { to = "I", rate = "imports", infection = false }',
+                f'\n# [inputs.imports]\n# column = {_value(imported)}',
+                f'# kind = "{kind.replace("prevalence", "incidence")}"',
+            ]
+            if imported
+            else []
+        ),
         "\n[parameters]",
         f"N = {people:_}" if people else f"N = {{ column = {_value(population)} }}",
-        'beta = "estimate"',
+        'beta = { varies = "smooth" }\n# beta = "estimate"  # with the phases below'
+        if smooth
+        else 'beta = "estimate"\n# beta = { varies = "smooth" }  # a curve, in place of the phases below',
         f'gamma = "1 / ({days:g} * day)"  # assumed: one over the infectious period. R0 depends on it',
         *(['omega = "1 / year"  # assumed: one over the time that immunity lasts'] if wanes else []),
         '\n[initial]\nI = "estimate"',
@@ -149,7 +182,10 @@ def _text(
         "# " * bool("reporting" not in observe and words(series.heading) & DEATHS)
         + f"reporting = {observe.get('reporting', 1):g}  # assumed: the share of infections that are counted",
         *(["weekday = true"] if daily and len(series) >= 28 and kind != "prevalence" else []),
-        '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
+        *([f"# tested = {_value(tested)}  # the cases are the positives out of this column"] if tested else []),
+        '\n# [phases]\n# breaks = "auto"'
+        if smooth
+        else '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
     ]
     return "\n".join(lines) + "\n"
 

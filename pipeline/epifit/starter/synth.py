@@ -26,6 +26,8 @@ def synthesise(study: Study, cases: Cases, level: float | None) -> pd.DataFrame:
     """
     if not study.observe:
         raise InputError("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow.")
+    if any(spec.source for spec in study.observe):
+        raise InputError("`synth` writes one table, and this study has an observe.source. Remove that series.")
     fit = fit_study(study, cases)
     density, theta, dispersions = fit.density, fit.optimum.theta, fit.optimum.dispersions
     if not density.observations:
@@ -44,6 +46,10 @@ def synthesise(study: Study, cases: Cases, level: float | None) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays([observation.t0, observation.t1])
         values = _as_published(values, observation, density)
         columns.append(pd.Series(values, index, name=observation.spec.column or observation.name).convert_dtypes())
+    for spec, name in zip(study.observe, study.series_names, strict=True):
+        if len(cases.table) and (rows := cases.rows(name)).tested is not None:
+            tests = np.cumsum(rows.tested) if spec.kind == "cumulative" else rows.tested
+            columns.append(pd.Series(tests, pd.MultiIndex.from_arrays(rows[:2]), name=spec.tested).convert_dtypes())
     table = pd.concat(columns, axis=1).sort_index()
     labels = _times(study, density.clock, table.index)
     return pd.concat([labels, table.reset_index(drop=True)], axis=1).assign(origin=MARK)
@@ -59,7 +65,7 @@ def _with_empty_rows(study: Study, fit: Fit) -> LogDensity:
     every = study.simulate.model_copy(update={"every": study.simulate.every or 1.0})
     times, density = time_grid(study.model_copy(update={"simulate": every}), fit), fit.density
     rows = Rows(times[:-1], times[1:], np.ones(len(times) - 1), np.zeros(len(times) - 1))
-    specs = [spec.model_copy(update={"weekday": False}) for spec in study.observe]
+    specs = [spec.model_copy(update={"weekday": False, "holidays": None, "tested": None}) for spec in study.observe]
     observations = [
         make_observation(f"observe.{i}", name, spec, density.space.model, density.clock, rows)
         for i, (name, spec) in enumerate(zip(study.series_names, specs, strict=True))

@@ -23,9 +23,10 @@ def sha256(content: bytes) -> str:
 
 
 def table_at(document: dict[str, Any], key: str) -> dict[str, Any]:
+    node: Any = document
     for part in key.split("."):
-        document = document[part]
-    return document
+        node = node[int(part) if isinstance(node, list) else part]
+    return node
 
 
 def hashes(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:

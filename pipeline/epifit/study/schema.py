@@ -38,6 +38,21 @@ def _base(value: Any) -> float | bool:
     raise ValueError(f"{value!r} is neither a number of people, such as 100_000, nor false")
 
 
+def _holidays(value: Any) -> str | list[date | float]:
+    if isinstance(value, str) and not value[:1].isdigit():
+        return value
+    days = [_moment(item) for item in _listed(value)]
+    if not all(isinstance(day, date) for day in days):
+        raise ValueError('give a country code such as "MX", or a list of dates')
+    return days
+
+
+def _names(value: Any) -> str | list[str]:
+    if not value or not all(isinstance(item, str) for item in _listed(value)):
+        raise ValueError(f"{value!r} is neither a parameter's name nor a list of them")
+    return value
+
+
 def _breaks(value: Any) -> str | list[date | float]:
     return value if value == "auto" else [_moment(item) for item in _listed(value)]
 
@@ -54,6 +69,7 @@ Moment = Annotated[Any, PlainValidator(_moment)]
 Amount = Annotated[Any, PlainValidator(_amount)]
 Texts = Annotated[list[str], BeforeValidator(_texts)]
 Positive = Annotated[float, Field(gt=0)]
+Checksum = Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")]
 
 
 class Section(BaseModel):
@@ -73,7 +89,7 @@ class Section(BaseModel):
 
 class Data(Section):
     source: str | None = None
-    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
+    sha256: Checksum | None = None
     layout: Literal["long", "wide", "line_list"] | None = None
     time: Texts | None = None
     end: str | None = None
@@ -112,6 +128,7 @@ class ModelSpec(Section):
     signed: list[str] = []
     deaths: list[str] | None = None
     defaults: dict[str, Amount] = {}
+    erlang: dict[str, Annotated[int, Field(ge=1, le=50)]] = {}
     flows: dict[str, FlowSpec] = {}
 
 
@@ -120,11 +137,24 @@ class ParameterTable(Section):
     min: Amount = None
     max: Amount = None
     column: str | None = None
+    varies: Literal["smooth", "seasonal"] | None = None
+    every: Amount = None
+    period: Amount = None
+    harmonics: Annotated[int, Field(ge=1, le=12)] | None = None
+    breaks: Annotated[list[Moment], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    values: list[Amount] | None = None
 
     @validator(mode="after")
     def _one_kind(self) -> Self:
+        for key, kind in (("every", "smooth"), ("period", "seasonal"), ("harmonics", "seasonal")):
+            if key in self.model_fields_set and self.varies != kind:
+                raise ValueError(f'`{key}` goes with varies = "{kind}"')
+        if self.varies and self.breaks:
+            raise ValueError("give `varies` or `breaks`, not both. For both, multiply two parameters in a formula")
+        if self.values is not None and len(self.values) != len(self.breaks or ()) + 1:
+            raise ValueError("`values` needs one entry more than `breaks`: one before the first, and one after each")
         if self.column and self.model_fields_set != {"column"}:
-            raise ValueError("a value read from a `column` is fixed, so it takes no start, min or max")
+            raise ValueError("a value read from a `column` is fixed, so it takes no other key")
         return self
 
 
@@ -148,6 +178,9 @@ class Delay(Section):
 
 
 class Observe(Section):
+    source: str | None = None
+    sha256: Checksum | None = None
+    name: Annotated[str, Field(min_length=1)] | None = None
     column: str | None = None
     where: dict[str, Texts] = {}
     kind: Literal["incidence", "cumulative", "prevalence"] = "incidence"
@@ -156,6 +189,8 @@ class Observe(Section):
     reporting: Amount = 1.0
     delay: Delay | None = None
     weekday: bool = False
+    holidays: Annotated[Any, PlainValidator(_holidays)] = None
+    tested: str | None = None
     counted_from: Moment = None
     per: Annotated[Any, PlainValidator(_base)] = None
     mean_over: Positive | None = None
@@ -194,7 +229,7 @@ class Phases(Section):
     breaks: Annotated[Any, PlainValidator(_breaks)] = []
     count: int | None = Field(default=None, ge=1, le=60)
     shortest: Positive | None = None
-    parameter: str = "beta"
+    parameter: Annotated[Any, PlainValidator(_names)] = "beta"
 
     @validator(mode="after")
     def _count_agrees(self) -> Self:
@@ -338,7 +373,12 @@ class Study(Section):
     def tables(self) -> dict[str, Data]:
         """Every table that names a data file, by its dotted key."""
         inputs: dict[str, Data] = {f"inputs.{name}": table for name, table in self.inputs.items() if table.source}
-        return ({"data": self.data} if self.data else {}) | inputs
+        own = {
+            f"observe.{i}": self.data.model_copy(update={"source": spec.source, "sha256": spec.sha256})
+            for i, spec in enumerate(self.observe)
+            if spec.source and self.data
+        }
+        return ({"data": self.data} if self.data else {}) | own | inputs
 
     @property
     def series_names(self) -> list[str]:
@@ -346,7 +386,7 @@ class Study(Section):
         names: list[str] = []
         for number, observation in enumerate(self.observe, 1):
             chosen = " ".join(value for values in observation.where.values() for value in values)
-            name = chosen or observation.column or "cases"
+            name = observation.name or chosen or observation.column or "cases"
             names.append(f"{name} {number}" if name in names else name)
         return names
 

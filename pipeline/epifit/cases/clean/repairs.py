@@ -14,7 +14,8 @@ def merged(series: Series, joins: np.ndarray) -> Series:
     last = np.flatnonzero(~np.append(joins[:-1], False))
     first = np.append(0, last[:-1] + 1)
     value, margin = np.add.reduceat([series.value, series.margin], first, axis=1)
-    return replace(series.take(last), begin=series.begin[first], value=value, margin=margin)
+    tested = None if series.tested is None else np.add.reduceat(series.tested, first)
+    return replace(series.take(last), begin=series.begin[first], value=value, margin=margin, tested=tested)
 
 
 def set_aside(series: Series, rows: np.ndarray, code: str, log: Log) -> Series:
@@ -35,6 +36,7 @@ def fill_gaps(series: Series, how: str, log: Log) -> Series:
         log.change("zero_filled", *series.at(row), new=0, since=series.when(row - 1))
         zeros = np.zeros(len(edges) - 1, int)
         added = {"begin": edges[:-1], "end": edges[1:], "value": zeros, "line": zeros, "margin": zeros}
+        added |= {} if series.tested is None else {"tested": zeros}
         series = replace(series, **{name: np.insert(getattr(series, name), row, v) for name, v in added.items()})  # type: ignore[arg-type]
     return series
 

@@ -28,7 +28,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
     series = _require_rows(series, "has no row left after clean.drop_last")
     if not counts:
-        return series
+        return _with_tests(series, log)
     if spec.kind == "incidence" and anomalies.never_falls(series.value):
         log.warn("running_total", "as_incidence")
     # With normal noise a negative value may be no more than noise.
@@ -38,10 +38,11 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
         series = repairs.merge_negatives(series, log)
     if rules.zeros != "real" and data.layout != "line_list":
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
-    series = _require_rows(_without_backlogs(series, rules, log), "has no count left")
+    series = _require_rows(_without_backlogs(_with_tests(series, log), rules, log), "has no count left")
     if rules.gaps == "unknown":
         anomalies.warn_of_gaps(series, log)
-    anomalies.warn_of_tail(series, log)
+    if series.tested is None:
+        anomalies.warn_of_tail(series, log)
     return repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log) if rules.weekly else series
 
 
@@ -51,12 +52,26 @@ def clean_input(series: Series, spec: Input, log: Log) -> Series:
 
 def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
     """Without missing values, and with a running total turned into counts."""
-    unknown = np.isnan(series.value) | ((series.margin > 0) & (spec.kind == "cumulative"))
+    unknown = np.isnan(series.value + (0 if series.tested is None else series.tested))
+    unknown |= (series.margin > 0) & (spec.kind == "cumulative")
     series = _require_rows(repairs.set_aside(series, unknown, "missing", log), "has no number in the selected rows")
     if spec.kind != "cumulative":
         return series
     since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")
     return _require_rows(difference(series, since, log), "has only one total, so no count")
+
+
+def _with_tests(series: Series, log: Log) -> Series:
+    """A row without tests says nothing of the epidemic."""
+    if series.tested is None:
+        return series
+    impossible = series.value - series.margin > series.tested
+    if impossible.mean() > 0.1:
+        raise InputError(
+            f'"{series.name}", line {series.line[impossible.argmax()]}: there are more positives than tests. '
+            "Check observe.tested, and that both columns are of the same kind."
+        )
+    return _require_rows(repairs.set_aside(series, impossible | (series.tested <= 0), "untested", log), "has no tests")
 
 
 def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:

@@ -90,4 +90,4 @@ def _rows(series: Series, clock: Clock) -> pd.DataFrame:
     if series.margin.any():
         margin = np.where(series.margin > 0, series.margin, np.nan)
         columns |= {"at_least": (series.value - margin).clip(0), "at_most": series.value + margin}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | ({} if series.tested is None else {"tested": series.tested}))

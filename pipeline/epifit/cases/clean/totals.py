@@ -15,6 +15,8 @@ def difference(totals: Series, counted_from: float | None, log: Log) -> Series:
     totals = _rising(totals, log)
     begin = np.concatenate([[np.nan if counted_from is None else counted_from], totals.end[:-1]])
     counts = replace(totals, begin=begin, value=np.diff(totals.value, prepend=0.0))
+    if totals.tested is not None:
+        counts = replace(counts, tested=np.diff(totals.tested, prepend=0.0))
     for row in np.flatnonzero(begin[1:] < totals.begin[1:]) + 1:
         log.change("long_interval", *totals.at(row), totals.value[row], counts.value[row], since=totals.when(row - 1))
     if counted_from is None:

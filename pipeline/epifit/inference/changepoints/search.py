@@ -28,7 +28,7 @@ PRICE = 10.5
 PATIENCE = 3
 
 
-def _criterion(candidate: Candidate) -> float:
+def penalised_deviance(candidate: Candidate) -> float:
     """-2 log L + n log(1 - 2 a r + a^2) + PRICE * breaks: a penalised deviance with AR(1) errors.
 
     r is the residuals' lag-one correlation, and a the same, capped at MOST_CORRELATION.
@@ -62,7 +62,7 @@ def search(single: Candidate, spec: Phases) -> tuple[LogDensity, np.ndarray]:
             f"phases.count: {spec.count} phases of at least {shortest:g} {density.clock.unit}s do not fit in "
             "these data. Lower `count` or `shortest`."
         )
-    best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else _criterion(one))
+    best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else penalised_deviance(one))
     best = _refine(best, best.breaks, best.values, shortest, 1e-5)
     found = density.with_breaks(best.breaks.round(3))
     return found, best.theta_for(found, best.values)
@@ -92,9 +92,9 @@ def _candidates(single: Candidate, spec: Phases, shortest: float) -> list[Candid
         # From many breaks, where the linear problem is accurate, to fewer, until that stops paying.
         for candidate in refined(sets[::-1]):
             found.append(candidate)
-            if min(map(_criterion, found[-PATIENCE:])) > min(map(_criterion, found)):
+            if min(map(penalised_deviance, found[-PATIENCE:])) > min(map(penalised_deviance, found)):
                 break
-        size = len(min([single, *found], key=_criterion).breaks)
+        size = len(min([single, *found], key=penalised_deviance).breaks)
     # Far from the flexible fit the linear problem misleads, so its runners-up get a hearing too.
     return [*found, *refined(linear.steps.rivals(sets, size))]
 

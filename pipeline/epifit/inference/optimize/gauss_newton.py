@@ -26,6 +26,12 @@ class Optimum:
     log_likelihood: float
     converged: bool = True
     iterations: int = 0
+    log_prior: float = 0.0
+
+    @property
+    def log_posterior(self) -> float:
+        """What was maximised."""
+        return self.log_likelihood + self.log_prior
 
     @property
     def mean(self) -> np.ndarray:
@@ -36,7 +42,15 @@ def evaluate(density: LogDensity, theta: np.ndarray, near: Dispersions | None = 
     """The fit at a given theta, with the dispersions profiled out."""
     prediction = density.predict(theta)
     dispersions = density.dispersions(prediction[0], density.dispersions(prediction[0], near))
-    return Optimum(theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions))
+    return optimum_at(density, theta, dispersions, prediction)
+
+
+def optimum_at(
+    density: LogDensity, theta: np.ndarray, dispersions: Dispersions, prediction: np.ndarray, converged: bool = True,
+    iterations: int = 0,
+) -> Optimum:  # fmt: skip
+    likelihood, prior = density.log_likelihood(prediction[0], dispersions), -density.prior.deviance(theta) / 2
+    return Optimum(theta, dispersions, prediction, likelihood, converged, iterations, prior)
 
 
 def gauss_newton(
@@ -49,7 +63,7 @@ def gauss_newton(
     tolerance: float = 1e-5,
     most: int = 300,
 ) -> Optimum:
-    """Minimise |r(theta)|^2 + |penalty(theta)|^2 in a box, refitting the dispersions after each step.
+    """Minimise |r(theta)|^2 + |penalty(theta)|^2 - 2 log prior in a box, refitting the dispersions after each step.
 
     A step solves (J'J + damping I) step = -J'r on the entries that are free to move. It stops when a step promises less
     than `tolerance` of deviance. Equal bounds hold an entry.
@@ -63,6 +77,13 @@ def gauss_newton(
     while not converged and iteration < most:
         iteration += 1
         cost, gradient, curvature = _quadratic(density, prediction, dispersions, extra)
+        if density.prior:
+            by_prior = density.prior.quadratic(theta)
+            cost, gradient, curvature = (
+                cost + density.prior.deviance(theta),
+                gradient + by_prior[0],
+                curvature + by_prior[1],
+            )
         free = np.where(gradient < 0, theta < upper, theta > lower)
         if not free.all():
             gradient, curvature = gradient * free, curvature * (free & free[:, None])
@@ -76,7 +97,7 @@ def gauss_newton(
                 tried = density.predict(trial)
                 added = penalty(trial) if penalty else None
                 left = density.residuals(tried[0], dispersions)[0]
-                gain = cost - left @ left - (added[0] @ added[0] if added else 0)
+                gain = cost - left @ left - (added[0] @ added[0] if added else 0) - density.prior.deviance(trial)
             except NumericalError:
                 gain = -math.inf
             radius = min(max(radius, 2 * length), 3.0) if gain > 0.6 * promise else radius
@@ -85,9 +106,7 @@ def gauss_newton(
                 theta, prediction, extra = trial, tried, added
                 dispersions = density.dispersions(prediction[0], dispersions)
                 break
-    return Optimum(
-        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions), converged, iteration
-    )
+    return optimum_at(density, theta, dispersions, prediction, converged, iteration)
 
 
 def _quadratic(

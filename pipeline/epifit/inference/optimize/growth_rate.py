@@ -28,7 +28,14 @@ def fit_growth(density: LogDensity) -> tuple[Optimum, Growth]:
     space, model = density.space, density.space.model
     entries = space.entries(space.phased)
     others = [block for block in space.of_role(Role.PARAMETER) if block.name != space.phased]
-    if not entries or others or len(density.observations) > 1 or not model.infected:
+    if (
+        not entries
+        or others
+        or space.curves
+        or len(entries) != len(space.breaks) + 1
+        or len(density.observations) > 1
+        or not model.infected
+    ):
         raise InputError(
             f'fit.method = "growth_rate" estimates {space.phased} and initial values, from one series. '
             'Fix the other parameters, or use "least_squares".'
@@ -37,7 +44,7 @@ def fit_growth(density: LogDensity) -> tuple[Optimum, Growth]:
     edges, schedule = space.phase_edges(theta), space.schedule(theta)
     rates, errors = np.array([_exponential(density, *span) for span in zip(edges, [*edges[1:], np.inf], strict=True)]).T
     states = disease_free_state(model, np.tile(schedule.initial, (len(edges), 1)), schedule.at(edges), edges)
-    theta = match_growth(density, theta, entries, rates, states)
+    theta = match_growth(density, theta, entries, rates, states, edges)
     nudge = 1e-6 * np.isin(np.arange(len(theta)), entries)
     got, nudged = (growth_rate(model, states, space.schedule(t).at(edges), edges) for t in (theta, theta + nudge))
     for phase in np.flatnonzero(~(np.abs(got - rates) < 1e-6 * np.abs(rates).max() + 1e-12)):

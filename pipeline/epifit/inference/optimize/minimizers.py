@@ -11,7 +11,7 @@ from lmfit import Minimizer, Parameters
 
 from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
-from epifit.inference.optimize.gauss_newton import Optimum, evaluate
+from epifit.inference.optimize.gauss_newton import Optimum, evaluate, optimum_at
 from epifit.observation.noise import Normal
 
 
@@ -68,10 +68,8 @@ def least_squares(density: LogDensity, near: Optimum) -> Optimum:
     # At max_nfev lmfit returns its last trial, which need not be its best.
     theta, prediction, *_ = min(tried.values(), key=lambda one: min(math.inf, one[2] @ one[2]))
     dispersions = density.dispersions(prediction[0], near.dispersions)
-    return Optimum(
-        theta, dispersions, prediction, density.log_likelihood(prediction[0], dispersions),
-        near.converged or result.success, near.iterations + len(tried) - 1,
-    )  # fmt: skip
+    converged, iterations = near.converged or result.success, near.iterations + len(tried) - 1
+    return optimum_at(density, theta, dispersions, prediction, converged, iterations)
 
 
 def nelder_mead(density: LogDensity, theta: np.ndarray) -> Optimum:

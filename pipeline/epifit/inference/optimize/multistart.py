@@ -32,7 +32,7 @@ def best_start(
             reason = str(error)
     if not any(found):
         raise NumericalError(f"The fit failed from every start. {reason} Give `start` values under [parameters].")
-    best = max(filter(None, found), key=lambda one: one.log_likelihood + 1e-3 * one.converged)
+    best = max(filter(None, found), key=lambda one: one.log_posterior + 1e-3 * one.converged)
     return best, found
 
 
@@ -69,7 +69,7 @@ def _regularised_on_ridge(density: LogDensity, best: Optimum, usual: np.ndarray)
             back = gauss_newton(
                 density, near.theta, near.dispersions, penalty=lambda theta: ((theta - near.theta) @ held, held)
             )
-            if back.log_likelihood > best.log_likelihood - ABOUT_AS_WELL:
+            if back.log_posterior > best.log_posterior - ABOUT_AS_WELL:
                 return replace(back, iterations=best.iterations)
     return best
 

@@ -34,10 +34,11 @@ class Candidate:
     def theta_for(self, other: LogDensity, values: np.ndarray) -> np.ndarray:
         """This optimum laid out for other breaks, with these values in their phases."""
         old, new = self.density.space, other.space
-        known = {one.block.name: value for one, value in zip(old.unknowns, self.optimum.theta, strict=False)}
+        known = {(one.block.name, one.position): x for one, x in zip(old.unknowns, self.optimum.theta, strict=False)}
         theta, block = other.typical, new.estimated[new.phased]
-        for j, one in enumerate(new.unknowns):
-            theta[j] = theta[j] if one.block.role is Role.BREAK else known[one.block.name]
+        for j, (own, position) in enumerate(new.unknowns):
+            if own.role is not Role.BREAK:
+                theta[j] = known.get((own.name, position), known.get((own.name, 0), theta[j]))
         theta[new.entries(block)] = block.transform.scaled(np.clip(values, *block.limits[1:]))
         theta[len(new.unknowns) :] = self.optimum.theta[len(old.unknowns) :]
         return theta
@@ -72,7 +73,7 @@ def fit_random_walk(density: LogDensity, single: Candidate | None = None) -> Can
         raise NumericalError(
             "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
         )
-    return Candidate(density, max(found, key=lambda one: one.log_likelihood))
+    return Candidate(density, max(found, key=lambda one: one.log_posterior))
 
 
 def follows(density: LogDensity, optimum: Optimum) -> bool:
@@ -84,7 +85,7 @@ def follows(density: LogDensity, optimum: Optimum) -> bool:
     return bool(np.abs(np.log((fitted + slack) / (seen + slack))).max() < np.log(3))
 
 
-def fit_logs(density: LogDensity, theta: np.ndarray, penalty: Penalty) -> np.ndarray:
+def fit_logs(density: LogDensity, theta: np.ndarray, penalty: Penalty | None = None) -> np.ndarray:
     """Least squares on the logs of the data, in which transmission is nearly linear however far off the start is.
 
     Errors in a start compound over several seasons. A count likelihood then gives up: its dispersion falls to zero.

@@ -11,7 +11,10 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import evaluate
 from epifit.models.disease_free import susceptible
 from epifit.models.reproduction import growth_rate
+from epifit.parameters.blocks import Block
 from epifit.parameters.declarations import reporting_name
+from epifit.parameters.space import ParameterSpace
+from epifit.parameters.time_functions import Seasonal, Smooth
 
 TRIES_PER_START = 3
 
@@ -32,14 +35,17 @@ def start_values(density: LogDensity, count: int, seed: int) -> Iterator[np.ndar
         for attempt in range(TRIES_PER_START):
             shifts = {name: rng.normal(0, 1.2) for name in space.declared.unknowns}
             theta = density.typical
-            theta[: len(space.unknowns)] += [shifts[unknown.block.name] for unknown in space.unknowns]
+            theta[: len(space.unknowns)] += [
+                rng.normal(0, 0.15) if isinstance(block.function, Seasonal) and k else shifts[block.name]
+                for block, k in space.unknowns
+            ]
             # Every fourth start ignores the growth rate, which says little about some models.
             keep = space.entries(space.phased) if number % 4 == 3 else []
             with suppress(NumericalError):
                 theta = _adapt(
                     density, np.clip(theta, *density.box), keep, (number + attempt) % 2 == 0, rng.lognormal(0, 0.3)
                 )
-                tries.append((-evaluate(density, theta).log_likelihood, attempt, theta))
+                tries.append((-evaluate(density, theta).log_posterior, attempt, theta))
         yield min(tries)[2] if tries else theta
 
 
@@ -48,22 +54,35 @@ def _adapt(
 ) -> np.ndarray:
     space = density.space
     behind_beta = [name for name in space.declared.unknowns if name in space.declared.behind("beta")]
-    entries = next(filter(None, map(space.entries, [space.phased, "r", *behind_beta, "gamma"])), [])
-    if entries and entries[0] not in keep and space.model.infected:
-        slopes, moments = _slopes(density, space.phase_edges(theta)[: len(entries)], early)
+    behind_beta.sort(key=lambda name: not isinstance(space.estimated[name].function, Smooth))
+    names = [space.phased, "r", *behind_beta, "gamma"]
+    block = next((space.estimated[name] for name in names if name in space.estimated), None)
+    if block and space.entries(block)[0] not in keep and space.model.infected:
+        edges, times, free = _pieces(space, block, theta)
+        entries = space.entries(block)[: len(free)]
+        slopes, moments = (found[free] for found in _slopes(density, edges, early and not block.is_curve))
         slopes = slopes * (stretch if len(entries) == 1 else 1)
-        states = _states(density, theta, moments)
-        theta = match_growth(density, theta, entries, slopes, states, steps=1 if len(entries) > 1 and not exact else 12)
+        steps = 1 if len(entries) > 1 and not exact else 12
+        theta = match_growth(density, theta, entries, slopes, _states(density, theta, moments), times[free], steps)
     seeds = [j for name in space.model.seeds for j in space.entries(name) if j not in keep]
     return _match_level(density, theta, seeds) if seeds else theta
 
 
+def _pieces(space: ParameterSpace, block: Block, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Where the stretch of each coefficient begins, a time at which it alone sets the value, and which are free."""
+    knots = space.phase_edges(theta)[1:] if space.is_phased(block.name) else block.function.knots
+    if isinstance(block.function, Smooth):
+        return np.append(space.start, (knots[1:] + knots[:-1]) / 2), knots, block.free
+    edges = np.append(space.start, knots)
+    return edges, edges, block.free[: len(edges)]
+
+
 def match_growth(
-    density: LogDensity, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray, steps: int = 12
-) -> np.ndarray:
-    """Set one entry per phase so that a small infection in `states` grows at `rates`, by the secant method."""
+    density: LogDensity, theta: np.ndarray, entries: list[int], rates: np.ndarray, states: np.ndarray,
+    phases: np.ndarray, steps: int = 12,
+) -> np.ndarray:  # fmt: skip
+    """Set one entry for each of the times `phases`, so that an infection in `states` grows at `rates`, by secants."""
     space, theta = density.space, theta.copy()
-    phases = space.phase_edges(theta)[: len(entries)]
     natural, design = space.transform.natural(theta), space.design(theta, phases)
     lower, upper = space.transform.natural(np.array(density.box))[:, entries]
 
@@ -109,6 +128,11 @@ def _slopes(density: LogDensity, edges: np.ndarray, early: bool) -> tuple[np.nda
         halfway = max(int(np.argmax(rates >= rates[peak] / 2)), 1) + 1
         rising = halfway if 0 < peak < len(rates) - 1 or observation.is_prevalence else len(rates)
         times, logs = times[:rising], logs[:rising]
+    if len(edges) > 200:  # the joined lines would cost the cube of their number, and a difference serves as well
+        ends = np.append(edges[1:], 2 * edges[-1] - edges[-2])
+        width = max(2 * round((edges[2] - edges[1]) / observation.step / 2), 2) + 1
+        smooth = np.convolve(np.pad(logs, width // 2, "edge"), np.full(width, 1 / width), "valid")
+        return (np.interp(ends, times, smooth) - np.interp(edges, times, smooth)) / (ends - edges), (edges + ends) / 2
     ends = np.append(edges[1:], max(times[-1], edges[-1] + observation.step))
     design = np.ones((len(edges) + 1, len(times)))
     np.minimum(np.maximum(times, edges[:, None]), ends[:, None], out=design[1:])

@@ -9,11 +9,13 @@ from scipy.linalg.lapack import dgeqrf
 
 from epifit.inference.autocorrelation import Autoregression, fit_autoregression
 from epifit.inference.density import LogDensity
+from epifit.inference.optimize import smoothing
 from epifit.inference.optimize.gauss_newton import Optimum
 
 # The standard error given to a direction that the data do not see at all.
 UNSEEN = 1e3
 Z95 = 1.96  # standard errors on either side, for normal noise of a known size
+SMOOTH_FREEDOM = 1e6
 MOST_ROWS_FOR_PROFILE = 120
 MOST_UNKNOWNS_FOR_PROFILE = 5
 
@@ -57,16 +59,21 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     rows, smooth, freedom = len(density.y), len(density.space.unknowns), density.degrees_of_freedom
     correlations, scatter = _residual_patterns(density, optimum)
     slopes = optimum.prediction[1:] * density.weights(optimum.mean, optimum.dispersions)
-    inverse = _inverse(slopes)
+    # With a prior it is the posterior covariance, whose bands hold on average along a curve (Nychka, 1988).
+    prior = density.prior.quadratic(optimum.theta)[1] if density.prior else None
+    inverse = _inverse(slopes) if prior is None else smoothing.inverse(slopes @ slopes.T + prior)
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
     counts = all(observation.noise.counts for observation in density.observations)
     plain = inverse if counts else inverse * rows / freedom
     critical = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
     cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
+    if density.prior.smooth:
+        critical = float(special.stdtrit(min(freedom, SMOOTH_FREEDOM * density.model_freedom), 0.975))
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
+        method, reason = ("wald", "smooth") if density.prior.smooth else (method, reason)
         return Uncertainty(method, reason, plain, plain, critical, cutoff, correlations, scatter, 1.0, slopes)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
@@ -96,7 +103,7 @@ def _residual_patterns(density: LogDensity, optimum: Optimum) -> tuple[list[Auto
         if observation.noise.counts:
             # Deviance residuals of small counts lean one way, which would look like correlation: fade them out.
             series = series * np.minimum(mean, 1)
-        correlations.append(fit_autoregression(series * noisy, round(len(density.space.unknowns) * count / rows)))
+        correlations.append(fit_autoregression(series * noisy, round(density.model_freedom * count / rows)))
         poisson = observation.spec.noise == "poisson"
         scatter.append(
             _overdispersion(observation.y, mean * (observation.margin == 0), density.degrees_of_freedom / rows)

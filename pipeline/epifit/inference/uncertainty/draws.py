@@ -12,11 +12,13 @@ import numpy as np
 from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.optimize.smoothing import inverse
+from epifit.inference.quantities import Differentiable
 from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 
 
 class Band(NamedTuple):
-    """For each row, the 95% interval of its mean, and the standard error that goes with it."""
+    """95% intervals, and the standard errors that go with them."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -32,24 +34,23 @@ class Draws(ABC):
         """Shaped (draws, theta). None along a ridge, which no draws would cover."""
 
     @abstractmethod
-    def band(self) -> Band:
-        """Of the fitted curve."""
+    def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
+        """Of a function of theta, such as the fitted curve. `positive` marks the values that cannot be negative."""
 
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalDraws(Draws):
     """A sample, such as the bootstrap's refits. Bands are percentiles of its paths."""
 
-    density: LogDensity
     sample: Callable[[], np.ndarray]
 
     @cached_property
     def thetas(self) -> np.ndarray:
         return self.sample()
 
-    def band(self) -> Band:
-        means = np.array([self.density.predict(theta)[0] for theta in self.thetas[:: len(self.thetas) // 1000 + 1]])
-        lower, upper = np.quantile(means, [0.025, 0.975], axis=0)
+    def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
+        paths = np.array([function(theta, False)[0] for theta in self.thetas[:: len(self.thetas) // 800 + 1]])
+        lower, upper = np.quantile(paths, [0.025, 0.975], axis=0)
         return Band(lower, upper, (upper - lower) / (2 * Z95))
 
 
@@ -74,11 +75,11 @@ class NormalDraws(Draws):
         thetas = np.clip(self.optimum.theta + steps, *self.density.box)
         return self._curvature_corrected(thetas, steps) if self.curved else thetas
 
-    def band(self) -> Band:
-        """By the delta method, on the log scale where the mean is positive."""
-        mean = self.optimum.mean
-        stderr = self.uncertainty.error(self.optimum.prediction[1:]) * self.uncertainty.critical / Z95
-        positive = np.concatenate([np.full(len(one.y), one.floor > 0) for one in self.density.observations])
+    def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
+        """By the delta method, on the log scale where the value is positive."""
+        found = function(self.optimum.theta, True)
+        mean, stderr = found[0], self.uncertainty.error(found[1:]) * self.uncertainty.critical / Z95
+        positive = positive & (mean > 0)
         factor = np.exp(np.minimum(Z95 * stderr / np.where(positive, mean, np.inf), 20))
         lower, upper = np.where(positive, [mean / factor, mean * factor], [mean - Z95 * stderr, mean + Z95 * stderr])
         return Band(lower, upper, stderr)
@@ -92,17 +93,26 @@ class NormalDraws(Draws):
         density, best = self.density, self.optimum
         size = np.abs(best.mean) + 1e-300
         weights, slopes = size * density.weights(best.mean, best.dispersions), best.prediction[1:] / size
+        # With many knots, the Jacobian at the optimum serves all draws, and the prior keeps each curve smooth.
+        fixed = slopes * weights if density.space.curves else None
+        gain = (
+            None if fixed is None else inverse(fixed @ fixed.T + density.prior.precision + np.eye(len(fixed))) @ fixed
+        )
         for theta, step in zip(thetas, steps, strict=True):
             trial, least = theta.copy(), np.inf
             with suppress(NumericalError):
                 for _ in range(5):
-                    found = density.predict(trial)
+                    found = density.predict(trial, fixed is None)
                     mean = np.abs(found[0]) + 1e-300
-                    miss, jacobian = (np.log(mean / size) - step @ slopes) * weights, found[1:] / mean * weights
+                    miss = (np.log(mean / size) - step @ slopes) * weights
                     if (cost := miss @ miss) < least:
                         theta[:], least = trial, cost
-                    move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
-                    if move @ jacobian @ miss < 4:
+                    if gain is None:
+                        jacobian = found[1:] / mean * weights
+                        move = np.linalg.solve(jacobian @ jacobian.T + 25 * np.eye(len(theta)), jacobian @ miss)
+                    else:
+                        jacobian, move = fixed, gain @ miss
+                    if move @ (jacobian @ miss) < 4:
                         break
                     trial = np.clip(trial - move, *density.box)
         return thetas

@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
-from epifit.inference.quantities import Derived, per_phase
+from epifit.inference.quantities import Differentiable
 from epifit.inference.uncertainty.bootstrap import bootstrap
+from epifit.inference.uncertainty.concurvity import confounded_curves
 from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 from epifit.inference.uncertainty.profile import Profile, Quantity, profile
 from epifit.parameters.blocks import Role, Transform
@@ -59,24 +60,30 @@ class Estimator:
         best, found = self.optimum, list[Optimum]()
         for other in self.others:
             apart = min(self.uncertainty.distance(other.theta - one.theta) for one in (best, *found))
-            if 2 * (best.log_likelihood - other.log_likelihood) < self.uncertainty.cutoff < apart / 4:
+            if 2 * (best.log_posterior - other.log_posterior) < self.uncertainty.cutoff < apart / 4:
                 found.append(other)
         return found
 
     @cached_property
     def unknowns(self) -> dict[str, Estimate]:
-        return {unknown.name: self._entry(j) for j, unknown in enumerate(self.density.space.unknowns)}
+        """All but the knots of smooth curves, which mean little one by one."""
+        unknowns, smooth = self.density.space.unknowns, self.density.prior.smooth
+        return {one.name: self._entry(j) for j, one in enumerate(unknowns) if one.block.name not in smooth}
 
-    def per_phase(self, name: str | Derived) -> list[Estimate]:
-        """Estimates of a derived quantity. A positive one gets its interval on the log scale."""
-        density, theta = self.density, self.optimum.theta
-        found = per_phase(density, theta, name)
+    @cached_property
+    def confounded(self) -> list[str]:
+        return confounded_curves(self.density, self.uncertainty.slopes)
+
+    def derived(self, name: str, function: Differentiable, signed: bool = False) -> list[Estimate]:
+        """An estimate for each of a function's values. A positive one gets its interval on the log scale."""
+        theta = self.optimum.theta
+        found = function(theta, True)
         drawn = None
         if self.uncertainty.method == "bootstrap" and found[1:].any():
-            drawn = np.array([per_phase(density, refit, name, gradient=False)[0] for refit in self.refits])
+            drawn = np.array([function(refit, False)[0] for refit in self.refits])
 
         def quantity(phase: int, scale: Transform, at: np.ndarray) -> tuple[float, np.ndarray]:
-            row = (found if at is theta else per_phase(density, at, name))[:, phase]
+            row = (found if at is theta else function(at, True))[:, phase]
             if scale.linear:
                 return row[0] / scale.unit, row[1:] / scale.unit
             with np.errstate(all="ignore"):
@@ -89,19 +96,17 @@ class Estimator:
             elif not (np.abs(found[1:, phase]) > 1e-7 * abs(value)).any():
                 estimates.append(Estimate(value, fixed=True))
             else:
-                scale = Transform() if value > 0 else Transform.of("linear", -value or 1.0)
-                label = (name if isinstance(name, str) else name.value) + (
-                    f"_{phase + 1}" if found.shape[1] > 1 else ""
-                )
+                scale = Transform() if value > 0 and not signed else Transform.of("linear", abs(value) or 1.0)
+                label = f"{name}_{phase + 1}" if found.shape[1] > 1 else name
                 own = None if drawn is None else drawn[:, phase]
-                estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own))
+                estimates.append(self._estimate(label, partial(quantity, phase, scale), scale, own, smooth=not signed))
         return estimates
 
     def noise_dispersion(self, series: int) -> Estimate:
         observation, rows = self.density.parts[series]
         dispersion, noise = self.optimum.dispersions[series], observation.noise
         information = noise.dispersion_information(
-            observation.y, self.optimum.mean[rows], dispersion, self.density.size
+            observation.y, self.optimum.mean[rows], dispersion, round(self.density.size - self.density.shrinkage)
         )
         if information < 0.25:
             # As good as Poisson noise: the data set a lower limit only.
@@ -140,10 +145,15 @@ class Estimator:
         doubtful = 2 * plain > DOUBTFUL_REACH or reach > WIDEST or (low, high) != (centre - reach, centre + reach)
         if self.may_profile and smooth and (doubtful or uncertainty.method == "profile"):
             low, high = self._profiled(name, quantity, scale, plain, error)
+        elif self.density.prior.smooth and (
+            (2 * reach > WIDEST and not scale.linear)
+            or any(gradient[self.density.space.entries(n)].any() for n in self.confounded)
+        ):
+            low, high = -math.inf, math.inf
         identified = math.isfinite(high - low)
         if identified and (beyond := [one for one in self.rivals if not low <= quantity(one.theta)[0] <= high]):
             (low, high), identified = self._spanning(beyond, quantity, plain, low, high), False
-        elif identified and len(self.density.y) <= self.density.size:
+        elif identified and len(self.density.y) <= self.density.size and not self.density.prior:
             low, high, identified = -math.inf, math.inf, False
         value = _natural(scale, centre)
         lower, upper = (_natural(scale, end) if math.isfinite(end) else None for end in (low, high))
@@ -171,7 +181,7 @@ class Estimator:
     ) -> tuple[float, float]:
         """One interval that holds the best optimum's and each rival's."""
         for rival in rivals:
-            left = self.uncertainty.cutoff - 2 * max(self.optimum.log_likelihood - rival.log_likelihood, 0)
+            left = self.uncertainty.cutoff - 2 * max(self.optimum.log_posterior - rival.log_posterior, 0)
             found = profile(self.density, rival, quantity, error, left)
             low, high = min(low, found.lower), max(high, found.upper)
         return low, high

@@ -60,7 +60,7 @@ def _side(
         except NumericalError:
             return sign * math.inf
         reached = sign * (quantity(found.theta)[0] - centre)
-        root = math.sqrt(max(2 * (best.log_likelihood - found.log_likelihood), 0))
+        root = math.sqrt(max(2 * (best.log_posterior - found.log_posterior), 0))
         points.append((centre + sign * reached, root**2))
         if abs(root - goal) < 2e-3 * goal:
             return centre + sign * reached * goal / root

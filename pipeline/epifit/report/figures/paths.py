@@ -38,8 +38,8 @@ def _amount(results: Results) -> str:
 def compartments_figure(results: Results) -> Figure | None:
     """The infected get a panel of their own where the others would flatten them."""
     path, model = results.rows("simulation"), results.model
-    names = list(model.compartments)[: 2 * MOST_CURVES]
-    small = [name for name in names if name in model.infected]
+    names = model.wholes(model.compartments)[: 2 * MOST_CURVES]
+    small = [name for name in names if name in model.wholes(model.infected)]
     apart = small and path[small].max(axis=None) < 0.1 * path[names].max(axis=None)
     figure, axes = panels(2 if apart else 1, height=4.6 if apart else 3.3, sharex=True)
     for name, (dash, colour) in zip(names, product(DASHES, COLOURS), strict=False):
@@ -52,7 +52,7 @@ def compartments_figure(results: Results) -> Figure | None:
 
 
 def scenarios_figure(results: Results) -> Figure | None:
-    shown = list(results.model.infectious or results.model.compartments[:1])
+    shown = results.model.wholes(results.model.infectious or results.model.compartments[:1])
     if len(results.scenarios) < 2:
         return None
     names = list(results.scenarios)[:MOST_CURVES]
@@ -69,7 +69,7 @@ def scenarios_figure(results: Results) -> Figure | None:
 
 def plane_figure(results: Results) -> Figure | None:
     model, path = results.model, results.rows("simulation")
-    if len(model.compartments) < 2 or results.study.chain:
+    if len(model.compartments) < 2 or results.study.chain or model.stages:
         return None
     up = (model.infectious or model.compartments[1:])[0]
     sources = [flow.source for flow in model.flows if flow.infection and flow.source]

@@ -52,10 +52,10 @@ def _operate(code: int, a: float, b: float) -> tuple[float, float, float]:
     return (b, 0.0, 1.0) if (code == 13 and b < a) or (code == 14 and b > a) else (a, 1.0, 0.0)
 
 
-@njit(f"f8({V},{J},{M},{I},{M},{J},{M},{M},{V},i8,{M},{M},{V})", cache=True, **OPTIONS)
+@njit(f"f8({V},{J},{M},{I},{M},{J},{M},{M},{V},i8,{M},{M},{M},{V})", cache=True, **OPTIONS)
 def tabulate(
     theta: Array, index: Array, weight: Array, owner: Array, blocks: Array, program: Array, table: Array,
-    links: Array, edges: Array, compartments: int, values: Array, slopes: Array, state: Array,
+    links: Array, edges: Array, compartments: int, offset: Array, values: Array, slopes: Array, state: Array,
 ) -> float:  # fmt: skip
     """Fill the table, and from it the schedule. Return the least initial value.
 
@@ -65,7 +65,7 @@ def tabulate(
     for point in range(len(table)):
         w = 0
         for b in range(len(blocks)):
-            predictor, column = 0.0, int(blocks[b, 0])
+            predictor, column = offset[point, b], int(blocks[b, 0])
             while w < len(owner) and owner[w] == b:
                 predictor, w = predictor + theta[index[point, w]] * weight[point, w], w + 1
             if blocks[b, 1]:

@@ -1,0 +1,53 @@
+"""The linear chain trick: a compartment as several stages in a row, so that the time in it is Erlang (Lloyd, 2001)."""
+
+import re
+
+from epifit.errors import InputError, suggest
+from epifit.models.expressions import Node, parse
+from epifit.study.schema import FlowSpec, ModelSpec
+
+
+def stage_names(spec: ModelSpec) -> dict[str, tuple[str, ...]]:
+    for name in spec.erlang:
+        if name not in spec.compartments:
+            raise InputError(f'model.erlang: there is no compartment "{name}". {suggest(name, spec.compartments)}')
+    return {name: tuple(f"{name}_{k + 1}" for k in range(n)) for name, n in spec.erlang.items() if n > 1}
+
+
+def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
+    """People enter the first stage, move on at n times the rate of the exits together, and leave from the last.
+
+    Exits to outside the model that are not `deaths` from the disease act on every stage at their own rate.
+    """
+    for name, stages in stage_names(spec).items():
+        word, whole = re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w)"), f"({' + '.join(stages)})"
+        exits = {key: str(flow.rate) for key, flow in spec.flows.items() if flow.source == name}
+        for key, rate in exits.items():
+            if len(word.findall(rate)) != 1 or not _is_factor(parse(rate, f"model.flows.{key}.rate").tree, name):
+                raise InputError(f'model.erlang.{name}: the rate of "{key}" has to be {name} times something else.')
+        onward = {key: rate for key, rate in exits.items() if spec.flows[key].target or key in deaths}
+        if not onward:
+            raise InputError(f"model.erlang.{name}: no flow leads on from {name}, so it has no mean time to keep.")
+        flows = {}
+        for key, flow in spec.flows.items():
+            changes: dict[str, object] = {"rate": word.sub(stages[-1] if key in exits else whole, str(flow.rate))}
+            changes |= {"rate": f"{len(stages)} * {changes['rate']}"} if key in onward else {}
+            changes |= {"source": stages[-1]} if key in exits else {"target": stages[0]} if flow.target == name else {}
+            flows[key] = flow.model_copy(update=changes)
+        for k, stage in enumerate(stages[:-1]):
+            rate = f"{len(stages)} * ({word.sub(stage, ' + '.join(onward.values()))})"
+            flows[f"{stage}_onward"] = FlowSpec.model_validate({"from": stage, "to": stages[k + 1], "rate": rate})
+            for key in [key for key in exits if key not in onward]:
+                flows[f"{key}_{k + 1}"] = FlowSpec.model_validate({"from": stage, "rate": word.sub(stage, exits[key])})
+        lists = {
+            key: [one for item in getattr(spec, key) for one in (stages if item == name else [item])]
+            for key in ("compartments", "infected")
+        }
+        spec = spec.model_copy(update=lists | {"flows": flows, "rest": stages[0] if spec.rest == name else spec.rest})
+    return spec
+
+
+def _is_factor(node: Node, name: str) -> bool:
+    if isinstance(node, tuple) and node[0] in ("*", "/"):
+        return _is_factor(node[1], name) or (node[0] == "*" and _is_factor(node[2], name))
+    return node == name

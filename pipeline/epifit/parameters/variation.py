@@ -1,0 +1,59 @@
+"""From what a study says of a parameter's course in time to its time function."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from epifit.clock import Clock, Moment
+from epifit.errors import InputError
+from epifit.parameters.blocks import Block
+from epifit.parameters.declarations import number
+from epifit.parameters.time_functions import Seasonal, Smooth, Steps
+from epifit.study.schema import ParameterTable
+
+MOST_KNOTS = 2000
+MOST_PERIODS = 1000
+LARGEST_HARMONIC = 3.0  # on the fitting scale
+
+
+def break_times(moments: Sequence[Moment], clock: Clock, key: str) -> tuple[float, ...]:
+    breaks = tuple(clock.time(moment, key) for moment in moments)
+    if any(later <= earlier for earlier, later in pairwise([clock.start, *breaks])):
+        raise InputError(f"{key} must rise, each after the start ({clock.label(clock.start)}). Sort them.")
+    return breaks
+
+
+def usual_spacing(clock: Clock, end: float, step: float) -> float:
+    """A week between knots; less in a series of under eight weeks, and never less than a row."""
+    return max(min(clock.constants["week"], (end - clock.start) / 8), step)
+
+
+def with_variation(block: Block, table: ParameterTable, clock: Clock, end: float, step: float) -> Block:
+    key, span = f"parameters.{block.name}", end - clock.start
+
+    def length(name: str, usual: float, most: int) -> float:
+        given = getattr(table, name)
+        value = usual if given is None else number(given, f"{key}.{name}", clock.constants)
+        if not value > 0 or span / value > most:
+            raise InputError(f"{key}.{name} is {value:g}. The data may span {most:,} of these at most: raise it.")
+        return value
+
+    if table.breaks:
+        return replace(block, function=Steps(np.array(break_times(table.breaks, clock, f"{key}.breaks"))))
+    if table.varies == "smooth":
+        every = length("every", max(usual_spacing(clock, end, step), span / MOST_KNOTS * 1.001), MOST_KNOTS)
+        return replace(block, function=Smooth.over(clock.start, max(end, clock.start + every), every))
+    if table.varies == "seasonal":
+        function = Seasonal(np.empty(0), length("period", clock.constants["year"], MOST_PERIODS), table.harmonics or 1)
+        if function.period < (2 * function.harmonics + 1) * step and math.isfinite(step) and span:
+            raise InputError(
+                f"{key}: rows of {step:g} are too long to show that season. Remove `varies`, or harmonics."
+            )
+        waves = block.transform.natural(np.array([0, -LARGEST_HARMONIC, LARGEST_HARMONIC]))
+        return replace(
+            block, function=function, limits=np.column_stack([block.limits, *[waves] * 2 * function.harmonics])
+        )
+    return block
