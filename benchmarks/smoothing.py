@@ -9,7 +9,7 @@ from benchmarks.outcomes import Outcome, of
 from benchmarks.solving import yardstick
 from benchmarks.timing import in_turns, row, shown, table
 
-SMOOTH = ('parameters.beta={varies="smooth"}', "phases.breaks=[]")
+SMOOTH = ('parameters.beta={varies="smooth"}', "phases.breaks=[]", 'observe.holidays="MX"')
 
 
 def whole_fit(made: Outcome | drift.Outbreak) -> None:

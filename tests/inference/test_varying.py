@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import odeint
 
 import epifit
-from benchmarks import drift
+from benchmarks import drift, smoothing
 from benchmarks.artificial import noisy, removals
 from benchmarks.outcomes import of
 from epifit.errors import InputError
@@ -206,4 +206,4 @@ def test_a_series_may_have_a_file_of_its_own(tmp_path):
 
 
 def test_mexico_with_a_smooth_curve_is_within_three_percent(mirror):
-    assert of("mexico", 'parameters.beta={varies="smooth"}', "phases.breaks=[]").weekly_error <= 0.03
+    assert of("mexico", *smoothing.SMOOTH).weekly_error <= 0.03

@@ -68,13 +68,13 @@ def _tell(work: "Work", name: str) -> None:
     folder = work.store.staging if name in ("ingest", "clean") else work.version
     if name in ("clean", "fit", "run"):
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
-        if name != "clean" and not work.by_region:
-            print(f"{work.study.title}\n{fit_text(record, work.study.time_unit)}", flush=True)
+        if told := "" if name == "clean" or work.by_region else fit_text(record, work.study.time_unit):
+            print(f"{work.study.title}\n{told}", flush=True)
         if name == "run":
             from epifit.report.findings import findings
             from epifit.stages.report import load_results
 
-            print("", *findings(load_results(work)), sep="\n", flush=True)
+            print("", *[line for line in findings(load_results(work)) if line not in told], sep="\n", flush=True)
         for warning in record["warnings"]:
             if warning["code"] != "poor_fit":  # that one stands above the estimates
                 work.say(f"Warning ({warning['code']}): {warning['message']}")

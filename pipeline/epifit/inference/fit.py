@@ -16,7 +16,7 @@ from epifit.inference.optimize.gauss_newton import Optimum, evaluate
 from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
-from epifit.inference.optimize.smoothing import fit_smooth, roughness, with_roughness
+from epifit.inference.optimize.smoothing import fit_smooth, smoothness, with_smoothness
 from epifit.inference.optimize.starts import start_values
 from epifit.inference.quantities import Derived, Differentiable, per_phase, season
 from epifit.inference.uncertainty.covariance import assess
@@ -161,7 +161,7 @@ class Fit:
             "rivals": [rival.theta.tolist() for rival in self.estimator.rivals] if self.estimator else [],
             "breaks": space.breaks,
             "break_unit": space.break_unit,
-            "roughness": {name: values.tolist() for name, values in roughness(self.density).items()},
+            "smoothness": smoothness(self.density),
             "shrinkage": self.density.shrinkage,
         }
 
@@ -214,7 +214,7 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
-    density = with_roughness(density, solution.get("roughness", {}), solution.get("shrinkage", 0.0))
+    density = with_smoothness(density, solution.get("smoothness", {}), solution.get("shrinkage", 0.0))
     density = density.with_weekdays_pinned(np.array(solution["theta"]))
     best, *rivals = (evaluate(density, np.array(theta)) for theta in [solution["theta"], *solution["rivals"]])
     return Fit(study, density, best, [*rivals])

@@ -73,7 +73,12 @@ def _curves(fit: Fit) -> dict[str, dict[str, Any]]:
     for block in fit.density.space.curves:
         if isinstance(curve := block.function, Smooth):
             every = float(curve.knots[1] - curve.knots[0])
-            found[block.name] = {"varies": "smooth", "every": every, "roughness": float(np.median(curve.roughness))}
+            found[block.name] = {
+                "varies": "smooth",
+                "every": every,
+                "roughness": curve.roughness,
+                "order": 1 + round(curve.momentum),
+            }
         elif isinstance(curve, Seasonal):
             found[block.name] = {"varies": "seasonal", "period": curve.period, "harmonics": curve.harmonics}
     return found

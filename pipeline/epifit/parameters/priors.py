@@ -32,7 +32,7 @@ class JointPrior:
         return found
 
     def deviance(self, theta: np.ndarray) -> float:
-        return sum(float(np.sum((np.diff(theta[at], 2) / f.roughness) ** 2)) for at, f in self.smooth.values())
+        return sum(float(np.sum((f.innovations @ theta[at]) ** 2)) for at, f in self.smooth.values())
 
     def quadratic(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Half the deviance's gradient and half its curvature."""

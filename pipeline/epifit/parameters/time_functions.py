@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from epifit.study.schema import Input
+
+FIRST_RISE = 0.2  # the prior standard deviation of a smooth curve's first rise, which no rise before it predicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +72,27 @@ class Spline(TimeFunction):
 
 @dataclass(frozen=True, eq=False)
 class Smooth(Spline):
-    """A P-spline (Eilers and Marx, 1996): on equal knots, second difference j is N(0, roughness_j^2) a priori."""
+    """A P-spline (Eilers and Marx, 1996) on equal knots. A priori, each rise from knot to knot is `momentum` times
+    the rise before plus an innovation N(0, roughness^2): a random walk of the second order at 1, of the first at 0."""
 
-    roughness: np.ndarray  # (knots - 2,)
+    roughness: float = 0.1
+    momentum: float = 1.0
 
     @classmethod
     def over(cls, start: float, end: float, every: float) -> "Smooth":
-        cells = max(math.ceil((end - start) / every - 1e-9), 2)
-        return cls(np.linspace(start, end, cells + 1), np.full(cells - 1, 0.1))
+        return cls(np.linspace(start, end, max(math.ceil((end - start) / every - 1e-9), 2) + 1))
+
+    @cached_property
+    def innovations(self) -> Any:
+        """The sparse matrix D from coefficients to standardised innovations. The prior precision is D'D."""
+        count, stencil = len(self.knots), np.array([self.momentum, -1 - self.momentum, 1]) / self.roughness
+        columns = np.append([0, 1], np.arange(count - 2)[:, None] + np.arange(3))
+        entries = np.append([-1 / FIRST_RISE, 1 / FIRST_RISE], np.tile(stencil, count - 2))
+        return sparse.csr_array((entries, columns, np.append(0, 2 + 3 * np.arange(count - 1))), (count - 1, count))
 
     @cached_property
     def precision(self) -> np.ndarray:
-        """D' diag(roughness^-2) D, for the matrix D of second differences."""
-        count = len(self.knots)
-        rows = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(count - 2, count)) / self.roughness[:, None]
-        return (rows.T @ rows).toarray()
+        return (self.innovations.T @ self.innovations).toarray()
 
 
 @dataclass(frozen=True, eq=False)

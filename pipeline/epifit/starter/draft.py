@@ -159,7 +159,7 @@ def _text(
             [
                 "# If the cases include imported ones, remove the # from the next four lines.",
                 '# flows.imported = { to = "I", rate = "imports", infection = false }',
-                f'\n# [inputs.imports]\n# column = {_value(imported)}',
+                f"\n# [inputs.imports]\n# column = {_value(imported)}",
                 f'# kind = "{kind.replace("prevalence", "incidence")}"',
             ]
             if imported

@@ -1,11 +1,10 @@
 """Fit smooth curves, and learn their roughness by the Laplace approximation to the marginal likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from epifit.errors import NumericalError
@@ -13,37 +12,37 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 from epifit.inference.optimize.random_walk import fit_logs, follows
 from epifit.inference.optimize.starts import first_start
+from epifit.parameters.time_functions import Smooth
 
 # On the fitting scale, per knot. The lowest is as good as a straight line over a thousand knots.
 LEAST_ROUGHNESS, MOST_ROUGHNESS = 1e-5, 1.0
 # The prior p(log s) ~ s^OFF_ZERO keeps the roughness off zero (Chung et al., 2013), where the band would collapse to
 # that of a straight line. Chosen on artificial series with seeds from 1,000 on, which the calibration does not use.
 OFF_ZERO = 0.5
-TAILS = 4.0  # of the Student's t that second differences follow, so that one sharp turn leaves the rest smooth
+SECOND_ORDER_ODDS = 4.0  # the log prior odds against a random walk of the first order; chosen on the same series
 
 
 def fit_smooth(density: LogDensity, start: np.ndarray | None = None) -> tuple[LogDensity, Optimum]:
-    """The density with the roughness that the data support, and its mode. Without a `start`, the data give one."""
+    """The density with the smoothness that the data support, and its mode. Without a `start`, the data give one."""
     best = _first_mode(density, start)
-    for _ in range(12):
-        before = roughness(density)
-        density = with_roughness(density, *_learnt(density, best))
-        settled = all(np.abs(np.log(now / before[name])).max() < 0.1 for name, now in roughness(density).items())
+    for turn in range(12):
+        before = smoothness(density)
+        density = with_smoothness(density, *_Linear(density, best).learnt(choose=turn < 3))
+        settled = all(np.allclose(now, before[name], rtol=0.1, atol=0) for name, now in smoothness(density).items())
         best = gauss_newton(density, best.theta, best.dispersions, tolerance=1e-3 if settled else 0.1, most=60)
         if settled:
             break
     return density, best
 
 
-def roughness(density: LogDensity) -> dict[str, np.ndarray]:
-    return {name: function.roughness for name, (_, function) in density.prior.smooth.items()}
+def smoothness(density: LogDensity) -> dict[str, tuple[float, float]]:
+    return {name: (function.roughness, function.momentum) for name, (_, function) in density.prior.smooth.items()}
 
 
-def with_roughness(density: LogDensity, values: Mapping[str, ArrayLike], shrinkage: float) -> LogDensity:
+def with_smoothness(density: LogDensity, values: Mapping[str, Sequence[float]], shrinkage: float) -> LogDensity:
     space = density.space
     for name, (_, function) in density.prior.smooth.items():
-        curve = replace(function, roughness=np.asarray(values[name]))
-        space = space.with_block(replace(space.estimated[name], function=curve))
+        space = space.with_block(replace(space.estimated[name], function=Smooth(function.knots, *values[name])))
     return replace(density, space=space, shrinkage=shrinkage)
 
 
@@ -72,47 +71,53 @@ def _first_mode(density: LogDensity, start: np.ndarray | None) -> Optimum:
     return max(found, key=lambda one: one.log_posterior)
 
 
-def _learnt(density: LogDensity, best: Optimum) -> tuple[dict[str, np.ndarray], float]:
-    """Each curve's roughness in the model linearised at `best`, and the degrees of freedom that they take away.
+class _Linear:
+    """The model linearised at a mode, in which the marginal likelihood of the curves' priors has a closed form."""
 
-    Second difference d_j has the prior variance s^2 w_j and the posterior variance v_j. The marginal likelihood is
-    level in s where sum(d_j^2 / (s^2 w_j)) = sum(1 - v_j / (s^2 w_j)): the update of MacKay (1992), and of Wood and
-    Fasiolo (2017). Secant steps on log s speed it up. Student's t is a scale mixture of normals, whose EM step is
-    w_j = (nu + (d_j^2 + v_j) / s^2) / (nu + 1).
-    """
-    residuals, slopes = density.residuals(best.mean, best.dispersions)
-    jacobian = best.prediction[1:] * slopes
-    information, score = jacobian @ jacobian.T, -jacobian @ residuals
-    curves = [(np.array(entries), function) for entries, function in density.prior.smooth.values()]
-    # The weights' reciprocals have the mean 1, as the mixture's own have.
-    logs, last = np.log([np.mean(f.roughness**-2.0) ** -0.5 for _, f in curves]), None
-    for _ in range(8):
-        prior = np.zeros_like(information)
-        for at, function in curves:
-            prior[np.ix_(at, at)] = function.precision
-        covariance = inverse(information + prior)
-        theta = best.theta + covariance @ (score - prior @ best.theta)
-        bends = [(np.diff(theta[at], 2) / f.roughness) ** 2 for at, f in curves]
-        doubts = [_bend_variances(covariance, at) / f.roughness**2 for at, f in curves]
-        pairs = list(zip(bends, doubts, strict=True))
-        step = np.log([(bend.sum() + OFF_ZERO) / max(np.sum(1 - doubt), 1e-6) for bend, doubt in pairs]) / 2
-        with np.errstate(all="ignore"):
-            speed = np.nan_to_num((logs - last[0]) / (last[1] - step), nan=1).clip(1, 4) if last else 1
-        moved = (logs + (speed * step).clip(-1.5, 1.5)).clip(*np.log([LEAST_ROUGHNESS, MOST_ROUGHNESS]))
-        change = 0.0
-        for k, ((at, function), (bend, doubt)) in enumerate(zip(curves, pairs, strict=True)):
-            weights = TAILS + (bend + doubt) * (function.roughness / np.exp(logs[k])) ** 2
-            updated = np.exp(moved[k]) * np.sqrt(weights * np.mean(1 / weights))
-            change = max(change, np.abs(np.log(updated / function.roughness)).max())
-            curves[k] = at, replace(function, roughness=updated)
-        if change < 0.03:
-            break
-        logs, last = moved, (logs, step)
-    found = {name: function.roughness for name, (_, function) in zip(density.prior.smooth, curves, strict=True)}
-    return found, float(sum(doubt.sum() for doubt in doubts))
+    def __init__(self, density: LogDensity, best: Optimum) -> None:
+        residuals, slopes = density.residuals(best.mean, best.dispersions)
+        jacobian, self.theta, self.names = best.prediction[1:] * slopes, best.theta, list(density.prior.smooth)
+        self.information, self.score = jacobian @ jacobian.T, -jacobian @ residuals
+        self.entries = [np.array(entries) for entries, _ in density.prior.smooth.values()]
+        self.curves = [function for _, function in density.prior.smooth.values()]
 
+    def learnt(self, choose: bool) -> tuple[dict[str, tuple[float, float]], float]:
+        """Each curve's roughness and momentum, and the degrees of freedom that they take away.
 
-def _bend_variances(covariance: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """The diagonal of D V D'."""
-    terms = list(zip((1, -2, 1), (entries[:-2], entries[1:-1], entries[2:]), strict=True))
-    return np.sum([a * b * covariance[rows, columns] for a, rows in terms for b, columns in terms], axis=0)
+        If it may `choose`, each curve also tries the other order of random walk.
+        """
+        best = self._maximised(self.curves)
+        for k, curve in enumerate(self.curves) if choose else ():
+            other = replace(best[1][k], momentum=1 - curve.momentum)
+            best = max(best, self._maximised([*best[1][:k], other, *best[1][k + 1 :]]), key=lambda one: one[0])
+        return {name: (f.roughness, f.momentum) for name, f in zip(self.names, best[1], strict=True)}, best[2]
+
+    def _maximised(self, curves: list[Smooth]) -> tuple[float, list[Smooth], float]:
+        """The log marginal likelihood at the best roughness, the curves with it, and their shrinkage.
+
+        With standardised innovations d of posterior variance v, it is level where sum(d^2) = sum(1 - v): the update of
+        MacKay (1992), and of Wood and Fasiolo (2017). Secant steps on the log of the roughness speed it up.
+        """
+        logs, last = np.log([f.roughness for f in curves]), None
+        for _ in range(8):
+            curves = [replace(f, roughness=s) for f, s in zip(curves, np.exp(logs).tolist(), strict=True)]
+            pairs, prior = list(zip(self.entries, curves, strict=True)), np.zeros_like(self.information)
+            for at, function in pairs:
+                prior[np.ix_(at, at)] = function.precision
+            covariance, pull = inverse(self.information + prior), self.score - prior @ self.theta
+            move = covariance @ pull
+            rows = [(at, f.innovations[1:]) for at, f in pairs]
+            squares = np.array([np.sum((d @ (self.theta + move)[at]) ** 2) for at, d in rows])
+            variances = np.array([d.multiply(d @ covariance[np.ix_(at, at)]).sum() for at, d in rows])
+            counts = np.array([len(at) - 2 for at in self.entries])
+            step = np.log((squares + OFF_ZERO) / (counts - variances).clip(1e-6)) / 2
+            with np.errstate(all="ignore"):
+                speed = np.nan_to_num((logs - last[0]) / (last[1] - step), nan=1).clip(1, 4) if last else 1
+            moved = (logs + (speed * step).clip(-1.5, 1.5)).clip(*np.log([LEAST_ROUGHNESS, MOST_ROUGHNESS]))
+            if np.abs(moved - logs).max() < 0.03:
+                break
+            logs, last = moved, (logs, step)
+        fit = pull @ move - self.theta @ prior @ self.theta + np.linalg.slogdet(covariance)[1]
+        odds = SECOND_ORDER_ODDS * sum(f.momentum for f in curves)
+        evidence = fit / 2 - (counts - OFF_ZERO) @ np.log([f.roughness for f in curves]) + odds
+        return float(evidence), curves, float(variances.sum())

@@ -15,7 +15,6 @@ from epifit.inference.optimize.gauss_newton import Optimum
 # The standard error given to a direction that the data do not see at all.
 UNSEEN = 1e3
 Z95 = 1.96  # standard errors on either side, for normal noise of a known size
-SMOOTH_FREEDOM = 1e6
 MOST_ROWS_FOR_PROFILE = 120
 MOST_UNKNOWNS_FOR_PROFILE = 5
 
@@ -67,8 +66,6 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     plain = inverse if counts else inverse * rows / freedom
     critical = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
     cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
-    if density.prior.smooth:
-        critical = float(special.stdtrit(min(freedom, SMOOTH_FREEDOM * density.model_freedom), 0.975))
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
