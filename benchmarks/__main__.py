@@ -5,10 +5,11 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, gradients, reading, smoothing, solving
+from benchmarks import chance, commands, gradients, reading, sampling, smoothing, solving
 from epifit.errors import suggest
 
 PARTS = {
+    "sampling": sampling.sampling,  # first: it has to set JAX's number of devices, and times a cold start
     "solves": solving.solves,
     "gradients": gradients.gradients,
     "fits": solving.fits,

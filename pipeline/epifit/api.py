@@ -1,6 +1,7 @@
 """The Python interface. `epifit` offers these names."""
 
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,14 @@ import pandas as pd
 from epifit.cases.cases import Cases
 from epifit.cases.clean.tidy import clean_table
 from epifit.errors import InputError
+from epifit.inference.bayesian import bayesian_notices, to_inference_data
 from epifit.inference.fit import Fit, fit_study, restore
 from epifit.inference.fitted import fitted_table
 from epifit.inference.record import describe
+from epifit.inference.sample.posterior import Posterior
 from epifit.inference.varying import varying_table
 from epifit.parallel import workers
+from epifit.report.overview import GRAVE
 from epifit.runner.pipeline import run_stages
 from epifit.scenarios.projection import joined, simulate_all
 from epifit.store.formats import plain
@@ -99,6 +103,25 @@ class Result:
             raise InputError("This study has no data. `simulate` gives its Rt over time.")
         with one_thread():
             return varying_table(self._fit)
+
+    def to_arviz(self) -> Any:
+        """The posterior's draws, for ArviZ.
+
+        Returns
+        -------
+        arviz.InferenceData
+            The columns of draws.csv as `posterior`, with `sample_stats`. `log_likelihood`, `posterior_predictive` and
+            `observed_data` have one variable, `y`, whose entries are the rows of `fitted`.
+
+        Raises
+        ------
+        InputError
+            If the study was not fitted with `method = "bayes"`.
+        """
+        if not isinstance(posterior := self._fit.estimator, Posterior):
+            raise InputError('This fit has no draws. Fit the study with fit.method = "bayes".')
+        with one_thread():
+            return to_inference_data(self._fit, posterior)
 
     def plot(self) -> "Figure":
         """Draw the fit over the data, with its bands and phases.
@@ -195,7 +218,11 @@ def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
     """
     table = clean_table(_checked(study)) if cases is None else Cases.from_frame(cases)
     with one_thread():
-        return Result(fit_study(_checked(study), table), table)
+        found = fit_study(_checked(study), table)
+    for notice in bayesian_notices(found) if found.chains else ():
+        if notice.code in GRAVE:  # a table of estimates has no room for it
+            warnings.warn(notice.to_dict(study.language)["message"], stacklevel=2)
+    return Result(found, table)
 
 
 def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:

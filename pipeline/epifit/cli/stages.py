@@ -62,6 +62,7 @@ def stage_command(name: str) -> Callable[..., None]:
 
 
 def _tell(work: "Work", name: str) -> None:
+    from epifit.report.overview import GRAVE
     from epifit.report.terminal import fit_text
     from epifit.store.versions import read_json
 
@@ -76,7 +77,7 @@ def _tell(work: "Work", name: str) -> None:
 
             print("", *[line for line in findings(load_results(work)) if line not in told], sep="\n", flush=True)
         for warning in record["warnings"]:
-            if warning["code"] != "poor_fit":  # that one stands above the estimates
+            if warning["code"] not in GRAVE:  # those stand above the estimates
                 work.say(f"Warning ({warning['code']}): {warning['message']}")
     made = folder / _MADE.get(name, "report.html")
     print(made if made.exists() else folder, flush=True)

@@ -14,7 +14,7 @@ from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
 from epifit.models.reproduction import growth_rate
 from epifit.observation.noise import NOISES
 from epifit.solvers.ode.solution import solve
-from epifit.study.schema import ParameterTable, Study
+from epifit.study.schema import FitSpec, ParameterTable, Study
 
 MEMORY = 0.7  # the share of a week's growth that the next week keeps
 RECENT_WEEKS = 52
@@ -43,7 +43,7 @@ class Linearisation:
 
 def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisation:
     """`cases` must hold nothing after the origin. The study's own breaks are not used."""
-    density = _without_phases(study, cases)
+    density = _without_phases(study, cases).untied
     space, clock = density.space, density.clock
     if not space.model.infected:
         raise InputError("[forecast] needs a model with `infected` compartments.")
@@ -81,7 +81,10 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
     information, score = seen @ seen.T, seen @ ((density.y - fitted.optimum.mean) * weights)
     ahead, kept = (slopes[:, future] / prediction[0, future]).T, 2 * len(recent)
     # A weak prior on the other parameters stands in for the steps and anchors of the flexible fit.
-    rest = np.linalg.inv(information[kept:, kept:] + 4 * np.eye(len(others)))
+    # Where the study gives one, that is used.
+    stated = whole.prior.marginal_quadratic(theta)[1][others]
+    rest = np.linalg.inv(information[kept:, kept:] + np.diag(np.where(stated > 0, stated, 4)))
+    score[kept:] -= whole.prior.marginal_quadratic(theta)[0][others]
     follows = rest @ information[kept:, :kept]
     return Linearisation(
         growth=growth,
@@ -98,7 +101,10 @@ def linearise(study: Study, cases: Cases, origin: date, weeks: int) -> Linearisa
 
 def _without_phases(study: Study, cases: Cases) -> LogDensity:
     """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
-    if isinstance(table := study.parameters.get(name := "beta"), ParameterTable) and (table.varies or table.breaks):
+    study = study.model_copy(update={"fit": FitSpec()})
+    if isinstance(table := study.parameters.get(name := "beta"), ParameterTable) and (
+        table.varies or table.breaks or table.prior
+    ):
         study = study.model_copy(update={"parameters": study.parameters | {name: "estimate"}})
     lists = {name: value for name, value in study.parameters.items() if isinstance(value, list)}
     if study.phases.breaks == "auto" or not lists:

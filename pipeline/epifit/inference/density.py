@@ -9,14 +9,15 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import NumericalError
-from epifit.inference.gradient import Adjoint, StiffError
+from epifit.inference.gradient import Adjoint, StiffError, direct
 from epifit.observation.calendar import WIDEST
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
 from epifit.parameters.blocks import Role
-from epifit.parameters.declarations import reporting_name
+from epifit.parameters.declarations import dispersion_name, reporting_name
 from epifit.parameters.priors import JointPrior
 from epifit.parameters.space import Design, ParameterSpace
+from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.ode.solution import solve
 
 Dispersions = tuple[float, ...]  # one per series
@@ -25,7 +26,7 @@ TOLERANCE = 1e-9  # of the solver; far below the noise of any count
 
 @dataclass(frozen=True, eq=False)
 class LogDensity:
-    """The sum over series and rows of log p(y | mean(theta), dispersion).
+    """The log prior, plus the sum over series and rows of log p(y | mean(theta), dispersion).
 
     Least squares takes `predict` and `residuals`, with the dispersions profiled out. Other methods take
     `value_and_gradient`, in which they are unknowns like the rest. `shrinkage` is how many of theta's degrees of
@@ -46,6 +47,24 @@ class LogDensity:
 
     def with_values(self, y: np.ndarray) -> "LogDensity":
         return replace(self, observations=tuple(o.with_values(y[rows]) for o, rows in self.parts))
+
+    @cached_property
+    def tied(self) -> list[int]:
+        """The series whose dispersion is a function of theta."""
+        given = [i for i, one in enumerate(self.observations) if one.spec.dispersion is not None]
+        return [i for i in given if dispersion_name(i) in self.space.moving_formulas]
+
+    @property
+    def of_means(self) -> list[str]:
+        """The columns that the rows' means are made of."""
+        model = self.space.model
+        return [*model.parameters, *model.initial_names.values(), *map(reporting_name, range(len(self.observations)))]
+
+    @property
+    def untied(self) -> "LogDensity":
+        """With those dispersions profiled out like any other, which is safer while the means are still far off."""
+        loose = [one.with_spec(dispersion=None) if i in self.tied else one for i, one in enumerate(self.observations)]
+        return replace(self, observations=tuple(loose)) if self.tied else self
 
     def with_weekdays_pinned(self, theta: np.ndarray) -> "LogDensity":
         """Weights that ran to their bounds were making up for the model. Hold them at the data's own pattern."""
@@ -102,7 +121,12 @@ class LogDensity:
         return max(self.space.declared.values("N"), default=math.inf)
 
     def predict(self, theta: np.ndarray, jacobian: bool = True) -> np.ndarray:
-        """Shaped (1 + theta, rows): the means, then, if asked, their Jacobian by forward sensitivities."""
+        """Shaped (1 + theta, rows): the means, then, if asked, their Jacobian by forward sensitivities.
+
+        For several thetas as rows, it is the means of each.
+        """
+        if theta.ndim > 1:
+            return np.vstack([self.predict(one, False) for one in theta])
         space = self.space
         schedule, tangents = space.linearise(theta) if jacobian else (space.schedule(theta), None)
         if not schedule.initial.min() >= 0 and space.model.rest:
@@ -129,35 +153,70 @@ class LogDensity:
 
     def value_and_gradient(self, rtol: float = TOLERANCE) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """A function of the `full` vector, for one thread. It uses the adjoint, unless the problem is stiff."""
-        adjoint = Adjoint(self.space, self.observations, rtol)
+        adjoint, rows, smooth = Adjoint(self.space, self.observations, rtol), self.prior.rows(True), self.prior.smooth
+        log_prior = direct(kernel("priors").log_prior) if len(rows) else None
 
         def function(x: np.ndarray) -> tuple[float, np.ndarray]:
             try:
-                return adjoint(x)
+                value, gradient = adjoint(x)
             except StiffError:
-                return self.forward_gradient(x)
+                value, gradient = self.forward_gradient(x)
+            if log_prior:
+                value += log_prior(adjoint.x, rows, gradient)
+            if smooth:
+                pull = self.prior.precision @ x[: self.size]
+                gradient[: self.size] -= pull
+                value -= pull @ x[: self.size] / 2
+            return value, gradient
 
         return function
 
     def forward_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The same from the Jacobian."""
-        prediction, score, total, by_logs = self.predict(x[: self.size]), np.empty(len(self.y)), 0.0, list[float]()
-        for (one, rows), dispersion in zip(self.parts, self.dispersions_in(x), strict=True):
+        """The log-likelihood and its gradient, from the Jacobian."""
+        theta, dispersions = x[: self.size], self.dispersions_in(x)
+        prediction, score, total, by_logs = self.predict(theta), np.empty(len(self.y)), 0.0, list[float]()
+        for (one, rows), dispersion in zip(self.parts, dispersions, strict=True):
             value, by_log = one.noise.differentiable(one.y)(prediction[0, rows], dispersion, score[rows])
-            total, by_logs = total + value, by_logs + [by_log] * bool(one.noise.dispersion_name)
-        return total, np.append(prediction[1:] @ score, by_logs)
+            total, by_logs = total + value, by_logs + [by_log] * bool(one.own_dispersion)
+        by_ties = self._tied_quadratic(theta, prediction[0], dispersions)[0]
+        return total, np.append(prediction[1:] @ score - by_ties, by_logs)
+
+    def beyond_residuals(
+        self, theta: np.ndarray, mean: np.ndarray, dispersions: Dispersions
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """What the prior and tied dispersions add to half the deviance's gradient and half its curvature."""
+        if not self.tied:
+            return self.prior.quadratic(theta) if self.prior else None
+        (gradient, curvature), by_ties = self.prior.quadratic(theta), self._tied_quadratic(theta, mean, dispersions)
+        return gradient + by_ties[0], curvature + by_ties[1]
 
     def full(self, theta: np.ndarray, dispersions: Dispersions) -> np.ndarray:
-        """Theta, then the log of each dispersion that is estimated."""
+        """Theta, then the log of each series' own dispersion."""
         pairs = zip(self.observations, dispersions, strict=True)
-        return np.append(theta, [math.log(k) for one, k in pairs if one.noise.dispersion_name])
+        return np.append(theta, [math.log(k) for one, k in pairs if one.own_dispersion])
 
     def dispersions_in(self, x: np.ndarray) -> Dispersions:
-        logs = iter(x[self.size :].tolist())
-        return tuple(math.exp(next(logs)) if one.noise.dispersion_name else math.inf for one in self.observations)
+        logs, given = iter(x[self.size :].tolist()), self.given_dispersions(x[: self.size])
+        return tuple(
+            math.exp(next(logs)) if one.own_dispersion else given.get(i, math.inf)
+            for i, one in enumerate(self.observations)
+        )
 
-    def dispersions(self, mean: np.ndarray, near: Dispersions | None = None) -> Dispersions:
-        """Each series' maximum-likelihood dispersion, given the means.
+    def dispersion_label(self, series: int) -> str:
+        """What results call a series' own dispersion."""
+        return f"{self.observations[series].own_dispersion}" + f"_{series + 1}" * (len(self.observations) > 1)
+
+    def given_dispersions(self, theta: np.ndarray) -> dict[int, float]:
+        """By series, those that the study gives as a number or a formula."""
+        if not (series := [i for i, one in enumerate(self.observations) if one.spec.dispersion is not None]):
+            return {}
+        values = self.space.table(theta, self._first_design)[0]
+        return {i: float(values[self.space.columns[dispersion_name(i)]]) for i in series}
+
+    def dispersions(
+        self, mean: np.ndarray, near: Dispersions | None = None, theta: np.ndarray | None = None
+    ) -> Dispersions:
+        """Each series' maximum-likelihood dispersion, given the means. Tied ones need theta.
 
         A smooth curve takes up part of the noise, so there the residuals are first scaled by sqrt(n / (n - p)).
         """
@@ -165,7 +224,10 @@ class LogDensity:
             stretched = self.y + (mean - self.y) * math.sqrt(min(len(self.y) / self.degrees_of_freedom, 4))
             mean = np.where(mean > 0, np.maximum(stretched, mean / 2), stretched)
         pairs = zip(self.parts, near or [None] * len(self.parts), strict=True)
-        return tuple([o.noise.fit_dispersion(o.y, mean[rows], k) for (o, rows), k in pairs])
+        given = self.given_dispersions(self.typical if theta is None else theta)
+        return tuple(
+            [given.get(i) or o.noise.fit_dispersion(o.y, mean[rows], k) for i, ((o, rows), k) in enumerate(pairs)]
+        )
 
     def residuals(self, mean: np.ndarray, dispersions: Dispersions) -> tuple[np.ndarray, np.ndarray]:
         """Deviance residuals, positive where the model is too high, and their derivatives by the mean."""
@@ -187,6 +249,22 @@ class LogDensity:
 
     def by_series(self, mean: np.ndarray, dispersions: Dispersions) -> list[tuple[ObservationModel, np.ndarray, float]]:
         return [(one, mean[rows], k) for (one, rows), k in zip(self.parts, dispersions, strict=True)]
+
+    def _tied_quadratic(
+        self, theta: np.ndarray, mean: np.ndarray, dispersions: Dispersions
+    ) -> tuple[np.ndarray, np.ndarray]:
+        gradient, curvature = np.zeros(self.size), np.zeros((self.size, self.size))
+        for i in self.tied:
+            (one, rows), column = self.parts[i], self.space.columns[dispersion_name(i)]
+            slopes = self.space.differentiate(theta, self._first_design)[1][..., column]
+            by_theta = self._first_design.dense(slopes, self.size)[:, 0] / dispersions[i]
+            slope, bend = one.noise.dispersion_slopes(one.y, mean[rows], dispersions[i])
+            gradient, curvature = gradient - slope * by_theta, curvature + abs(bend) * np.outer(by_theta, by_theta)
+        return gradient, curvature
+
+    @cached_property
+    def _first_design(self) -> Design:
+        return self.space.design(self.typical, np.array([self.space.start]))
 
     def _share(self, theta: np.ndarray, series: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The share reported, in all rows or in each, and its derivatives by the unknowns if there are any."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epifit.inference.bayesian import bayesian_notices
 from epifit.inference.changepoints.comparison import CLEARLY, smooth_advantage
 from epifit.inference.changepoints.search import MOST_PHASES
 from epifit.inference.fit import Fit
@@ -23,6 +24,7 @@ def diagnose(fit: Fit) -> list[Notice]:
     misses = [misfit(o, best.mean[rows], k) for (o, rows), k in zip(fit.density.parts, best.dispersions, strict=True)]
     return [
         *filter(None, misses),
+        *bayesian_notices(fit),
         *_population(fit),
         *_identifiability(fit),
         *_totals(fit),
@@ -61,6 +63,9 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             continue
         estimate = fit.estimator.unknowns[unknown.name]
         at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
+        if unknown.block.prior or unknown.block.name not in space.declared.behind(*fit.density.of_means):
+            vague += [j] * (not estimate.identified and bool(unknown.block.prior))
+            continue
         if effect[j] == 0:
             yield Notice("no_effect", {"name": unknown.name})
             continue
@@ -104,7 +109,14 @@ def _label(unknown: Coordinate) -> str:
 def _smoother(fit: Fit) -> Iterator[Notice]:
     space = fit.density.space
     block = space.estimated.get(space.phased)
-    if not (fit.estimator and block and space.breaks) or block.known or space.followers or space.curves or fit.growth:
+    if (
+        not (fit.estimator and block and space.breaks)
+        or fit.density.tied
+        or block.known
+        or space.followers
+        or space.curves
+        or fit.growth
+    ):
         return
     missed = any(correlation.found for correlation in fit.estimator.uncertainty.correlations)
     if (space.break_unit or missed) and smooth_advantage(Candidate(fit.density, fit.optimum)) > CLEARLY:
@@ -131,16 +143,15 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
         correlation = uncertainty.correlations[index]
         plain = correlation.lag_one > max(0.15, 2.2 / math.sqrt(correlation.count))
         if correlation.found and (plain or correlation.inflation > 4):
-            variant = "resampled" if uncertainty.method == "bootstrap" else handled if plain or not handled else "slow"
+            variant = {"bootstrap": "resampled", "bayes": "sampled"}.get(uncertainty.method)
+            variant = variant or (handled if plain or not handled else "slow")
             yield Notice("correlated_residuals", about | {"lag_one": f"{correlation.lag_one:.2f}"}, variant)
         if uncertainty.overdispersion[index] > 1:
             yield Notice("overdispersion", about | {"ratio": f"{uncertainty.overdispersion[index]:.1f}"}, handled)
         gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.dispersions[index])
         gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
-        if not fit.density.prior.smooth and gain < max(fit.density.model_freedom - 1, 1) + 6.3 * bool(
-            observation.calendar
-        ):
+        if not fit.density.prior and gain < max(fit.density.model_freedom - 1, 1) + 6.3 * bool(observation.calendar):
             yield Notice("no_better_than_constant", about)
 
 
@@ -155,6 +166,9 @@ def _search(fit: Fit) -> Iterator[Notice]:
     counted = fit.study.phases.breaks == "auto" and not fit.study.phases.count
     if counted and len(fit.density.space.breaks) + 1 == MOST_PHASES:
         yield Notice("most_phases", {"count": MOST_PHASES})
-    agree = sum(reached is not None and reached > fit.optimum.log_likelihood - 0.5 for reached in fit.starts)
+    best = (
+        max((one.log_posterior for one in fit.reached if one), default=0) if fit.chains else fit.optimum.log_posterior
+    )
+    agree = sum(one is not None and one.log_posterior > best - 0.5 for one in fit.reached)
     if len(fit.starts) > 1 and agree < max(2, len(fit.starts) / 3):
         yield Notice("starts_disagree", {"agree": agree, "count": len(fit.starts)})

@@ -12,13 +12,16 @@ from epifit.errors import InputError
 from epifit.inference.changepoints.search import search, shortest_phase
 from epifit.inference.density import LogDensity
 from epifit.inference.formulation import formulate
-from epifit.inference.optimize.gauss_newton import Optimum, evaluate
+from epifit.inference.optimize.gauss_newton import Optimum, evaluate, gauss_newton, optimum_at
 from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.inference.optimize.smoothing import fit_smooth, smoothness, with_smoothness
 from epifit.inference.optimize.starts import start_values
 from epifit.inference.quantities import Derived, Differentiable, per_phase, season
+from epifit.inference.sample.chains import Chains
+from epifit.inference.sample.nuts import check_sampler, sample
+from epifit.inference.sample.posterior import Posterior, centre
 from epifit.inference.uncertainty.covariance import assess
 from epifit.inference.uncertainty.draws import Draws, EmpiricalDraws, NormalDraws
 from epifit.inference.uncertainty.estimates import Estimate, Estimator
@@ -37,12 +40,16 @@ class Fit:
     optimum: Optimum
     reached: Reached = field(default_factory=list)
     growth: Growth | None = None
+    chains: Chains | None = None
 
     @cached_property
     def estimator(self) -> Estimator | None:
         """None when nothing is estimated."""
         if not self.density.size:
             return None
+        if self.chains:
+            uncertainty = replace(assess(self.density, self.optimum, "bayes"), reason="bayes")
+            return Posterior(self.density, self.optimum, uncertainty, [], 0, self.study.seed, chains=self.chains)
         uncertainty = assess(self.density, self.optimum, "wald" if self.growth else self.study.fit.intervals)
         if self.growth:
             entries = self.density.space.entries(self.density.space.phased)
@@ -52,7 +59,7 @@ class Fit:
             covariance[others, others] = uncertainty.covariance[others, others]
             uncertainty = replace(uncertainty, covariance=covariance, reason="growth_rate")
         ends = [one for one in self.reached if one and len(one.theta) == self.density.size]
-        study, may_profile = self.study, not self.growth and not self.density.prior.smooth
+        study, may_profile = self.study, not self.growth and (not self.density.prior or uncertainty.method == "profile")
         return Estimator(self.density, self.optimum, uncertainty, ends, study.fit.draws, study.seed, may_profile)
 
     @cached_property
@@ -60,9 +67,12 @@ class Fit:
         """None when nothing is estimated."""
         if not (estimator := self.estimator):
             return None
+        if self.chains:
+            return EmpiricalDraws(estimator.sample)
         space, uncertainty, study = self.density.space, estimator.uncertainty, self.study
         vague = {one.block for one in space.unknowns if not estimator.unknowns.get(one.name, Estimate(0)).identified}
-        if smooth := bool(self.density.prior.smooth):
+        vague -= {block for block in vague if block.name not in space.declared.behind(*self.density.of_means)}
+        if smooth := bool(self.density.prior):
             vague = {block for block in vague if block.role is not Role.INITIAL}
         # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
         passing = space.breaks and study.scenarios and all(b.varies or b.role is Role.INITIAL for b in vague)
@@ -99,9 +109,8 @@ class Fit:
             else:
                 found[name] = self.per_phase(name)[0]
         for index, observation in enumerate(self.density.observations):
-            if level := observation.noise.dispersion_name:
-                name = f"{level}_{index + 1}" if len(self.density.observations) > 1 else level
-                found[name] = (
+            if observation.own_dispersion:
+                found[self.density.dispersion_label(index)] = (
                     self.estimator.noise_dispersion(index)
                     if self.estimator
                     else Estimate(self.optimum.dispersions[index])
@@ -157,12 +166,17 @@ class Fit:
         names = [unknown.name for unknown in space.unknowns]
         return {
             "names": names,
+            "scales": [list(unknown.block.transform) for unknown in space.unknowns]
+            if self.density.prior.marginals
+            else None,
             "theta": self.optimum.theta.tolist(),
             "rivals": [rival.theta.tolist() for rival in self.estimator.rivals] if self.estimator else [],
             "breaks": space.breaks,
             "break_unit": space.break_unit,
             "smoothness": smoothness(self.density),
             "shrinkage": self.density.shrinkage,
+            "chains": self.chains and self.chains.packed(),
+            "centre": self.optimum.dispersions if self.chains else None,
         }
 
 
@@ -172,6 +186,23 @@ def fit_study(study: Study, cases: Cases) -> Fit:
         return _given(study, density)
     check_data(density)
     check_method(study, density)
+    if sampled := study.fit.method == "bayes":
+        check_sampler(density, study.fit.chains, study.fit.draws)
+    fit = _maximum(study, density.untied)
+    if density.tied:
+        tied = replace(fit.density, observations=density.observations)
+        fit = replace(fit, density=tied, optimum=gauss_newton(tied, fit.optimum.theta), reached=[])
+    if not sampled:
+        return fit
+    density = fit.density.with_breaks(fit.density.space.breaks)
+    theta = np.delete(fit.optimum.theta, fit.density.space.entries(Role.BREAK))
+    mode = replace(evaluate(density, theta), iterations=fit.optimum.iterations)
+    chains = sample(density, mode, study.fit.chains, study.fit.draws, study.seed)
+    return Fit(study, density, centre(density, mode, chains), fit.reached, chains=chains)
+
+
+def _maximum(study: Study, density: LogDensity) -> Fit:
+    """Of the likelihood, or of the posterior if there are priors."""
     method = study.fit.method
     if method == "growth_rate":
         if study.phases.breaks == "auto":
@@ -212,10 +243,16 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
         return _given(study, density)
     if [u.name for u in density.space.unknowns] != solution["names"] or density.size != len(solution["theta"]):
         raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
+    scales = [list(unknown.block.transform) for unknown in density.space.unknowns] if density.prior.marginals else None
+    if scales != solution.get("scales"):
+        raise InputError("This study has other priors or ranges than the fit had. Fit this study first.")
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
     density = with_smoothness(density, solution.get("smoothness", {}), solution.get("shrinkage", 0.0))
-    density = density.with_weekdays_pinned(np.array(solution["theta"]))
+    density = density.with_weekdays_pinned(theta := np.array(solution["theta"]))
+    if solution.get("chains"):
+        optimum = optimum_at(density, theta, tuple(k or np.inf for k in solution["centre"]), density.predict(theta))
+        return Fit(study, density, optimum, chains=Chains.unpacked(solution["chains"]))
     best, *rivals = (evaluate(density, np.array(theta)) for theta in [solution["theta"], *solution["rivals"]])
     return Fit(study, density, best, [*rivals])
 

@@ -7,6 +7,8 @@ import pandas as pd
 
 from epifit.cases.cases import Cases
 from epifit.inference.fit import Fit
+from epifit.inference.sample.checks import replicates
+from epifit.inference.sample.posterior import Posterior
 from epifit.inference.uncertainty.covariance import Z95
 from epifit.inference.uncertainty.draws import Band
 
@@ -20,8 +22,11 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
         return cases.table.iloc[:0].assign(**dict.fromkeys(COLUMNS, 0.0))
     positive = np.concatenate([np.full(len(one.y), one.floor > 0) for one in density.observations])
     band = (
-        fit.draws.band(density.predict, positive) if fit.draws else Band(optimum.mean, optimum.mean, 0 * optimum.mean)
+        fit.draws.band(density.predict, positive)
+        if fit.draws
+        else Band(optimum.mean, optimum.mean, 0 * optimum.mean, optimum.mean)
     )
+    drawn = replicates(fit.estimator) if isinstance(fit.estimator, Posterior) else None
     residuals, frames = -density.signed_residuals(optimum.mean, optimum.dispersions), []
     for (observation, rows), dispersion in zip(density.parts, optimum.dispersions, strict=True):
         mean, noise = optimum.mean[rows], observation.noise
@@ -30,6 +35,7 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
                 math.sqrt(len(density.y) / density.degrees_of_freedom) * fit.estimator.uncertainty.critical / Z95
             )
         new = [noise.quantile(share, mean, dispersion, band.stderr[rows]) for share in (0.025, 0.975)]
+        new = new if drawn is None else list(np.quantile(drawn[:, rows], [0.025, 0.975], axis=0, method="inverted_cdf"))
         curve = np.minimum(band.lower[rows], mean), np.maximum(band.upper[rows], mean)
         # A band reaches past the population only as far as the model or the data do, through repeated infections.
         most = np.maximum(density.population, np.maximum(mean, observation.y))

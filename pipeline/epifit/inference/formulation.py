@@ -1,5 +1,6 @@
 """From a study and its cases to a log density."""
 
+import math
 from datetime import date
 
 import numpy as np
@@ -8,13 +9,15 @@ from epifit.cases.cases import Cases, Rows
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.inference.density import LogDensity
-from epifit.inference.validation import check_schedule
+from epifit.inference.validation import check_dispersions, check_schedule
 from epifit.models.construction import model_of
 from epifit.models.model import Model
 from epifit.observation.model import ObservationModel, make_observation
 from epifit.parameters.blocks import Block, Role
 from epifit.parameters.declarations import Declarations, declare
 from epifit.parameters.limits import with_limits
+from epifit.parameters.priors import LOG_WEIGHT
+from epifit.parameters.ranges import weak_dispersion, with_prior
 from epifit.parameters.space import ParameterSpace
 from epifit.parameters.time_functions import Covariate
 from epifit.parameters.variation import break_times, with_variation
@@ -41,6 +44,7 @@ def formulate(study: Study, cases: Cases) -> LogDensity:
     space = ParameterSpace(model, declared, blocks, covariates, phased, clock.start, end, followers=tuple(followers))
     density = LogDensity(space.with_breaks(breaks) if breaks else space, observations, clock)
     check_schedule(model, density.space.schedule(density.typical), "", guessed=bool(declared.unknowns))
+    check_dispersions(density)
     return density
 
 
@@ -56,14 +60,21 @@ def _blocks(
     step = min((o.step for o in observations), default=1.0)
     seen = max((np.abs(o.y).max() if o.is_prevalence else np.abs(o.y).sum() for o in observations), default=1.0)
     blocks = with_limits(model, declared, end - clock.start or 1.0, step, seen or 1.0)
+    sampled, population = study.fit.method == "bayes", max(declared.values("N"), default=math.inf)
     for k, block in enumerate(blocks):
+        if block.prior or sampled:
+            blocks[k] = block = with_prior(block, population)
         if isinstance(table := study.parameters.get(block.name), ParameterTable):
             blocks[k] = with_variation(block, table, clock, end, step)
     for one in observations:
         if one.calendar:
-            blocks.append(Block(one.name, Role.CALENDAR, "linear", limits=one.calendar.limits(one.y, one.t0, one.t1)))
-        if one.noise.dispersion_name:
-            blocks.append(Block(one.name, Role.DISPERSION))
+            limits = one.calendar.limits(one.y, one.t0, one.t1)
+            blocks.append(
+                Block(one.name, Role.CALENDAR, "linear", limits=limits, prior=LOG_WEIGHT if sampled else None)
+            )
+        if one.own_dispersion:
+            prior = weak_dispersion(one.spec.noise, one.y) if sampled else None
+            blocks.append(Block(one.name, Role.DISPERSION, prior=prior))
     return tuple(blocks)
 
 

@@ -10,7 +10,7 @@ from epifit.errors import NumericalError
 from epifit.models.expressions import Node
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.parameters.blocks import Role
-from epifit.parameters.declarations import reporting_name
+from epifit.parameters.declarations import dispersion_name, reporting_name
 from epifit.parameters.space import Design, ParameterSpace
 from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.ode import solution
@@ -34,9 +34,9 @@ class Adjoint:
         self.tape = np.empty((0, 0))
         self.gradient = np.zeros(len(space.coordinates) + len(space.of_role(Role.DISPERSION)))
         self.x = np.zeros(len(self.gradient))
-        self.integrate, self.sweep = _direct(kernel("runge_kutta").integrate), _direct(kernel("adjoint").sweep)
+        self.integrate, self.sweep = direct(kernel("runge_kutta").integrate), direct(kernel("adjoint").sweep)
         self.tabulate, self.tabulate_back, self.observe, self.observe_back = (
-            _direct(getattr(kernel("density"), name))
+            direct(getattr(kernel("density"), name))
             for name in ("tabulate", "tabulate_back", "observe", "observe_back")
         )
 
@@ -51,12 +51,16 @@ class Adjoint:
         total = 0.0
         self.gradient.fill(0)
         self.paths_bar.fill(0)
-        for forward, back, likelihood, mean, mean_bar, entry in self.series:
+        for forward, back, likelihood, mean, mean_bar, entry, column in self.series:
             self.observe(*forward)
-            value, by_log = likelihood(mean, math.exp(min(x[entry], 700)) if entry else math.inf, mean_bar)
+            given = math.inf if column is None else self.table[0, column]
+            value, by_log = likelihood(mean, math.exp(min(x[entry], 700)) if entry else given, mean_bar)
             self.observe_back(*back)
             total += value
-            self.gradient[entry] += by_log
+            if entry:
+                self.gradient[entry] = by_log
+            elif column is not None:
+                self.table_bar[0, column] += by_log / given
         self.sweep(*self.seeds, self.tape, *self.reversal)
         self.tabulate_back(self.gradient, *self.tabulation, *self.schedule_bar)
         if self.space.break_unit:
@@ -86,7 +90,7 @@ class Adjoint:
         links, compartments = np.empty((len(table), len(blocks))), len(model.compartments)
         self.design = grid
         self.tabulation = index, weight, grid.owner, blocks, program, table, links, self.edges, compartments
-        self.table_bar = np.zeros_like(table)
+        self.table, self.table_bar = table, np.zeros_like(table)
         paths = self._lay_out_solver(space.schedule(theta))
         firsts = np.cumsum([len(design.entries) for design in designs])
         self.series = [self._series(i, paths, table, firsts[i : i + 2]) for i in range(len(self.observations))]
@@ -136,10 +140,18 @@ class Adjoint:
         )
         dispersed = [block.name for block in space.of_role(Role.DISPERSION)]
         entry = dispersed.index(one.name) - len(dispersed) if one.name in dispersed else 0
-        return forward, back, one.noise.differentiable(one.y), mean, mean_bar, entry
+        return (
+            forward,
+            back,
+            one.noise.differentiable(one.y),
+            mean,
+            mean_bar,
+            entry,
+            space.columns.get(dispersion_name(number)),
+        )
 
 
-def _direct(function: Any) -> Any:
+def direct(function: Any) -> Any:
     """A kernel's one compiled version, without the cost of choosing it. Its arguments' types go unchecked."""
     return function.get_overload(function.signatures[0])
 

@@ -12,9 +12,11 @@ from epifit.parameters.time_functions import Seasonal
 from epifit.solvers.ode.solution import solve
 
 NUDGE = 1e-6
+MOST_POINTS = 20_000  # draws by times, in memory at once
 
 
 # From theta, and whether to differentiate, to an array shaped (1 + theta, values): the values, then their Jacobian.
+# From several thetas as rows, not to be differentiated, it gives a row of values for each.
 Differentiable = Callable[[np.ndarray, bool], np.ndarray]
 
 
@@ -27,8 +29,13 @@ class Derived(Enum):
     GROWTH = "growth_rate"
 
 
+_NUMBERS = {Derived.BASIC: basic_number, Derived.GROWTH: growth_rate}
+
+
 def per_phase(density: LogDensity, name: str | Derived, theta: np.ndarray, gradient: bool = True) -> np.ndarray:
     """`over_time` as each phase begins; for EFFECTIVE_AT_END, at the end of the data."""
+    if theta.ndim > 1 and density.space.break_unit:
+        return np.vstack([per_phase(density, name, one, False) for one in theta])
     times = np.array([density.end]) if name is Derived.EFFECTIVE_AT_END else density.space.phase_edges(theta)
     return over_time(density, name, times, theta, gradient)
 
@@ -42,6 +49,9 @@ def over_time(
     rule, so that the cost does not grow with the square of theta's length.
     """
     space, model, count = density.space, density.space.model, len(density.space.unknowns)
+    if theta.ndim > 1:
+        size = 1 if space.break_unit else MOST_POINTS // len(times) + 1
+        return np.vstack([_batch(density, name, times, theta[k : k + size]) for k in range(0, len(theta), size)])
     design = space.design(theta, np.append(space.start, times))
     gradient = gradient and count > 0
     table, slopes = space.differentiate(theta, design) if gradient else (space.table(theta, design), np.empty(0))
@@ -58,14 +68,16 @@ def over_time(
     else:
         schedule, tangents = space.linearise(theta) if gradient else (space.schedule(theta), None)
         path = solve(model, schedule, times, model.compartments, tangents)
-    number = basic_number if name is Derived.BASIC else growth_rate if name is Derived.GROWTH else effective_number
+    number = _NUMBERS.get(name, effective_number)
     arguments = np.hstack([values[1:], np.broadcast_to(path[:, 0].T, (len(times), len(initial)))])
 
     def at(points: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         return number(model, points[rows, parameters:], points[rows, :parameters], times[rows])
 
     result[0], local = at(arguments), np.zeros(design.entries.shape)
-    moving = np.append(slopes[..., :parameters].any(axis=(0, 1)), path[:, 1:].any(axis=(1, 2))) if gradient else []
+    if not gradient:
+        return result
+    moving = np.append(slopes[..., :parameters].any(axis=(0, 1)), path[:, 1:].any(axis=(1, 2)))
     some = np.unique(np.linspace(0, len(times) - 1, 5).astype(int))
     for k in np.flatnonzero(moving):
         size = np.abs(arguments[:, k]) if k < parameters else np.abs(arguments[:, parameters:]).max(axis=1)
@@ -80,9 +92,27 @@ def over_time(
             local[1:] += partial[:, None] * slopes[1:, :, k]
         else:
             result[1 : count + 1] += partial * path[k - parameters, 1:]
-    if gradient:
-        result[1 : count + 1] += design.dense(local, count)[:, 1:]
+    result[1 : count + 1] += design.dense(local, count)[:, 1:]
     return result
+
+
+def _batch(density: LogDensity, name: str | Derived, times: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+    """`over_time` for thetas that share their breaks."""
+    space, model = density.space, density.space.model
+    table = space.table_at(thetas, np.append(space.start, times))
+    if isinstance(name, str):
+        return table[:, 1:, space.columns[name]]
+    initial, values = space.split(table)
+    if name is Derived.BASIC or times[-1] <= space.start:
+        states = initial.repeat(len(times), axis=0)
+    else:
+        states = np.vstack(
+            [solve(model, one, times, model.compartments, rtol=1e-7)[:, 0].T for one in space.schedules(thetas)]
+        )
+    found = _NUMBERS.get(name, effective_number)(
+        model, states, np.concatenate(values[:, 1:]), np.tile(times, len(thetas))
+    )
+    return found.reshape(len(thetas), -1)
 
 
 def season(density: LogDensity, block: Block, near: np.ndarray, theta: np.ndarray, gradient: bool = True) -> np.ndarray:
@@ -105,6 +135,8 @@ def season(density: LogDensity, block: Block, near: np.ndarray, theta: np.ndarra
         low, high = block.transform.natural(np.array([curve.min(), at]))
         return np.array([(high - low) / (abs(high) + abs(low)), times[0] + place * (times[1] - times[0])])
 
+    if theta.ndim > 1:
+        return np.array([shape(one[entries]) for one in theta])
     result = np.zeros((1 + len(theta) * gradient, 2))
     result[0] = shape(theta[entries])
     for j, unit in zip(entries, np.eye(len(entries)), strict=True) if gradient else ():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epifit.inference.bayesian import bayesian_entries
 from epifit.inference.diagnostics import diagnose
 from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived
@@ -23,10 +24,8 @@ from epifit.solvers.ode.solution import solve
 def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
     density, optimum, language = fit.density, fit.optimum, fit.study.language
     rows = len(density.y)
-    count = (
-        density.size - round(density.shrinkage) + sum(o.noise.dispersion_name is not None for o in density.observations)
-    )
-    maximised = rows and not fit.growth
+    count = density.size - round(density.shrinkage) + sum(bool(o.own_dispersion) for o in density.observations)
+    maximised = rows and not fit.growth and not density.prior.marginals
     phases, waves = _phases(fit)
     uncertainty = fit.estimator.uncertainty if fit.estimator else None
     how = uncertainty and {"method": uncertainty.method, "reason": text(f"intervals.{uncertainty.reason}", language)}
@@ -61,6 +60,7 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         "weekday_weights": {name: w[:7].tolist() for name, w in weights.items() if len(w) >= 7},
         "holiday_weights": {name: float(w[-1]) for name, w in weights.items() if len(w) != 7},
         "starts": fit.starts,
+        **bayesian_entries(fit),
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
     }
     # Last, because the intervals above are what traces the profiles.

@@ -7,6 +7,7 @@ import numpy as np
 from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.density import LogDensity
 from epifit.models.model import Model
+from epifit.parameters.declarations import dispersion_name
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Study
 
@@ -34,10 +35,25 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
             )
 
 
+def check_dispersions(density: LogDensity) -> None:
+    for series, value in density.given_dispersions(density.typical).items():
+        if density.space.varies(key := dispersion_name(series)):
+            raise InputError(f"{key} cannot vary in time. Give it a constant parameter.")
+        if not 0 < value < math.inf:
+            raise InputError(f"{key} comes to {value:g}. Give a value above 0.")
+
+
 def check_method(study: Study, density: LogDensity) -> None:
+    method, asked = study.fit.method, study.fit.intervals
+    if method == "bayes" and asked != "auto":
+        raise InputError(f'fit.intervals = "{asked}" is not for method = "bayes", whose draws give them. Remove it.')
+    for block in density.space.estimated.values():
+        if block.prior and (method == "growth_rate" or asked == "bootstrap"):
+            key = 'method = "growth_rate"' if method == "growth_rate" else 'intervals = "bootstrap"'
+            raise InputError(f'{block.name} has a prior, which fit.{key} cannot take. Use method = "bayes".')
     for name in density.prior.smooth:
-        if study.fit.method != "least_squares" or study.fit.intervals in ("profile", "bootstrap"):
-            key = "method" if study.fit.method != "least_squares" else "intervals"
+        if method not in ("least_squares", "bayes") or asked in ("profile", "bootstrap"):
+            key = "method" if method != "least_squares" else "intervals"
             raise InputError(
                 f'parameters.{name} is smooth, which fit.{key} = "{getattr(study.fit, key)}" cannot take. '
                 "Remove that key."
@@ -48,7 +64,7 @@ def check_data(density: LogDensity) -> None:
     names = listing(density.space.declared.unknowns)
     if not density.observations:
         raise InputError(f"The study estimates {names} but has no [data]. Add data, or give the values.")
-    least = len(density.space.declared.unknowns) + 4 * len(density.space.curves)
+    least = sum(not block.prior for block in density.space.estimated.values()) + 4 * len(density.space.curves)
     if len(density.y) < least + density.size - len(density.space.unknowns):
         raise InputError(f"{len(density.y)} row(s) of data are too few to estimate {names}. Fix some, or add data.")
     if not density.y.any():

@@ -10,6 +10,7 @@ from scipy import special
 
 from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived, over_time
+from epifit.inference.sample.posterior import Posterior
 from epifit.inference.uncertainty.estimates import WIDEST, Estimate
 from epifit.models.model import Model
 from epifit.solvers.ode.solution import solve
@@ -30,11 +31,12 @@ def varying_table(fit: Fit) -> pd.DataFrame:
         function = partial(over_time, density, name, times)
         value = lower = upper = function(theta, False)[0]
         if fit.draws:
-            lower, upper, _ = fit.draws.band(function, bool(value.min() >= 0))
+            lower, upper, _, median = fit.draws.band(function, bool(value.min() >= 0))
+            value = median if fit.chains else value
             vague = ((lower > 0) & (upper > math.exp(WIDEST) * lower)) | _unknowable(fit, name)
             lower, upper = np.where(vague, np.nan, [np.minimum(lower, value), np.maximum(upper, value)])
-            if isinstance(name, str) and name in space.estimated and space.estimated[name].scale == "logit":
-                upper = upper.clip(max=1)
+            if isinstance(name, str) and (block := space.estimated.get(name)) and block.scale == "logit":
+                lower, upper = lower.clip(min=block.shift), upper.clip(max=block.shift + block.unit)
         label = name if isinstance(name, str) else name.value
         frames.append(
             pd.DataFrame(
@@ -58,7 +60,7 @@ def now(fit: Fit) -> dict[str, Any] | None:
         "time": density.end,
         "date": density.clock.iso(density.end - 1e-6),
         "Rt": vars(number),
-        "chance_above_1": _chance_above_one(number),
+        "chance_above_1": _chance_above_one(fit, number),
         "growth_rate": vars(growth),
         "doubling_time": math.log(2) / rate if rate > 0 else None,
         "halving_time": math.log(2) / -rate if rate < 0 else None,
@@ -66,8 +68,10 @@ def now(fit: Fit) -> dict[str, Any] | None:
     }
 
 
-def _chance_above_one(number: Estimate) -> float | None:
-    """From a normal on the log scale with the interval's own width on that side, so that the two agree."""
+def _chance_above_one(fit: Fit, number: Estimate) -> float | None:
+    """Without draws, from a normal on the log scale with the interval's width on that side, so that the two agree."""
+    if isinstance(fit.estimator, Posterior) and not number.fixed:
+        return float(np.mean(fit.estimator.drawn[Derived.EFFECTIVE_AT_END.value] > 1))
     if number.fixed or not number.identified or not (number.value and number.lower and number.upper):
         return None
     end = number.lower if number.value > 1 else number.upper

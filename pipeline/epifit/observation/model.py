@@ -42,6 +42,14 @@ class ObservationModel:
         noise = NOISES[self.spec.noise]
         return Censored(noise, self.y, self.margin) if self.margin.any() else noise
 
+    @property
+    def own_dispersion(self) -> str | None:
+        """What results call the dispersion, if it is the series' own unknown and not given by the study."""
+        return self.noise.dispersion_name if self.spec.dispersion is None else None
+
+    def with_spec(self, **changes: object) -> "ObservationModel":
+        return replace(self, spec=self.spec.model_copy(update=changes))
+
     @cached_property
     def calendar(self) -> Calendar | None:
         return make_calendar(f'observe ("{self.name}")', self.spec, self.clock, self.t0, self.t1, self.holidays)

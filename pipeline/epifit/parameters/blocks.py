@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from epifit.parameters.distributions import Prior
 from epifit.parameters.time_functions import CONSTANT, TimeFunction
-
-Scale = Literal["log", "logit", "linear"]
+from epifit.parameters.transforms import Scale, Transform
 
 
 class Role(Enum):
@@ -19,38 +19,14 @@ class Role(Enum):
     DISPERSION = auto()
 
 
-class Transform(NamedTuple):
-    """From the fitting scale to the natural one: exp(x), exp(x) / (1 + exp(x)), or x * unit. Fields may be arrays."""
-
-    linear: np.ndarray | bool = False
-    logit: np.ndarray | float = 0.0
-    unit: np.ndarray | float = 1.0
-
-    @classmethod
-    def of(cls, scale: Scale, unit: float = 1.0) -> "Transform":
-        return cls(scale == "linear", float(scale == "logit"), unit)
-
-    @classmethod
-    def stacked(cls, transforms: list["Transform"]) -> "Transform":
-        linear, logit, unit = np.array(transforms, dtype=float).reshape(-1, 3).T.copy()
-        return cls(linear > 0, logit, unit)
-
-    def natural(self, scaled: np.ndarray | float) -> np.ndarray:
-        grown = np.exp(np.where(self.linear, 0, scaled))
-        return np.where(self.linear, scaled * self.unit, grown / (1 + self.logit * grown))
-
-    def scaled(self, natural: np.ndarray | float) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.where(self.linear, natural / self.unit, np.log(np.divide(natural, 1 - self.logit * natural)))
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """One estimated quantity, with a coefficient for each basis function of `function`.
 
     `start`, `lower` and `upper` are the study's own. `limits` are the typical value and the range that is searched, on
     the natural scale: three numbers, or three rows with a column per coefficient. `known` holds the
-    steps that are given, and NaN for those to estimate.
+    steps that are given, and NaN for those to estimate. A `prior` holds for each step, or for a curve's first
+    coefficient.
     """
 
     name: str
@@ -63,6 +39,8 @@ class Block:
     limits: tuple[float, float, float] | np.ndarray = (1.0, 1e-12, 1e12)
     function: TimeFunction = CONSTANT
     known: tuple[float, ...] = ()
+    prior: Prior | None = None
+    shift: float = 0.0
 
     @property
     def free(self) -> list[int]:
@@ -75,7 +53,7 @@ class Block:
 
     @property
     def transform(self) -> Transform:
-        return Transform.of(self.scale, self.unit)
+        return Transform.of(self.scale, self.unit, self.shift)
 
     @property
     def size(self) -> int:

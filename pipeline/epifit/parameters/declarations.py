@@ -14,6 +14,7 @@ from epifit.models.construction import RESERVED
 from epifit.models.expressions import Expression, parse
 from epifit.models.model import Model
 from epifit.parameters.blocks import Block, Role
+from epifit.parameters.distributions import parse_prior
 from epifit.study.schema import ParameterTable, Study
 
 # A study may keep these when it tries another library model, so an unused one is no mistake.
@@ -52,6 +53,10 @@ def reporting_name(series: int) -> str:
     return f"observe.{series}.reporting"
 
 
+def dispersion_name(series: int) -> str:
+    return f"observe.{series}.dispersion"
+
+
 def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
     clock = Clock(study.time_unit).constants
@@ -78,12 +83,21 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     entries |= {n: (f"model.defaults.{n}", v) for n, v in model.defaults.items() if n not in [*entries, *study.inputs]}
     declared = Declarations(inputs=list(study.inputs), given=list(entries))
     entries |= {reporting_name(i): (reporting_name(i), o.reporting) for i, o in enumerate(study.observe)}
-    shares = {*model.fractions, *[str(o.reporting) for o in study.observe]}
+    shares = {
+        *model.fractions,
+        *[str(o.reporting) for o in study.observe],
+        *map(reporting_name, range(len(study.observe))),
+    }
+    given = {dispersion_name(i): o.dispersion for i, o in enumerate(study.observe) if o.dispersion is not None}
+    entries |= {name: (name, value) for name, value in given.items()}
     for name, (key, value) in entries.items():
-        _enter(declared, name, key, value, name in shares or key == name, clock, constants, model)
+        _enter(declared, name, key, value, name in shares, clock, constants, model)
+        if isinstance(value, ParameterTable) and value.prior and name in declared.unknowns:
+            prior = parse_prior(value.prior, f"{study.line_of(value.prior)}{key}.prior", clock)
+            declared.unknowns[name] = replace(declared.unknowns[name], prior=prior)
     _fill_defaults(declared, model)
     _join_spellings(declared, model)
-    _check_names(declared, model, {name: key for name, (key, _) in entries.items()}, len(study.observe))
+    _check_names(declared, model, {name: key for name, (key, _) in entries.items()})
     return declared
 
 
@@ -169,10 +183,9 @@ def _join_spellings(declared: Declarations, model: Model) -> None:
             declared.formulas[name] = Expression(twin, twin)
 
 
-def _check_names(declared: Declarations, model: Model, keys: dict[str, str], series: int) -> None:
-    used = declared.behind(
-        *model.parameters, *model.defaults, *model.initial_names.values(), *map(reporting_name, range(series))
-    )
+def _check_names(declared: Declarations, model: Model, keys: dict[str, str]) -> None:
+    observed = [name for name, key in keys.items() if key == name]
+    used = declared.behind(*model.parameters, *model.defaults, *model.initial_names.values(), *observed)
     spare = [name for name in declared.names if name not in used and name != "N"]
     for name, formula in declared.formulas.items():
         for other in set(formula.names) - set(declared.names):

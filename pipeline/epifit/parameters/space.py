@@ -9,9 +9,10 @@ import numpy as np
 
 from epifit.models.expressions import COMPLEX_STEP
 from epifit.models.model import Model
-from epifit.parameters.blocks import Block, Coordinate, Role, Transform
+from epifit.parameters.blocks import Block, Coordinate, Role
 from epifit.parameters.declarations import Declarations
 from epifit.parameters.time_functions import CONSTANT, Covariate, Steps
+from epifit.parameters.transforms import Transform
 from epifit.solvers.schedule import Schedule, Tangents
 
 # For some names, a function from the value they would have had to the one they get.
@@ -195,6 +196,12 @@ class ParameterSpace:
         initial, values = self.split(self.table(theta, design, changes))
         return Schedule(initial, edges, *_segments(values, edges))
 
+    def schedules(self, thetas: np.ndarray) -> list[Schedule]:
+        """Of thetas that share their breaks."""
+        edges, design = self.grid(thetas[0])
+        pairs = zip(*self.split(self.table(thetas, design)), strict=True)
+        return [Schedule(initial, edges, *_segments(values, edges)) for initial, values in pairs]
+
     def linearise(self, theta: np.ndarray) -> tuple[Schedule, Tangents]:
         """The schedule, and its derivative by each of the unknowns."""
         edges, design = self.grid(theta)
@@ -277,7 +284,7 @@ class ParameterSpace:
 
     @cached_property
     def _all_log(self) -> bool:
-        return all(block.scale == "log" for block in self.estimated.values())
+        return all(block.scale == "log" and not block.shift for block in self.estimated.values())
 
     @cached_property
     def _nudges(self) -> np.ndarray:

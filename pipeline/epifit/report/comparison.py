@@ -1,7 +1,10 @@
 """Versions side by side: estimates, fit, ranking, and what changed between them."""
 
+from statistics import pstdev
+from typing import Any
+
 from epifit.report.formats import NOTHING, number, with_interval
-from epifit.report.overview import Listed
+from epifit.report.overview import Listed, grave
 from epifit.report.terminal import aligned
 
 
@@ -15,16 +18,25 @@ def comparison_text(versions: list[Listed]) -> str:
         rows.append([name, *[with_interval(one[name]) if name in one else NOTHING for one in estimates]])
     for label, key in (("observations", "observations"), ("log-likelihood", "log_likelihood")):
         rows.append([label, *[number(one.fit.get(key), 6) for one in versions]])
-    return "\n\n".join([aligned(rows), _ranking(versions, labels), _changes(versions, labels)])
+    doubts = [
+        f"Warning ({w['code']}), {label}: {w['message']}"
+        for label, one in zip(labels, versions, strict=True)
+        for w in grave(one.fit)
+    ]
+    return "\n\n".join([*doubts, aligned(rows), _ranking(versions, labels), _changes(versions, labels)])
 
 
 def _ranking(versions: list[Listed], labels: list[str]) -> str:
-    if any(one.fit.get("aic") is None for one in versions):
-        return "Not ranked: AIC and BIC need one fit by maximum likelihood in each version."
+    sampled = all("loo" in one.fit for one in versions)
+    scores = "PSIS-LOO" if sampled else "AIC and BIC"
+    if not sampled and any(one.fit.get("aic") is None for one in versions):
+        return "Not ranked: AIC and BIC need one fit by maximum likelihood in each version, and PSIS-LOO a sampled one."
     if len({one.fit["likelihood"]["data"] for one in versions}) > 1:
-        return "Not ranked: these fits are to different data, so AIC and BIC cannot be compared."
+        return f"Not ranked: these fits are to different data, so {scores} cannot be compared."
     if len({tuple(one.fit["likelihood"]["kinds"]) for one in versions}) > 1:
-        return "Not ranked: one likelihood is of counts and another a density, so AIC and BIC cannot be compared."
+        return f"Not ranked: one likelihood is of counts and another a density, so {scores} cannot be compared."
+    if sampled:
+        return _by_prediction({label: one.fit["loo"] for label, one in zip(labels, versions, strict=True)})
     best = {key: min(one.fit[key] for one in versions) for key in ("aic", "bic")}
     rows = [["rank", "version", "AIC", "above best", "BIC", "above best"]]
     for rank, (label, one) in enumerate(
@@ -32,6 +44,17 @@ def _ranking(versions: list[Listed], labels: list[str]) -> str:
     ):
         rows.append([str(rank), label, *[f"{v:.1f}" for key in best for v in (one.fit[key], one.fit[key] - best[key])]])
     return aligned(rows)
+
+
+def _by_prediction(scores: dict[str, dict[str, Any]]) -> str:
+    """The standard error of a difference is from the rows' own differences."""
+    order = sorted(scores, key=lambda label: -scores[label]["elpd"])
+    rows = [["rank", "version", "PSIS-LOO (elpd)", "below best", "standard error", "unreliable rows"]]
+    for rank, label in enumerate(order, 1):
+        gaps = [a - b for a, b in zip(scores[order[0]]["pointwise"], scores[label]["pointwise"], strict=True)]
+        numbers = scores[label]["elpd"], sum(gaps), pstdev(gaps) * len(gaps) ** 0.5
+        rows.append([str(rank), label, *[f"{n:.1f}" for n in numbers], str(scores[label]["unreliable_rows"])])
+    return aligned(rows) + "\nHigher predicts better. A gap under 4, or under two standard errors, decides nothing."
 
 
 def _changes(versions: list[Listed], labels: list[str]) -> str:

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from epifit.report.formats import with_interval
+from epifit.messages import text
+from epifit.report.formats import number, with_interval
+
+# The warnings that stand above the estimates, each with what a list of versions says of it.
+GRAVE = {
+    "poor_fit": "POOR FIT",
+    **dict.fromkeys(["not_converged", "divergences", "few_effective_draws"], "NOT CONVERGED"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ class Listed:
 
     @property
     def headline(self) -> str:
-        return "POOR FIT: " * bool(poor_fits(self.fit)) + self._estimates
+        return ": ".join([*dict.fromkeys(GRAVE[warning["code"]] for warning in grave(self.fit)), self._estimates])
 
     @property
     def _estimates(self) -> str:
@@ -60,9 +67,16 @@ def headline_phase(fit: dict[str, Any]) -> int:
     return known[0] if known else 0
 
 
-def poor_fits(fit: dict[str, Any]) -> list[str]:
-    """The warnings that stand above the estimates."""
-    return [warning["message"] for warning in fit["warnings"] if warning["code"] == "poor_fit"]
+def grave(fit: dict[str, Any]) -> list[dict[str, str]]:
+    return [warning for warning in fit["warnings"] if warning["code"] in GRAVE]
+
+
+def sampling(fit: dict[str, Any], language: str) -> str | None:
+    """How the sampler did, in a sentence."""
+    if not (sampler := fit.get("sampler")):
+        return None
+    shown = {"rhat": number(sampler["rhat"], 4, language), "ess": number(round(sampler["ess"]), 3, language)}
+    return text("note.sampler", language, **sampler | shown)
 
 
 @cache

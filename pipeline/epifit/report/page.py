@@ -11,11 +11,12 @@ from epifit.models.symbolic import equations
 from epifit.report import forecasts, regions
 from epifit.report.figures import fit as fit_figures
 from epifit.report.figures import paths as path_figures
+from epifit.report.figures import posterior as posterior_figures
 from epifit.report.figures import varying as varying_figures
 from epifit.report.figures.diagram import diagram_figure
 from epifit.report.figures.style import saved, styled
 from epifit.report.findings import findings
-from epifit.report.overview import templates
+from epifit.report.overview import grave, sampling, templates
 from epifit.report.results import Results
 from epifit.report.tables import fit as fit_tables
 from epifit.report.tables import paths as path_tables
@@ -53,7 +54,11 @@ def render_report(results: Results) -> dict[str, bytes]:
     with styled():
         parts = [*(_by_region(blocks) if "regions" in results.fit else _single(blocks)), *_closing(blocks)]
     sections = {name: kept for name, found in parts if (kept := [block for block in found if block])}
-    page = templates().get_template("report.html").render(r=results, findings=findings(results), sections=sections)
+    page = (
+        templates()
+        .get_template("report.html")
+        .render(r=results, findings=findings(results), grave=grave(results.fit), sections=sections)
+    )
     return blocks.files | {"report.html": page.encode()}
 
 
@@ -72,6 +77,11 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     ]  # fmt: skip
     method = how and r.say("note.intervals", method=r.say(f"word.{how['method']}"), reason=how["reason"])
     yield "estimates" if how else "values", [b.table(fit_tables.estimates_table), b.text(method)]
+    yield "posterior", [
+        b.table(fit_tables.priors_table), b.figure("priors", posterior_figures.priors_figure),
+        b.figure("pairs", posterior_figures.pairs_figure), b.figure("replicates", posterior_figures.replicates_figure),
+        b.text(sampling(r.fit, r.study.language)),
+    ]  # fmt: skip
     yield "course", [
         b.figure("compartments", path_figures.compartments_figure), b.table(path_tables.analysis_table, "analysis"),
     ]  # fmt: skip

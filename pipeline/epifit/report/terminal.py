@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epifit.report.formats import interval, number, with_interval
-from epifit.report.overview import Listed, headline_phase, poor_fits
+from epifit.report.overview import Listed, grave, headline_phase, sampling
 from epifit.report.present import present
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def fit_text(fit: dict[str, Any], unit: str) -> str:
     for name, estimate in shown.items():
         span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], 4)
         rows.append([name, number(estimate["value"], 6), span, "" if estimate["identified"] else "not identified"])
-    parts = [f"Warning (poor_fit): {message}" for message in poor_fits(fit)]
+    parts = [f"Warning ({warning['code']}): {warning['message']}" for warning in grave(fit)]
     if len(phases) > 1 and (first := phases[heading := headline_phase(fit)])["R0"]["value"] is not None:
         since = first["start"] or f"{first['t0']:g}"
         parts.append(f"R0 {with_interval(first['R0'])} in phase {heading + 1} of {len(phases)}, from {since}.")
@@ -48,6 +48,9 @@ def fit_text(fit: dict[str, Any], unit: str) -> str:
         parts.append(f"{name} is {curve['varies']}: the above {where}, and varying.csv has its course.")
     if fit.get("now"):
         parts.append(" ".join(present(fit, unit, "en")))
+    if weak := [f"{name}: {one['prior']}" for name, one in fit.get("priors", {}).items() if one["weak"]]:
+        parts.append(f"Weak priors were added. {'; '.join(weak)}.")
+    parts += filter(None, [sampling(fit, "en")])
     if how := fit["intervals"]:
         parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {how['method']}. {how['reason']}")
     return "\n".join(parts)

@@ -16,7 +16,7 @@ from epifit.study.schema import Study
 
 
 def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
-    for name in study.assumptions:
+    for name in filter(study.assumptions.get, study.assumptions):
         if name not in study.parameters or name in fit.density.space.declared.unknowns:
             raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
     given = [(name, value) for name, values in study.assumptions.items() for value in values]

@@ -8,7 +8,20 @@ from epifit.work import Work
 if TYPE_CHECKING:
     from epifit.report.results import Results
 
-_TABLES = ("fitted", "varying", "simulation", "bands", "paths", "runs", "absorption", "forecast", "backtest", "summary")
+_TABLES = (
+    "fitted",
+    "varying",
+    "draws",
+    "replicates",
+    "simulation",
+    "bands",
+    "paths",
+    "runs",
+    "absorption",
+    "forecast",
+    "backtest",
+    "summary",
+)
 
 
 def report(work: Work) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -48,7 +49,7 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     _inline_model(document, files)
     document.setdefault("title", path.stem)
     study = check_study(document, path.name)
-    study._files = tuple(files)
+    study._files, study._prior_lines = tuple(files), _prior_lines(files)
     return study
 
 
@@ -93,6 +94,16 @@ def read_toml(path: Path) -> Document:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _prior_lines(files: list[Path]) -> dict[str, str]:
+    """For the text of each prior, its first line. One that stands on several lines is known by its key alone."""
+    found: dict[str, str] = {}
+    for path in files:
+        for number, line in enumerate(path.read_text("utf-8", "replace").split("\n"), 1):
+            for _, text in re.findall(r"""prior\s*=\s*(["'])(.*?)\1""", line.partition("#")[0]):
+                found[text] = "" if text in found else f"line {number}{f' of {path.name}' * (path != files[0])}, "
+    return found
 
 
 def _inherit(path: Path, files: list[Path]) -> Document:

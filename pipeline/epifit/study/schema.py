@@ -53,6 +53,18 @@ def _names(value: Any) -> str | list[str]:
     return value
 
 
+def _prior(value: Any) -> str:
+    if isinstance(value, str) and value.strip():
+        return value
+    raise ValueError(f'{value!r} is not a distribution. Write one in quotes, such as "between(0.1, 0.4)"')
+
+
+def _dispersion(value: Any) -> float | str | None:
+    if isinstance(value, dict):
+        raise ValueError('name a parameter here, as in "k", and give k its prior or range under [parameters]')
+    return None if value == "estimate" else _amount(value)
+
+
 def _breaks(value: Any) -> str | list[date | float]:
     return value if value == "auto" else [_moment(item) for item in _listed(value)]
 
@@ -137,6 +149,7 @@ class ParameterTable(Section):
     min: Amount = None
     max: Amount = None
     column: str | None = None
+    prior: Annotated[Any, PlainValidator(_prior)] = None
     varies: Literal["smooth", "seasonal"] | None = None
     every: Amount = None
     period: Amount = None
@@ -186,6 +199,7 @@ class Observe(Section):
     kind: Literal["incidence", "cumulative", "prevalence"] = "incidence"
     of: str | None = None
     noise: Literal["negative_binomial", "poisson", "normal", "lognormal"] = "negative_binomial"
+    dispersion: Annotated[Any, PlainValidator(_dispersion)] = None
     reporting: Amount = 1.0
     delay: Delay | None = None
     weekday: bool = False
@@ -207,7 +221,9 @@ class Observe(Section):
         return not self.counts and self.noise != "lognormal"
 
     @validator(mode="after")
-    def _one_window(self) -> Self:
+    def _keys_agree(self) -> Self:
+        if self.dispersion is not None and self.noise == "poisson":
+            raise ValueError(f"{self.noise} noise has no `dispersion`. Remove one of the two keys")
         if self.mean_over and self.sum_over:
             raise ValueError("give `mean_over` or `sum_over`, not both")
         if (self.mean_over or self.sum_over) and self.kind != "incidence":
@@ -239,10 +255,16 @@ class Phases(Section):
 
 
 class FitSpec(Section):
-    method: Literal["least_squares", "nelder_mead", "growth_rate"] = "least_squares"
+    method: Literal["least_squares", "nelder_mead", "growth_rate", "bayes"] = "least_squares"
     starts: int = Field(default=8, ge=1, le=1000)
     intervals: Literal["auto", "wald", "profile", "bootstrap"] = "auto"
     draws: int = Field(default=400, ge=40, le=100_000)
+    chains: int = Field(default=4, ge=1, le=32)
+
+    @validator(mode="before")
+    @classmethod
+    def _draws_per_chain(cls, table: Any) -> Any:
+        return {"draws": 1000} | table if isinstance(table, dict) and table.get("method") == "bayes" else table
 
 
 class Simulate(Section):
@@ -353,6 +375,7 @@ class Study(Section):
     forecast: Forecast | None = None
 
     _files: tuple[Path, ...] = ()
+    _prior_lines: dict[str, str] = {}
 
     @validator(mode="after")
     def _data_is_observed(self) -> Self:
@@ -368,6 +391,10 @@ class Study(Section):
     def files(self) -> tuple[Path, ...]:
         """The study's own file, then those that it extends or takes its model from."""
         return self._files
+
+    def line_of(self, prior: str) -> str:
+        """Where a prior stands in the files, as the beginning of a message."""
+        return self._prior_lines.get(prior, "")
 
     @property
     def tables(self) -> dict[str, Data]:

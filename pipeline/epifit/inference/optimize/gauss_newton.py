@@ -41,7 +41,7 @@ class Optimum:
 def evaluate(density: LogDensity, theta: np.ndarray, near: Dispersions | None = None) -> Optimum:
     """The fit at a given theta, with the dispersions profiled out."""
     prediction = density.predict(theta)
-    dispersions = density.dispersions(prediction[0], density.dispersions(prediction[0], near))
+    dispersions = density.dispersions(prediction[0], density.dispersions(prediction[0], near), theta)
     return optimum_at(density, theta, dispersions, prediction)
 
 
@@ -71,18 +71,17 @@ def gauss_newton(
     lower, upper = box or density.box
     theta = np.clip(theta, lower, upper)
     prediction = density.predict(theta)
-    dispersions = density.dispersions(prediction[0], dispersions)
+    dispersions = density.dispersions(prediction[0], dispersions, theta)
     extra = penalty(theta) if penalty else None
     radius, converged, iteration = 1.0, False, 0
     while not converged and iteration < most:
         iteration += 1
         cost, gradient, curvature = _quadratic(density, prediction, dispersions, extra)
-        if density.prior:
-            by_prior = density.prior.quadratic(theta)
+        if beyond := density.beyond_residuals(theta, prediction[0], dispersions):
             cost, gradient, curvature = (
                 cost + density.prior.deviance(theta),
-                gradient + by_prior[0],
-                curvature + by_prior[1],
+                gradient + beyond[0],
+                curvature + beyond[1],
             )
         free = np.where(gradient < 0, theta < upper, theta > lower)
         if not free.all():
@@ -98,15 +97,25 @@ def gauss_newton(
                 added = penalty(trial) if penalty else None
                 left = density.residuals(tried[0], dispersions)[0]
                 gain = cost - left @ left - (added[0] @ added[0] if added else 0) - density.prior.deviance(trial)
+                gain += _gain_of_ties(density, trial, tried[0], dispersions) if density.tied else 0
             except NumericalError:
                 gain = -math.inf
             radius = min(max(radius, 2 * length), 3.0) if gain > 0.6 * promise else radius
             radius = radius if gain > 0.2 * promise else length / 3
             if gain > 0:
                 theta, prediction, extra = trial, tried, added
-                dispersions = density.dispersions(prediction[0], dispersions)
+                dispersions = density.dispersions(prediction[0], dispersions, theta)
                 break
     return optimum_at(density, theta, dispersions, prediction, converged, iteration)
+
+
+def _gain_of_ties(density: LogDensity, theta: np.ndarray, mean: np.ndarray, old: Dispersions) -> float:
+    """The fall in deviance, at these means, from the dispersions that move with theta."""
+    given = density.given_dispersions(theta)
+    if not min(given.values()) > 0:
+        return -math.inf
+    new = tuple(given.get(i, k) for i, k in enumerate(old))
+    return 2 * (density.log_likelihood(mean, new) - density.log_likelihood(mean, old))
 
 
 def _quadratic(

@@ -89,9 +89,9 @@ def nelder_mead(density: LogDensity, theta: np.ndarray) -> Optimum:
             mean = density.predict(trial)[0]
         except NumericalError:
             return 1e300
-        if plain:
+        if plain and not density.prior:
             return float(np.sum((mean - density.y) ** 2))
-        return -2 * density.log_likelihood(mean, density.dispersions(mean))
+        return -2 * density.log_likelihood(mean, density.dispersions(mean)) + density.prior.deviance(trial)
 
     minimizer = Minimizer(cost, _vector(natural(theta)), calc_covar=False)
     options = {"xatol": 1e-4, "fatol": 1e-4, "maxiter": 200 * density.size, "maxfev": 200 * density.size}

@@ -40,7 +40,7 @@ def optimise(density: LogDensity, starts: list[np.ndarray], method: str) -> tupl
     from epifit.inference.optimize.minimizers import least_squares, nelder_mead
 
     best, reached = best_start(density, starts, nelder_mead if method == "nelder_mead" else gauss_newton)
-    if method == "least_squares":
+    if method == "least_squares" and not density.prior:
         best = least_squares(density, best)
     best = _regularised_on_ridge(density, best, starts[0])
     if not best.converged:
@@ -77,5 +77,5 @@ def _regularised_on_ridge(density: LogDensity, best: Optimum, usual: np.ndarray)
 def _null_directions(density: LogDensity, at: Optimum) -> np.ndarray:
     """The eigenvectors of the Fisher information, as columns, along which theta is not identifiable."""
     slopes = at.prediction[1:] * density.weights(at.mean, at.dispersions)
-    sizes, axes = np.linalg.eigh(slopes @ slopes.T)
+    sizes, axes = np.linalg.eigh(slopes @ slopes.T + density.prior.quadratic(at.theta)[1])
     return axes[:, sizes < NULL_STDERR**-2]

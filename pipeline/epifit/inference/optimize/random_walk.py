@@ -50,7 +50,7 @@ def fit_random_walk(density: LogDensity, single: Candidate | None = None) -> Can
     `single`, a fit with one phase, is a further start if that is needed.
     """
     cells = density.space.entries(density.space.phased)
-    others = [j for j in range(len(density.space.unknowns)) if j not in cells]
+    others = [j for j in range(len(density.space.unknowns)) if j not in {*cells, *density.prior.marginals}]
     identity = np.eye(density.size)
     # With transmission this free, the other unknowns are hardly fixed by the data: keep them near their start.
     rows = np.vstack([np.diff(identity[cells], axis=0) / ROUGHNESS, identity[others] / 2])
@@ -91,7 +91,7 @@ def fit_logs(density: LogDensity, theta: np.ndarray, penalty: Penalty | None = N
     Errors in a start compound over several seasons. A count likelihood then gives up: its dispersion falls to zero.
     """
     logged = [
-        replace(o, spec=o.spec.model_copy(update={"noise": "lognormal"}), y=o.y.clip(0) + _half(o.y), margin=0 * o.y)
+        replace(o.with_spec(noise="lognormal", dispersion=None), y=o.y.clip(0) + _half(o.y), margin=0 * o.y)
         for o in density.observations
     ]
     return gauss_newton(

@@ -77,7 +77,8 @@ class _Linear:
     def __init__(self, density: LogDensity, best: Optimum) -> None:
         residuals, slopes = density.residuals(best.mean, best.dispersions)
         jacobian, self.theta, self.names = best.prediction[1:] * slopes, best.theta, list(density.prior.smooth)
-        self.information, self.score = jacobian @ jacobian.T, -jacobian @ residuals
+        gradient, curvature = density.prior.marginal_quadratic(best.theta)
+        self.information, self.score = jacobian @ jacobian.T + np.diag(curvature), -jacobian @ residuals - gradient
         self.entries = [np.array(entries) for entries, _ in density.prior.smooth.values()]
         self.curves = [function for _, function in density.prior.smooth.values()]
 

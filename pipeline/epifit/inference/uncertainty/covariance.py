@@ -59,10 +59,12 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     correlations, scatter = _residual_patterns(density, optimum)
     slopes = optimum.prediction[1:] * density.weights(optimum.mean, optimum.dispersions)
     # With a prior it is the posterior covariance, whose bands hold on average along a curve (Nychka, 1988).
-    prior = density.prior.quadratic(optimum.theta)[1] if density.prior else None
-    inverse = _inverse(slopes) if prior is None else smoothing.inverse(slopes @ slopes.T + prior)
+    beyond = density.beyond_residuals(optimum.theta, optimum.mean, optimum.dispersions)
+    inverse = smoothing.inverse(slopes @ slopes.T + beyond[1]) if beyond else _inverse(slopes)
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
-    counts = all(observation.noise.counts for observation in density.observations)
+    counts = all(
+        one.noise.counts or not (one.own_dispersion or i in density.tied) for i, one in enumerate(density.observations)
+    )
     plain = inverse if counts else inverse * rows / freedom
     critical = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
     cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
@@ -70,7 +72,8 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     if asked != "auto" or not (correlated or overdispersed):
         small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
         method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        method, reason = ("wald", "smooth") if density.prior.smooth else (method, reason)
+        if density.prior and method != "bayes" and reason != "asked":
+            method, reason = ("laplace", "prior") if density.prior.marginals else ("wald", "smooth")
         return Uncertainty(method, reason, plain, plain, critical, cutoff, correlations, scatter, 1.0, slopes)
 
     # The sandwich: the same estimates, with the covariance that such residuals give them.
@@ -87,7 +90,9 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), critical)
     widening = float(np.median(np.sqrt(covariance.diagonal() / plain.diagonal())[: max(smooth, 1)])) * wide / critical
     reason = "correlated" if correlated else "overdispersed"
-    return Uncertainty("wald", reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
+    method = "laplace" if density.prior.marginals else "wald"
+    reason = f"prior_{reason}" if density.prior.marginals else reason
+    return Uncertainty(method, reason, covariance, plain, wide, cutoff, correlations, scatter, widening, slopes)
 
 
 def _residual_patterns(density: LogDensity, optimum: Optimum) -> tuple[list[Autoregression], list[float]]:

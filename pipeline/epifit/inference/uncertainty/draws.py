@@ -18,11 +18,12 @@ from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 
 
 class Band(NamedTuple):
-    """95% intervals, and the standard errors that go with them."""
+    """95% intervals, with their standard errors and medians."""
 
     lower: np.ndarray
     upper: np.ndarray
     stderr: np.ndarray
+    median: np.ndarray
 
 
 class Draws(ABC):
@@ -49,9 +50,9 @@ class EmpiricalDraws(Draws):
         return self.sample()
 
     def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
-        paths = np.array([function(theta, False)[0] for theta in self.thetas[:: len(self.thetas) // 800 + 1]])
-        lower, upper = np.quantile(paths, [0.025, 0.975], axis=0)
-        return Band(lower, upper, (upper - lower) / (2 * Z95))
+        paths = function(self.thetas[:: len(self.thetas) // 1001 + 1], False)
+        lower, median, upper = np.quantile(paths, [0.025, 0.5, 0.975], axis=0)
+        return Band(lower, upper, (upper - lower) / (2 * Z95), median)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class NormalDraws(Draws):
         positive = positive & (mean > 0)
         factor = np.exp(np.minimum(Z95 * stderr / np.where(positive, mean, np.inf), 20))
         lower, upper = np.where(positive, [mean / factor, mean * factor], [mean - Z95 * stderr, mean + Z95 * stderr])
-        return Band(lower, upper, stderr)
+        return Band(lower, upper, stderr, mean)
 
     def _curvature_corrected(self, thetas: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Remove the parameter-effects curvature (Bates and Watts, 1980) from each draw.
@@ -95,9 +96,8 @@ class NormalDraws(Draws):
         weights, slopes = size * density.weights(best.mean, best.dispersions), best.prediction[1:] / size
         # With many knots, the Jacobian at the optimum serves all draws, and the prior keeps each curve smooth.
         fixed = slopes * weights if density.space.curves else None
-        gain = (
-            None if fixed is None else inverse(fixed @ fixed.T + density.prior.precision + np.eye(len(fixed))) @ fixed
-        )
+        prior = density.prior.quadratic(best.theta)[1]
+        gain = None if fixed is None else inverse(fixed @ fixed.T + prior + np.eye(len(fixed))) @ fixed
         for theta, step in zip(thetas, steps, strict=True):
             trial, least = theta.copy(), np.inf
             with suppress(NumericalError):

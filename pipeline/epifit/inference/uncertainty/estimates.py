@@ -14,7 +14,8 @@ from epifit.inference.uncertainty.bootstrap import bootstrap
 from epifit.inference.uncertainty.concurvity import confounded_curves
 from epifit.inference.uncertainty.covariance import Z95, Uncertainty
 from epifit.inference.uncertainty.profile import Profile, Quantity, profile
-from epifit.parameters.blocks import Role, Transform
+from epifit.parameters.blocks import Role
+from epifit.parameters.transforms import Transform
 
 # On the fitting scale. A Wald interval that reaches further is checked by profile likelihood.
 DOUBTFUL_REACH = 1.0
@@ -80,7 +81,7 @@ class Estimator:
         found = function(theta, True)
         drawn = None
         if self.uncertainty.method == "bootstrap" and found[1:].any():
-            drawn = np.array([function(refit, False)[0] for refit in self.refits])
+            drawn = function(self.refits, False)
 
         def quantity(phase: int, scale: Transform, at: np.ndarray) -> tuple[float, np.ndarray]:
             row = (found if at is theta else function(at, True))[:, phase]
@@ -128,6 +129,14 @@ class Estimator:
         unit = np.eye(1, self.density.size, j)[0]
         drawn = space.transform.natural(self.refits)[:, j] if self.uncertainty.method == "bootstrap" else None
         scale, limits = unknown.block.transform, (self.density.box[0][j], self.density.box[1][j])
+        if j in self.density.prior.marginals and self.uncertainty.method == "laplace":
+            # However wide the interval, the prior sets its limits.
+            centre, error = self.optimum.theta[j], math.sqrt(self.uncertainty.covariance[j, j])
+            low, below, value, above, high = (
+                _natural(scale, centre + k * error)
+                for k in (-self.uncertainty.critical, -1e-4, 0, 1e-4, self.uncertainty.critical)
+            )
+            return Estimate(value, (above - below) / 2e-4, low, high)
         return self._estimate(
             unknown.name, lambda theta: (theta[j], unit), scale, drawn, limits, unknown.block.role is not Role.BREAK
         )
@@ -145,7 +154,7 @@ class Estimator:
         doubtful = 2 * plain > DOUBTFUL_REACH or reach > WIDEST or (low, high) != (centre - reach, centre + reach)
         if self.may_profile and smooth and (doubtful or uncertainty.method == "profile"):
             low, high = self._profiled(name, quantity, scale, plain, error)
-        elif self.density.prior.smooth and (
+        elif self.density.prior and (
             (2 * reach > WIDEST and not scale.linear)
             or any(gradient[self.density.space.entries(n)].any() for n in self.confounded)
         ):
@@ -198,4 +207,5 @@ def _opened(found: Profile, usual: float) -> tuple[float, float]:
 
 def _natural(scale: Transform, value: float) -> float:
     """`Transform.natural` for one number, at a tenth of numpy's cost."""
-    return float(value * scale.unit if scale.linear else 1 / (math.exp(min(-value, 700)) + scale.logit + 1e-300))
+    plain = value if scale.linear else 1 / (math.exp(min(-value, 700)) + scale.logit + 1e-300)
+    return float(plain * scale.unit + scale.shift)

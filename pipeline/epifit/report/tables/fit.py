@@ -59,6 +59,19 @@ def _powers(r: Results, heads: float, rate: float) -> str:
     return f"{people} {time}".strip()
 
 
+def priors_table(r: Results) -> Table | None:
+    rows = [
+        [
+            name,
+            one["prior"] + f" ({r.say('word.weak')})" * one["weak"],
+            interval(one["lower"], one["upper"], 3, r.study.language),
+            r.estimate(r.fit["parameters"][name]),
+        ]
+        for name, one in r.fit.get("priors", {}).items()
+    ]
+    return make_table(r, ["parameter", "prior", "prior_range", "posterior"], rows)
+
+
 def phases_table(r: Results) -> Table | None:
     if len(r.fit["phases"]) < 2:
         return None

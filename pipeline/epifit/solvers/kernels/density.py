@@ -59,8 +59,8 @@ def tabulate(
 ) -> float:  # fmt: skip
     """Fill the table, and from it the schedule. Return the least initial value.
 
-    A row of `blocks` is a column, whether it is linear, whether logit, and its unit; `links` gets the derivatives of
-    those transforms. A row of `program` is an operation, its column, and those of its operands.
+    A row of `blocks` is a column and the four fields of its transform; `links` gets the derivatives of those
+    transforms. A row of `program` is an operation, its column, and those of its operands.
     """
     for point in range(len(table)):
         w = 0
@@ -69,11 +69,12 @@ def tabulate(
             while w < len(owner) and owner[w] == b:
                 predictor, w = predictor + theta[index[point, w]] * weight[point, w], w + 1
             if blocks[b, 1]:
-                table[point, column], links[point, b] = predictor * blocks[b, 3], blocks[b, 3]
+                table[point, column], links[point, b] = predictor * blocks[b, 3] + blocks[b, 4], blocks[b, 3]
             else:
                 grown = math.exp(predictor)
-                table[point, column] = value = grown / (1 + blocks[b, 2] * grown)
-                links[point, b] = value * (1 - blocks[b, 2] * value)
+                value = grown / (1 + blocks[b, 2] * grown)
+                table[point, column] = value * blocks[b, 3] + blocks[b, 4]
+                links[point, b] = value * (1 - blocks[b, 2] * value) * blocks[b, 3]
         for k in range(len(program)):
             table[point, program[k, 1]] = _operate(
                 program[k, 0], table[point, program[k, 2]], table[point, program[k, 3]]
@@ -172,11 +173,14 @@ def observe_back(
 @njit(f"f8({V},{V},f8,{V})", cache=True, nogil=True, **OPTIONS)
 def count_likelihood(counts: Array, means: Array, k: float, means_bar: Array) -> float:
     """The negative binomial's log-likelihood, less the sum of log(y!). An infinite k gives Poisson's."""
-    total = -len(counts) * math.lgamma(k) if k < np.inf else 0.0
+    total = -len(counts) * math.lgamma(k) if k < 30 else 0.0
     for i in range(len(counts)):
         y, mean = counts[i], means[i]
         means_bar[i] = (y - mean) / (mean * (1 + mean / k))
-        if k < np.inf:
+        if 30 <= k < np.inf:  # by Stirling's series: the difference of two huge log-gammas would be lost to rounding
+            rest = (1 / (y + k) - 1 / k) / 12 - (1 / (y + k) ** 3 - 1 / k**3) / 360
+            total += (y + k - 0.5) * math.log1p(y / k) - y + rest + y * math.log(mean) - (y + k) * math.log1p(mean / k)
+        elif k < np.inf:
             total += math.lgamma(y + k) + y * math.log(mean / (mean + k)) - k * math.log1p(mean / k)
         else:
             total += y * math.log(mean) - mean

@@ -1,0 +1,139 @@
+"""Effective draws a second, beside NumPyro with diffrax on the same posteriors."""
+
+import os
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+import epifit
+from benchmarks import problems
+from benchmarks.outcomes import of
+from benchmarks.smoothing import SMOOTH
+from benchmarks.timing import row, shown, table
+from epifit.inference.fit import Fit
+from epifit.inference.sample.chains import Chains
+from epifit.inference.sample.nuts import TOLERANCE
+
+BAYES = 'fit.method="bayes"'
+Sampler = Callable[[int], Chains]
+
+
+def with_epifit(name: str, *settings: str) -> Sampler:
+    """The whole fit: the search for the mode, warm-up, draws and their diagnostics."""
+    made = of(name, BAYES, *settings)
+
+    def sample(seed: int) -> Chains:
+        chains = epifit.fit(made.study.model_copy(update={"seed": seed}), made.cases)._fit.chains
+        assert chains
+        return chains
+
+    return sample
+
+
+def with_numpyro(fit: Fit, means: Callable[[Any], Any], log_prior: Callable[[Any], Any], dispersion: Callable[[Any], Any]) -> Sampler:
+    """It is handed epifit's centre as its start, and learns a dense mass matrix in 500 draws of warm-up."""
+    import jax
+    from numpyro import distributions, infer
+
+    def potential(x: Any) -> Any:
+        counts = distributions.NegativeBinomial2(means(x).clip(1e-10), dispersion(x))
+        return -counts.log_prob(fit.density.y).sum() - log_prior(x)
+
+    start = np.tile(fit.density.full(fit.optimum.theta, fit.optimum.dispersions), (4, 1))
+    step = infer.NUTS(potential_fn=potential, dense_mass=True, forward_mode_differentiation=True)
+
+    def chain(key: Any, first: Any) -> Any:
+        run = infer.MCMC(step, num_warmup=500, num_samples=1000, progress_bar=False)
+        run.run(key, init_params=first)
+        return run.get_samples()
+
+    # NumPyro would compile anew for each run. Compiled once, two chains run at a time.
+    both = jax.pmap(chain)
+
+    def sample(seed: int) -> Chains:
+        keys = jax.random.split(jax.random.PRNGKey(seed), 4)
+        x = np.concatenate([both(keys[k : k + 2], start[k : k + 2]) for k in (0, 2)])
+        return Chains(x, x[..., 0], np.zeros(x.shape[:2], bool))
+
+    return sample
+
+
+def _solve(slope: Callable[..., Any], state: Any, begin: int, end: int, values: Any) -> Any:
+    import diffrax
+    import jax.numpy as jnp
+
+    return diffrax.diffeqsolve(
+        diffrax.ODETerm(slope), diffrax.Tsit5(), begin, end, None, state, values,
+        saveat=diffrax.SaveAt(ts=jnp.arange(begin + 1.0, end + 1)), adjoint=diffrax.ForwardMode(), throw=False,
+        stepsize_controller=diffrax.PIDController(TOLERANCE, TOLERANCE), max_steps=1000,
+    ).ys  # fmt: skip
+
+
+def school() -> Sampler:
+    import jax.numpy as jnp
+
+    def slope(_: Any, y: Any, p: Any) -> Any:
+        infection = p[0] * y[0] * y[1] / 763
+        return jnp.array([-infection, infection - p[1] * y[1]])
+
+    def log_prior(x: Any) -> Any:
+        beta, gamma, phi = jnp.exp(x)
+        return x.sum() - (beta - 2) ** 2 / 2 - ((gamma - 0.4) / 0.5) ** 2 / 2 - 5 * phi
+
+    def means(x: Any) -> Any:
+        return _solve(slope, jnp.array([762.0, 1]), 0, 14, jnp.exp(x[:2]))[:, 1]
+
+    return with_numpyro(of("school_influenza").result._fit, means, log_prior, lambda x: jnp.exp(-x[2]))
+
+
+def mexico() -> Sampler:
+    import jax.numpy as jnp
+
+    race, fit = problems.mexico(), of("mexico_six_phases", BAYES).result._fit
+    arrays, priors = problems.Arrays(lambda *parts: jnp.hstack(parts), jnp.dot), fit.density.prior.marginals.values()
+    centres, widths = np.array([[prior.a, prior.b] for prior in priors]).T
+
+    def means(x: Any) -> Any:
+        values = jnp.exp(x[:7]).at[0].multiply(problems.PEOPLE / (1 + jnp.exp(x[0])))
+        state, totals = race.initial(values, arrays), [jnp.zeros(1)]
+        for phase, (begin, end) in enumerate(pairwise(race.edges)):
+            path = _solve(lambda _, y, p: race.slope(y, p, arrays), state, begin, end, race.constants(values, phase))
+            state, totals = path[-1], [*totals, path @ race.watched]
+        weights = jnp.exp(jnp.append(0, x[7:13]))
+        return jnp.diff(jnp.concatenate(totals)) * (weights / weights.mean())[(np.arange(602) + 2) % 7]
+
+    def log_prior(x: Any) -> Any:
+        logs = x[:13].at[0].add(np.log(problems.PEOPLE))
+        return -jnp.sum(((logs - centres) / widths) ** 2) / 2 - x[13] / 2 - jnp.exp(-x[13]) / 2
+
+    return with_numpyro(fit, means, log_prior, lambda x: jnp.exp(x[13]))
+
+
+def _timed(sampler: Sampler, seed: int) -> tuple[float, Chains]:
+    begun = time.perf_counter()
+    chains = sampler(seed)
+    return time.perf_counter() - begun, chains
+
+
+def sampling() -> None:
+    os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    table("posterior", "sampler", "cold", "warm", "smallest effective size", "a second", "epifit's times that")
+    for name, study, peer in (("school", "school_influenza", school), ("Mexico", "mexico_six_phases", mexico)):
+        rates, centres = [], []
+        for label, make in (("epifit", lambda study=study: with_epifit(study)), ("NumPyro with diffrax", peer)):
+            cold = _timed(sampler := make(), 0)[0]
+            runs = [_timed(sampler, seed) for seed in range(1, 4 if cold < 60 else 2)]
+            warm, effective = np.mean([(elapsed, chains.ess.min()) for elapsed, chains in runs], axis=0)
+            rates.append(effective / warm)
+            centres.append(runs[0][1].flat)
+            row(name, label, shown(cold), shown(warm), f"{effective:.0f}", f"{rates[-1]:.0f}", f"{rates[0] / rates[-1]:.1f}")
+        assert np.all(np.abs(centres[0].mean(axis=0) - centres[1].mean(axis=0)) < 0.2 * centres[0].std(axis=0))
+    elapsed, chains = _timed(with_epifit("mexico", *SMOOTH), 1)
+    table("Mexico, smooth β", "time", "largest R-hat", "smallest effective size", "divergences")
+    row("default settings", shown(elapsed), f"{chains.rhat.max():.4f}", f"{chains.ess.min():.0f}", chains.divergences)

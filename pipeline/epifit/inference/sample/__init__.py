@@ -1,0 +1,1 @@
+"""The posterior: drawing from it, and what the draws say."""

@@ -1,0 +1,117 @@
+"""The distributions that a `prior` can name."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from epifit.errors import InputError, suggest
+from epifit.models.expressions import parse
+from epifit.parameters.transforms import Transform
+
+ARGUMENTS = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("mu", "sigma"),
+    "gamma": ("shape", "rate"),
+    "beta": ("a", "b"),
+    "uniform": ("low", "high"),
+    "exponential": ("rate",),
+    "between": ("low", "high"),
+}
+# In the order of kernels/priors.py. "scaled_normal" is normal on the fitting scale.
+FAMILIES = ("normal", "lognormal", "gamma", "beta", "uniform", "inverse_gamma", "scaled_normal")
+Z95 = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution with two arguments, cut to the range from `lower` to `upper`. A `weak` one is epifit's own.
+
+    `origin` says where the study gives it, for messages.
+    """
+
+    text: str
+    family: str
+    a: float
+    b: float
+    origin: str = field(default="", compare=False)
+    lower: float = -math.inf
+    upper: float = math.inf
+    weak: bool = False
+    transform: Transform = field(default_factory=Transform)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Of the distribution before it is cut."""
+        unbounded = self.family in ("normal", "scaled_normal", "between")
+        ends = {"uniform": (self.a, self.b), "beta": (0.0, 1.0)}
+        return ends.get(self.family, (-math.inf if unbounded else 0.0, math.inf))
+
+    @property
+    def mass(self) -> float:
+        """What the cut leaves."""
+        return max(self._cut[1] - self._cut[0], 0.0)
+
+    def cdf(self, values: np.ndarray | float) -> np.ndarray:
+        return np.clip((self._uncut_cdf(values) - self._cut[0]) / self.mass, 0, 1)
+
+    def quantile(self, shares: np.ndarray | float) -> np.ndarray:
+        found = self._distribution.ppf(self._cut[0] + np.multiply(shares, self.mass))
+        return np.clip(self.transform.natural(found) if self.family == "scaled_normal" else found, *self._ends)
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    @cached_property
+    def _cut(self) -> tuple[float, float]:
+        low, high = (0.0, 1.0) if self.family == "scaled_normal" else self._uncut_cdf(np.array(self._ends)).tolist()
+        return low, high
+
+    def _uncut_cdf(self, values: np.ndarray | float) -> np.ndarray:
+        return np.asarray(
+            self._distribution.cdf(self.transform.scaled(values) if self.family == "scaled_normal" else values)
+        )
+
+    @cached_property
+    def _distribution(self) -> Any:
+        from scipy import stats
+
+        a, b = self.a, self.b
+        return {
+            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+            "gamma": lambda: stats.gamma(a, scale=1 / b),
+            "inverse_gamma": lambda: stats.invgamma(a, scale=b),
+            "beta": lambda: stats.beta(a, b),
+            "uniform": lambda: stats.uniform(a, b - a),
+        }.get(self.family, lambda: stats.norm(a, b))()
+
+
+def parse_prior(text: str, origin: str, constants: Mapping[str, float]) -> Prior:
+    """The arguments may be expressions of `constants`."""
+    where = f'{origin} = "{text}"'
+    if not (call := re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)):
+        raise InputError(f'{where} is not a distribution. Write one such as "normal(0.4, 0.1)" or "between(0.1, 0.4)".')
+    if (name := call[1].lower().replace("_", "")) not in ARGUMENTS:
+        raise InputError(f'{where}: there is no distribution "{call[1]}". {suggest(call[1], ARGUMENTS)}')
+    form, parts = f"{name}({', '.join(ARGUMENTS[name])})", call[2].split(",")
+    if len(parts) != len(ARGUMENTS[name]) or not all(map(str.strip, parts)):
+        raise InputError(f"{where}: write {form}, with a point in decimals.")
+    values = []
+    for argument, part in zip(ARGUMENTS[name], parts, strict=True):
+        if not isinstance(value := parse(part, origin, constants).tree, float) or not abs(value) < 1e100:
+            raise InputError(f'{where}: "{part.strip()}" is not a number. Write {form} with numbers.')
+        if value <= 0 and argument not in ("mean", "mu", "low", "high"):
+            raise InputError(f"{where}: in {form}, {argument} has to be above 0.")
+        values.append(value)
+    if name in ("uniform", "between") and values[0] >= values[1]:
+        raise InputError(f"{where}: in {form}, low has to be below high.")
+    if name == "lognormal" and (abs(values[0]) > 100 or values[1] > 20):
+        raise InputError(f"{where}: mu and sigma are those of the logarithm. For a range, write between(low, high).")
+    family, (a, b) = ("gamma", (1.0, values[0])) if name == "exponential" else (name, values)
+    return Prior(text, family, a, b, where)
