@@ -33,7 +33,9 @@ def with_epifit(name: str, *settings: str) -> Sampler:
     return sample
 
 
-def with_numpyro(fit: Fit, means: Callable[[Any], Any], log_prior: Callable[[Any], Any], dispersion: Callable[[Any], Any]) -> Sampler:
+def with_numpyro(
+    fit: Fit, means: Callable[[Any], Any], log_prior: Callable[[Any], Any], dispersion: Callable[[Any], Any]
+) -> Sampler:
     """It is handed epifit's centre as its start, and learns a dense mass matrix in 500 draws of warm-up."""
     import jax
     from numpyro import distributions, infer
@@ -132,7 +134,15 @@ def sampling() -> None:
             warm, effective = np.mean([(elapsed, chains.ess.min()) for elapsed, chains in runs], axis=0)
             rates.append(effective / warm)
             centres.append(runs[0][1].flat)
-            row(name, label, shown(cold), shown(warm), f"{effective:.0f}", f"{rates[-1]:.0f}", f"{rates[0] / rates[-1]:.1f}")
+            row(
+                name,
+                label,
+                shown(cold),
+                shown(warm),
+                f"{effective:.0f}",
+                f"{rates[-1]:.0f}",
+                f"{rates[0] / rates[-1]:.1f}",
+            )
         assert np.all(np.abs(centres[0].mean(axis=0) - centres[1].mean(axis=0)) < 0.2 * centres[0].std(axis=0))
     elapsed, chains = _timed(with_epifit("mexico", *SMOOTH), 1)
     table("Mexico, smooth β", "time", "largest R-hat", "smallest effective size", "divergences")

@@ -1,7 +1,6 @@
 """A model and its data as a function of theta: the expected observations, and how well they fit."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import NumericalError
-from epifit.inference.gradient import Adjoint, StiffError, direct
+from epifit.inference.gradient import Adjoint
+from epifit.inference.transport import Transport
 from epifit.observation.calendar import WIDEST
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
@@ -17,7 +17,6 @@ from epifit.parameters.blocks import Role
 from epifit.parameters.declarations import dispersion_name, reporting_name
 from epifit.parameters.priors import JointPrior
 from epifit.parameters.space import Design, ParameterSpace
-from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.ode.solution import solve
 
 Dispersions = tuple[float, ...]  # one per series
@@ -151,25 +150,9 @@ class LogDensity:
             raise NumericalError("The model's counts, or their derivatives, are not finite numbers.")
         return result
 
-    def value_and_gradient(self, rtol: float = TOLERANCE) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    def value_and_gradient(self, rtol: float = TOLERANCE, transport: Transport | None = None) -> Adjoint:
         """A function of the `full` vector, for one thread. It uses the adjoint, unless the problem is stiff."""
-        adjoint, rows, smooth = Adjoint(self.space, self.observations, rtol), self.prior.rows(True), self.prior.smooth
-        log_prior = direct(kernel("priors").log_prior) if len(rows) else None
-
-        def function(x: np.ndarray) -> tuple[float, np.ndarray]:
-            try:
-                value, gradient = adjoint(x)
-            except StiffError:
-                value, gradient = self.forward_gradient(x)
-            if log_prior:
-                value += log_prior(adjoint.x, rows, gradient)
-            if smooth:
-                pull = self.prior.precision @ x[: self.size]
-                gradient[: self.size] -= pull
-                value -= pull @ x[: self.size] / 2
-            return value, gradient
-
-        return function
+        return Adjoint(self.prior, self.observations, rtol, transport or Transport(), self.forward_gradient)
 
     def forward_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood and its gradient, from the Jacobian."""

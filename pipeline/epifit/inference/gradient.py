@@ -1,79 +1,82 @@
-"""The log-likelihood with its gradient by the adjoint method, at a cost that does not grow with theta's length."""
+"""The log density with its gradient by the adjoint method, at a cost that does not grow with theta's length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from epifit.errors import NumericalError
+from epifit.inference.transport import Transport
 from epifit.models.expressions import Node
 from epifit.observation.model import ObservationModel, outputs_and_times
+from epifit.observation.noise import NOISES
 from epifit.parameters.blocks import Role
 from epifit.parameters.declarations import dispersion_name, reporting_name
-from epifit.parameters.space import Design, ParameterSpace
+from epifit.parameters.priors import JointPrior
+from epifit.parameters.space import ParameterSpace
 from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.ode import solution
 from epifit.solvers.schedule import Schedule, Tangents
 
 
-class StiffError(NumericalError):
-    """The explicit solver gave up, and so left no tape."""
-
-
 class Adjoint:
-    """Call it with the full vector: theta, then the log of each dispersion. It keeps its buffers, so one thread each.
+    """Call it with the full vector (theta, then the log of each dispersion), or with what `transport` makes that from.
 
-    Each step is a compiled kernel whose arguments are laid out beforehand. A small model's whole gradient takes less
-    time than a dozen numpy calls would.
+    It keeps its buffers, so one thread each. All arguments of the kernels are laid out beforehand: a small model's
+    whole gradient takes less time than a dozen numpy calls would. `stiff` gives the log-likelihood and its gradient
+    where the explicit solver gives up, and so leaves no tape.
     """
 
-    def __init__(self, space: ParameterSpace, observations: Sequence[ObservationModel], rtol: float) -> None:
-        self.space, self.observations, self.rtol = space, observations, rtol
-        self.design: Design | None = None
-        self.tape = np.empty((0, 0))
-        self.gradient = np.zeros(len(space.coordinates) + len(space.of_role(Role.DISPERSION)))
-        self.x = np.zeros(len(self.gradient))
-        self.integrate, self.sweep = direct(kernel("runge_kutta").integrate), direct(kernel("adjoint").sweep)
-        self.tabulate, self.tabulate_back, self.observe, self.observe_back = (
-            direct(getattr(kernel("density"), name))
-            for name in ("tabulate", "tabulate_back", "observe", "observe_back")
-        )
+    def __init__(
+        self, prior: JointPrior, observations: Sequence[ObservationModel], rtol: float, transport: Transport,
+        stiff: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    ) -> None:  # fmt: skip
+        self.space, self.prior, self.observations, self.rtol = prior.space, prior, observations, rtol
+        self.transport, self.stiff, self.kernel = transport, stiff, kernel("gradient")
+        self.x, self.gradient = np.zeros((2, len(self.space.coordinates) + len(self.space.of_role(Role.DISPERSION))))
+        self.x[: len(self.space.coordinates)] = self.space.limits[0]
+        self.memory, self.steps = np.zeros((1 + len(observations), self.kernel.WORDS), int), 256
+        # Its one compiled version, without the cost of choosing it. The arguments' types then go unchecked.
+        self.run = self.kernel.run.get_overload(self.kernel.run.signatures[0])
+        self._lay_out()
+        self.at_once = not self.space.break_unit and not self.in_python
 
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        self.x[:] = x
-        if self.design is None or self.space.break_unit:
-            self._lay_out()
-        if not self.tabulate(self.x, *self.tabulation, *self.schedule) >= 0 and self.space.model.rest:
-            raise NumericalError("The initial values add up to more than N.")
-        if status := self.integrate(*self.integration, self.tape):
-            return self._failed(status)
-        total = 0.0
-        self.gradient.fill(0)
-        self.paths_bar.fill(0)
-        for forward, back, likelihood, mean, mean_bar, entry, column in self.series:
-            self.observe(*forward)
-            given = math.inf if column is None else self.table[0, column]
-            value, by_log = likelihood(mean, math.exp(min(x[entry], 700)) if entry else given, mean_bar)
-            self.observe_back(*back)
-            total += value
-            if entry:
-                self.gradient[entry] = by_log
-            elif column is not None:
-                self.table_bar[0, column] += by_log / given
-        self.sweep(*self.seeds, self.tape, *self.reversal)
-        self.tabulate_back(self.gradient, *self.tabulation, *self.schedule_bar)
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        z_bar = np.empty(len(z))
+        if self.at_once and (total := self.run(15, z, z_bar, self.memory)) == total:  # all stages, and no NaN
+            return total, z_bar
+        return self._in_stages(z, z_bar), z_bar
+
+    def full(self, z: np.ndarray) -> tuple[np.ndarray, float]:
+        """The full vector, and the log of the transport's Jacobian."""
+        volume = self.run(self.kernel.PUSH, z, z, self.memory)
+        return self.x.copy(), volume
+
+    def _in_stages(self, z: np.ndarray, z_bar: np.ndarray) -> float:
+        stage, solver = self.kernel, kernel("runge_kutta")
+        x, volume = self.full(z)
         if self.space.break_unit:
-            moved = self.edges.searchsorted(self.space.phase_edges(x)[1:])
-            self.gradient[self.space.entries(Role.BREAK)] = self.edges_bar[moved] * self.space.break_unit
-        return total, self.gradient.copy()
-
-    def _failed(self, status: int) -> tuple[float, np.ndarray]:
-        solver = kernel("runge_kutta")
-        if status == solver.TAPE_FULL:
-            self.tape = np.empty((4 * len(self.tape), self.tape.shape[1]))
-            return self(self.x)
-        raise (StiffError if status == solver.TOO_MANY_STEPS else NumericalError)("The model cannot be solved here.")
+            self._lay_out()
+        total = self.run(stage.FORWARD, z, z_bar, self.memory) if math.isfinite(volume) else math.nan
+        if (status := self.memory[0, -1]) == solver.TAPE_FULL:
+            self.steps *= 4
+            self._lay_out()
+            return self._in_stages(z, z_bar)
+        if status == solver.TOO_MANY_STEPS:
+            total, self.gradient[:] = self.stiff(x)
+        elif math.isnan(total):
+            raise NumericalError("The model cannot be solved here, or its initial values add up to more than N.")
+        else:
+            for likelihood, mean, mean_bar, noise in self.in_python:
+                value, noise[1] = likelihood(mean, noise[0], mean_bar)
+                total += value
+            self.run(stage.BACKWARD, z, z_bar, self.memory)
+            if self.space.break_unit:
+                moved = self.edges.searchsorted(self.space.phase_edges(x)[1:])
+                self.gradient[self.space.entries(Role.BREAK)] = self.edges_bar[moved] * self.space.break_unit
+        return float(volume + total + self.run(stage.FINISH, z, z_bar, self.memory))
 
     def _lay_out(self) -> None:
         space, model, theta = self.space, self.space.model, self.x[: len(self.space.coordinates)]
@@ -88,12 +91,21 @@ class Adjoint:
         columns, transform = space.placement
         blocks = np.column_stack([columns, *transform]).astype(float)
         links, compartments = np.empty((len(table), len(blocks))), len(model.compartments)
-        self.design = grid
         self.tabulation = index, weight, grid.owner, blocks, program, table, links, self.edges, compartments
-        self.table, self.table_bar = table, np.zeros_like(table)
+        self.table_bar, self.in_python = np.zeros_like(table), list[tuple[Any, ...]]()
         paths = self._lay_out_solver(space.schedule(theta))
         firsts = np.cumsum([len(design.entries) for design in designs])
         self.series = [self._series(i, paths, table, firsts[i : i + 2]) for i in range(len(self.observations))]
+        # The memory holds only addresses, so every array has to stay an attribute.
+        self.arguments = (
+            (self.x, *self.tabulation, *self.schedule), (*self.integration, self.tape),
+            (*self.seeds, self.tape, *self.reversal), (self.gradient, *self.tabulation, *self.schedule_bar),
+            self.prior.rows(full=True), self.prior.precision if self.prior.smooth else np.empty((0, 0)),
+            self.transport.for_kernels(), bool(model.rest),
+        )  # fmt: skip
+        self.kernel.store_model(self.memory, self.arguments)
+        for number, arguments in enumerate(self.series):
+            self.kernel.store_series(self.memory, number, arguments)
 
     def _lay_out_solver(self, schedule: Schedule) -> np.ndarray:
         model, (outputs, times) = self.space.model, outputs_and_times(self.observations)
@@ -101,7 +113,7 @@ class Adjoint:
         edges, values, slopes = (array.copy() for array in schedule.for_kernels())
         work, p = np.zeros((solution.WORK_ROWS, size)), np.empty(values.shape[1] + len(limited))
         paths, self.paths_bar = np.zeros((len(rows), 1, len(times))), np.zeros((len(rows), len(times)))
-        self.tape = np.empty((max(256 + 2 * len(edges), len(self.tape)), solution.WORK_ROWS * size + len(limited) + 6))
+        self.tape = np.empty((self.steps + 2 * len(edges), solution.WORK_ROWS * size + len(limited) + 6))
         self.schedule = self.offset, values, slopes, work[0]
         self.integration = (
             address, edges, values, slopes, *Tangents.none(schedule).for_kernels(), slots, limited, times, rows,
@@ -139,21 +151,13 @@ class Adjoint:
             self.table_bar.ravel(),
         )
         dispersed = [block.name for block in space.of_role(Role.DISPERSION)]
-        entry = dispersed.index(one.name) - len(dispersed) if one.name in dispersed else 0
-        return (
-            forward,
-            back,
-            one.noise.differentiable(one.y),
-            mean,
-            mean_bar,
-            entry,
-            space.columns.get(dispersion_name(number)),
-        )
-
-
-def direct(function: Any) -> Any:
-    """A kernel's one compiled version, without the cost of choosing it. Its arguments' types go unchecked."""
-    return function.get_overload(function.signatures[0])
+        entry = len(space.coordinates) + dispersed.index(one.name) if one.name in dispersed else -1
+        noise, counts = np.array([0, 0, 0.0]), np.empty(0)
+        if one.noise in (NOISES["negative_binomial"], NOISES["poisson"]):
+            noise[2], counts = -special.gammaln(one.y + 1).sum(), one.y.copy()
+        else:
+            self.in_python.append((one.noise.differentiable(one.y), mean, mean_bar, noise))
+        return forward, back, counts, entry, space.columns.get(dispersion_name(number), -1), noise
 
 
 def _program(space: ParameterSpace) -> tuple[np.ndarray, list[float]]:

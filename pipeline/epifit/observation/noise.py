@@ -196,14 +196,6 @@ class NegativeBinomial(Noise):
     def dispersion_slopes(self, y: Array, mean: Array, dispersion: float) -> tuple[float, float]:
         return kernel("counts").dispersion_slopes(y, mean, dispersion)
 
-    def differentiable(self, y: Array) -> Likelihood:
-        value, slopes, y = kernel("density").count_likelihood, kernel("counts").dispersion_slopes, y.copy()
-        constant = -float(special.gammaln(y + 1).sum())
-        return lambda mean, k, score: (
-            value(y, mean, k, score) + constant,
-            slopes(y, mean, k)[0] if k < math.inf else 0,
-        )
-
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: float) -> Array:
         return rng.poisson(np.minimum(mean * rng.gamma(dispersion, 1 / dispersion, mean.shape), 1e18)).astype(float)
 

@@ -1,13 +1,14 @@
 """Draw from the posterior by the No-U-Turn sampler (Hoffman and Gelman, 2014), as nutpie runs it."""
 
+import ctypes
 import importlib.util
 import math
 import os
+import threading
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,22 +18,18 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum
 from epifit.inference.optimize.smoothing import inverse
 from epifit.inference.sample.chains import Chains, library
+from epifit.inference.sample.ridge import find_ridge, information
+from epifit.inference.transport import Transport
 from epifit.progress import progress
+
+Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 TOLERANCE = 1e-6  # of the solver: its error is then a thousandth of the noise in a count of a million
 # The acceptance rate and the warm-up draws of each attempt. The next is made only if the last one went wrong.
-ATTEMPTS = ((0.8, 300), (0.95, 400), (0.99, 600))
+ATTEMPTS = ((0.8, 200), (0.95, 400), (0.99, 600))
 # Threads take turns at Python's lock, which costs more than it gains while a gradient takes less than this.
-SECONDS_FOR_THREADS = 1.5e-4
+SECONDS_FOR_THREADS = 2e-5
 MOST_VALUES = 50_000_000  # chains by draws by unknowns
-
-
-@dataclass(frozen=True)
-class _Whitening:
-    """x = centre + z @ root, with z about standard normal. An entry that is held has a column of zeros."""
-
-    centre: np.ndarray
-    root: np.ndarray
 
 
 def check_sampler(density: LogDensity, chains: int, draws: int) -> None:
@@ -47,22 +44,23 @@ def sample(density: LogDensity, mode: Optimum, chains: int, draws: int, seed: in
 
     After divergences or poor mixing it starts again with shorter steps, in coordinates that the draws suggest.
     """
-    whitening = _laplace(density, mode)
+    transport = _laplace(density, mode)
     for attempt, (acceptance, warmup) in enumerate(ATTEMPTS):
-        found = _run(density, whitening, chains, draws, warmup, acceptance, [seed, 5, attempt])
-        if not found.divergences and (found.mixed or attempt or draws < 250):
+        found, z = _run(density, transport, chains, draws, warmup, acceptance, [seed, 5, attempt])
+        if not found.divergences and (found.mixed or attempt or draws * chains < 1000):
             break
-        whitening = _from_draws(whitening, found.flat)
+        transport = _from_draws(transport, z.reshape(-1, z.shape[2]))
     return found
 
 
-def _laplace(density: LogDensity, mode: Optimum) -> _Whitening:
-    slopes = mode.prediction[1:] * density.weights(mode.mean, mode.dispersions)
-    beyond = density.beyond_residuals(mode.theta, mode.mean, mode.dispersions)
-    free, centre = np.less(*density.box), density.full(mode.theta, mode.dispersions)
-    precision = (slopes @ slopes.T + (beyond[1] if beyond else 0))[np.ix_(free, free)]
+def _laplace(density: LogDensity, mode: Optimum) -> Transport:
+    free, centre = np.flatnonzero(np.less(*density.box)), density.full(mode.theta, mode.dispersions)
+    bend, covariance = find_ridge(density, mode) or (
+        Transport(),
+        inverse(information(density, mode)[np.ix_(free, free)]),
+    )
     root = np.zeros((len(centre), len(centre)))
-    root[np.ix_(np.flatnonzero(free), np.flatnonzero(free))] = np.linalg.cholesky(inverse(precision)).T
+    root[np.ix_(free, free)] = np.linalg.cholesky(covariance).T
     # The mode has the dispersions profiled out, without their priors: each gets the moments of its conditional.
     function = density.value_and_gradient(TOLERANCE)
     for j in range(density.size, len(centre)):
@@ -71,68 +69,79 @@ def _laplace(density: LogDensity, mode: Optimum) -> _Whitening:
         weights = np.exp(values - values.max()) * np.gradient(grid)
         centre[j] = np.average(grid, weights=weights)
         root[j, j] = math.sqrt(np.average((grid - centre[j]) ** 2, weights=weights) + 0.02**2)
-    return _Whitening(centre, root[root.any(axis=1)])
+    centre[bend.narrow] = 0
+    # Far beyond the search's limits the model is so stiff that one step could take minutes.
+    highest = np.append(density.box[1] + 3, np.full(len(centre) - density.size, 100))
+    return bend._replace(centre=centre, root=root[root.any(axis=1)], highest=highest)
 
 
-def _from_draws(old: _Whitening, draws: np.ndarray) -> _Whitening:
-    """The draws' own covariance, shrunk towards the old one as far as they are few."""
-    z = (draws - old.centre) @ np.linalg.pinv(old.root)
+def _from_draws(old: Transport, z: np.ndarray) -> Transport:
+    """The draws' own covariance, shrunk towards its diagonal as far as they are few."""
     trust = len(z) / (len(z) + 10 * z.shape[1])
     covariance = trust * np.atleast_2d(np.cov(z.T)) + (1 - trust) * np.diag(z.var(axis=0) + 1e-6)
-    return _Whitening(old.centre + np.median(z, axis=0) @ old.root, np.linalg.cholesky(covariance).T @ old.root)
+    centre = old.centre + np.median(z, axis=0) @ old.root
+    return old._replace(centre=centre, root=np.linalg.cholesky(covariance).T @ old.root)
 
 
-def _whitened(density: LogDensity, whitening: _Whitening) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    function, centre, root = density.value_and_gradient(TOLERANCE), whitening.centre, whitening.root
-    # Beyond the search's limits the model is so stiff that one step could take minutes.
-    highest = np.append(density.box[1] + 3, np.full(len(centre) - density.size, 100))
-
+def _forgiving(function: Function) -> Function:
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        x = z.dot(root)
-        x += centre
         try:
-            if max((x - highest).tolist()) < 0:
-                value, gradient = function(x)
-                return value, root.dot(gradient)
+            return function(z)
         except (ArithmeticError, ValueError, RuntimeWarning):
-            pass
-        return math.nan, z  # nutpie counts that as a divergence
+            return math.nan, z  # nutpie counts that as a divergence
 
     return log_density
 
 
 def _run(
-    density: LogDensity, whitening: _Whitening, chains: int, draws: int, warmup: int, acceptance: float, seed: list[int]
-) -> Chains:
-    nutpie, size, made = library("nutpie"), len(whitening.root), [0]
-    function = _whitened(density, whitening)
+    density: LogDensity, transport: Transport, chains: int, draws: int, warmup: int, acceptance: float, seed: list[int]
+) -> tuple[Chains, np.ndarray]:
+    """The chains, and their draws in the sampler's own coordinates."""
+    adjoint, size, caller = density.value_and_gradient(TOLERANCE, transport), len(transport.root), threading.get_ident()
+    made, starting, top = [0], threading.Lock(), _forgiving(adjoint)(np.zeros(size))[0]
 
     def start(number: int) -> np.ndarray:
-        """As far out as the posterior is not absurdly low there."""
-        z, top = np.random.default_rng(number).normal(size=size), (own := _whitened(density, whitening))(np.zeros(size))
-        while not own(z)[0] > top[0] - 10 - 2 * size and z.any():
-            z = z / 2
+        """Scattered, but not where the posterior is absurdly low."""
+        z = np.random.default_rng(number).normal(size=size)
+        with starting:
+            while not _forgiving(adjoint)(z)[0] > top - 10 - 2 * size and z.any():
+                z = z / 2
         return z
+
+    def for_thread() -> Function:
+        if threading.get_ident() != caller:
+            # Python would set up and tear down its state for this foreign thread around every call, at the cost of
+            # many gradients. One more claim on that state keeps it.
+            ctypes.pythonapi.PyGILState_Ensure()
+            np.seterr(all="ignore")
+        return _forgiving(density.value_and_gradient(TOLERANCE, transport))
 
     def keep(z: np.ndarray) -> dict[str, np.ndarray]:
         made[0] += 1
         return {"z": z}
 
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
-        size, lambda: _whitened(density, whitening), lambda *_: keep, [np.dtype(float)], [(size,)], ["z"],
-        make_initial_point_fn=start,
-    )  # fmt: skip
-    cores = min(chains, os.cpu_count() or 1) if _seconds(function, size) > SECONDS_FOR_THREADS else 1
-    running = nutpie.sample(
+        size, for_thread, lambda *_: keep, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
+    )
+    cores = min(chains, os.cpu_count() or 1) if _seconds(_forgiving(adjoint), size) > SECONDS_FOR_THREADS else 1
+    running = library("nutpie").sample(
         model, draws=draws, tune=warmup, chains=chains, cores=cores, target_accept=acceptance, blocking=False,
-        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]), progress_bar=False, save_warmup=False,
+        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]), progress_bar=False, return_raw_trace=True,
     )  # fmt: skip
-    trace = _awaited(running, made, chains * (draws + warmup))
-    x = whitening.centre + trace.posterior["z"].to_numpy() @ whitening.root
-    return Chains(x, trace.sample_stats["logp"].to_numpy(), trace.sample_stats["diverging"].to_numpy().astype(bool))
+    vectors, statistics = _awaited(running, made, chains * (draws + warmup)).get_arrow_trace()
+    z = np.array([_column(one, "z", draws) for one in vectors]).reshape(chains, draws, size)
+    values, diverging = (np.array([_column(one, name, draws) for one in statistics]) for name in ("logp", "diverging"))
+    x, volumes = zip(*map(adjoint.full, z.reshape(-1, size)), strict=True)
+    return Chains(np.reshape(x, (chains, draws, -1)), values - np.reshape(volumes, values.shape), diverging), z
 
 
-def _seconds(function: Callable[[np.ndarray], object], size: int) -> float:
+def _column(batch: Any, name: str, draws: int) -> np.ndarray:
+    """Of one chain's Arrow table, after the warm-up."""
+    column = library("pyarrow").record_batch(batch)[name][-draws:]
+    return np.array((column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False))
+
+
+def _seconds(function: Function, size: int) -> float:
     times = []
     for _ in range(5):
         begun = time.perf_counter()

@@ -74,7 +74,8 @@ def _own_source(module: str) -> str:
 
 
 def _with_imports(source: str) -> str:
-    imported = re.findall(r"^from (epifit\S+) import", source, re.MULTILINE)
+    imported = re.findall(r"^from (epifit.solvers.kernels\S+) import", source, re.MULTILINE)
+    imported += [f"epifit.solvers.kernels.{name}" for name in re.findall(r'kernel\("(\w+)"\)', source)]
     return source + "".join(_with_imports(_own_source(module)) for module in imported)
 
 

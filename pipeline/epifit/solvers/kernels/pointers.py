@@ -32,3 +32,26 @@ def pointer(_typing: Any, array: Any, offset: Any) -> Any:
         return builder.gep(context.make_array(array)(context, builder, operands[0]).data, [operands[1]])
 
     return types.CPointer(array.dtype)(array, types.int64), emit
+
+
+@intrinsic
+def store(_typing: Any, memory: Any, value: Any) -> Any:
+    """Write a tuple of numbers and arrays into `memory`. The arrays themselves are not copied, nor kept alive."""
+
+    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        data = context.make_array(memory)(context, builder, operands[0]).data
+        builder.store(operands[1], builder.bitcast(data, operands[1].type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.void(memory, value), emit
+
+
+@intrinsic
+def load(_typing: Any, memory: Any, kind: Any) -> Any:
+    """The tuple of this type that `store` wrote. It is free, while each array passed from Python costs 0.3 µs."""
+
+    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        data = context.make_array(memory)(context, builder, operands[0]).data
+        return builder.load(builder.bitcast(data, context.get_value_type(kind.instance_type).as_pointer()))
+
+    return kind.instance_type(memory, kind), emit
