@@ -34,9 +34,13 @@ def with_epifit(name: str, *settings: str) -> Sampler:
 
 
 def with_numpyro(
-    fit: Fit, means: Callable[[Any], Any], log_prior: Callable[[Any], Any], dispersion: Callable[[Any], Any]
-) -> Sampler:
-    """It is handed epifit's centre as its start, and learns a dense mass matrix in 500 draws of warm-up."""
+    fit: Fit, means: Callable[[Any], Any], log_prior: Callable[[Any], Any], dispersion: Callable[[Any], Any],
+    covariance: np.ndarray | None = None,
+) -> Sampler:  # fmt: skip
+    """It is handed epifit's centre as its start, and learns a dense mass matrix in 500 draws of warm-up.
+
+    Handed the posterior's `covariance` too, it tunes only its step, in 100 draws.
+    """
     import jax
     from numpyro import distributions, infer
 
@@ -45,10 +49,13 @@ def with_numpyro(
         return -counts.log_prob(fit.density.y).sum() - log_prior(x)
 
     start = np.tile(fit.density.full(fit.optimum.theta, fit.optimum.dispersions), (4, 1))
-    step = infer.NUTS(potential_fn=potential, dense_mass=True, forward_mode_differentiation=True)
+    step = infer.NUTS(
+        potential_fn=potential, dense_mass=True, forward_mode_differentiation=True, inverse_mass_matrix=covariance,
+        adapt_mass_matrix=covariance is None,
+    )  # fmt: skip
 
     def chain(key: Any, first: Any) -> Any:
-        run = infer.MCMC(step, num_warmup=500, num_samples=1000, progress_bar=False)
+        run = infer.MCMC(step, num_warmup=500 if covariance is None else 100, num_samples=1000, progress_bar=False)
         run.run(key, init_params=first)
         return run.get_samples()
 
@@ -111,7 +118,9 @@ def mexico() -> Sampler:
         logs = x[:13].at[0].add(np.log(problems.PEOPLE))
         return -jnp.sum(((logs - centres) / widths) ** 2) / 2 - x[13] / 2 - jnp.exp(-x[13]) / 2
 
-    return with_numpyro(fit, means, log_prior, lambda x: jnp.exp(x[13]))
+    # Left to learn the mass matrix of this narrow posterior, NumPyro does not finish in a quarter of an hour.
+    assert fit.chains
+    return with_numpyro(fit, means, log_prior, lambda x: jnp.exp(x[13]), np.cov(fit.chains.flat.T))
 
 
 def _timed(sampler: Sampler, seed: int) -> tuple[float, Chains]:

@@ -125,4 +125,5 @@ def test_new_gives_a_sensible_fit_of_each_public_file(mirror, tmp_path, file, fl
     table = pd.read_csv(tmp_path / "outputs/s/latest/fitted.csv")
     weeks = table.groupby(table["t0"] // 7)[["value", "fitted"]].sum()
     assert (weeks["value"] - weeks["fitted"]).abs().sum() / weeks["value"].sum() < worst
-    assert len(load(tmp_path / "outputs/s/latest/fit.json")["phases"]) > 1
+    record = load(tmp_path / "outputs/s/latest/fit.json")
+    assert len(record["phases"]) > 1 or record["varying"]["beta"]["varies"] == "smooth"

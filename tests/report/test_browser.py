@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
-from tests.reporting.test_report import HOSTILE
+from tests.report.test_report import HOSTILE
 from tests.stages.test_regions import STUDY
 
 import epifit

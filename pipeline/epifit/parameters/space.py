@@ -69,9 +69,8 @@ class ParameterSpace:
 
     def with_breaks(self, breaks: Sequence[float] | np.ndarray, unit: float | None = None) -> "ParameterSpace":
         steps, names = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT, {self.phased, *self.followers}
-        blocks = [
-            replace(b, function=steps) if b.name in names and b.name in self.estimated else b for b in self.blocks
-        ]
+        names &= self.estimated.keys() if len(breaks) or self.breaks else set()
+        blocks = [replace(b, function=steps) if b.name in names else b for b in self.blocks]
         blocks = [block for block in blocks if block.role is not Role.BREAK]
         if unit and len(breaks):
             limits = np.array(np.broadcast_arrays(steps.knots, self.start, self.end))
