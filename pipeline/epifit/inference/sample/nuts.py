@@ -29,6 +29,7 @@ TOLERANCE = 1e-6  # of the solver: its error is then a thousandth of the noise i
 ATTEMPTS = ((0.8, 200), (0.95, 400), (0.99, 600))
 # Threads take turns at Python's lock, which costs more than it gains while a gradient takes less than this.
 SECONDS_FOR_THREADS = 2e-5
+STRAIGHT = 0.3  # with a larger standard error on the log scale, a rate is nearer lognormal than normal
 MOST_VALUES = 50_000_000  # chains by draws by unknowns
 
 
@@ -70,6 +71,10 @@ def _laplace(density: LogDensity, mode: Optimum) -> Transport:
         centre[j] = np.average(grid, weights=weights)
         root[j, j] = math.sqrt(np.average((grid - centre[j]) ** 2, weights=weights) + 0.02**2)
     centre[bend.narrow] = 0
+    if not len(bend.narrow):
+        errors, unknowns = np.linalg.norm(root, axis=0), enumerate(density.space.unknowns)
+        rates = [j for j, (block, _) in unknowns if block.varies and block.scale == "log" and 0 < errors[j] < STRAIGHT]
+        bend = bend._replace(straight=np.array(rates, dtype=int), pivots=centre[rates])
     # Far beyond the search's limits the model is so stiff that one step could take minutes.
     highest = np.append(density.box[1] + 3, np.full(len(centre) - density.size, 100))
     return bend._replace(centre=centre, root=root[root.any(axis=1)], highest=highest)

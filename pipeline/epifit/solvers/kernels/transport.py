@@ -7,16 +7,17 @@ from numba import njit
 
 Array = np.ndarray
 V, M, I = "f8[::1]", "f8[:,::1]", "i8[::1]"
-FIELDS = f"{V},{M},{V},{I},{I},{V},{M},{M},{M},{M}"
+FIELDS = f"{V},{M},{V},{I},{I},{V},{M},{M},{M},{M},{I},{V}"
+SHARPNESS = 8.0  # of the softplus, which is then within 1% of a straight line down to 0.4 times the pivot
 OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}, "_nrt": False}
 
 
 @njit(f"f8({V},{V},{M},{FIELDS})", **OPTIONS)
 def push(
     z: Array, x: Array, work: Array, centre: Array, root: Array, highest: Array, wide: Array, narrow: Array,
-    origin: Array, standardise: Array, points: Array, linear: Array, radial: Array,
+    origin: Array, standardise: Array, points: Array, linear: Array, radial: Array, straight: Array, pivots: Array,
 ) -> float:  # fmt: skip
-    """Fill x, and return the log of the Jacobian; NaN above `highest`. `work` keeps three rows for `pull`."""
+    """Fill x, and return the log of the Jacobian; NaN above `highest`. `work` keeps four rows for `pull`."""
     for j in range(len(x)):
         x[j] = centre[j]
     for i in range(len(z)):
@@ -42,6 +43,13 @@ def push(
         volume, width = volume + both[count + k], math.exp(both[count + k])
         offset = width * x[narrow[k]]
         x[narrow[k]], both[k], both[count + k] = both[k] + offset, width, offset
+    for k in range(len(straight)):
+        a = SHARPNESS * (1 + x[straight[k]] - pivots[k])
+        tail = math.exp(-abs(a))
+        soft, rise = max(a, 0.0) + math.log1p(tail), (1.0 if a > 0 else tail) / (1 + tail)
+        x[straight[k]], slope = pivots[k] + math.log(soft / SHARPNESS), SHARPNESS * rise / soft
+        work[3, 2 * k], work[3, 2 * k + 1] = slope, SHARPNESS * (1 - rise) - slope
+        volume += math.log(slope)
     for j in range(len(x)):
         volume = volume if x[j] < highest[j] else np.nan
     return volume
@@ -50,10 +58,12 @@ def push(
 @njit(f"void({V},{V},{M},{FIELDS})", **OPTIONS)
 def pull(
     z_bar: Array, x_bar: Array, work: Array, centre: Array, root: Array, highest: Array, wide: Array, narrow: Array,
-    origin: Array, standardise: Array, points: Array, linear: Array, radial: Array,
+    origin: Array, standardise: Array, points: Array, linear: Array, radial: Array, straight: Array, pivots: Array,
 ) -> None:  # fmt: skip
     """From the gradient by x, which is used up, to that by z, with the Jacobian's own."""
     v, bells, both, count = work[0], work[1], work[2], len(narrow)
+    for k in range(len(straight)):
+        x_bar[straight[k]] = x_bar[straight[k]] * work[3, 2 * k] + work[3, 2 * k + 1]
     for k in range(count):
         bar = x_bar[narrow[k]]
         x_bar[narrow[k]], both[k], both[count + k] = bar * both[k], bar, bar * both[count + k] + 1
