@@ -5,7 +5,7 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, gradients, reading, sampling, smoothing, solving
+from benchmarks import chance, commands, filtering, gradients, reading, sampling, smoothing, solving
 from epifit.errors import suggest
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "gradients": gradients.gradients,
     "fits": solving.fits,
     "smooth": smoothing.smooth,
+    "filter": filtering.filtering,
     "start_up": commands.start_up,
     "length": commands.length,
     "gillespie": chance.gillespie,

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import epifit
-from benchmarks import drift, ranks
+from benchmarks import drift, outbreaks, ranks
 from benchmarks.artificial import phased, single_wave
 from epifit.parallel import each, workers
 
@@ -63,7 +63,12 @@ def main() -> None:
             )
 
 
-PARTS: dict[str, Callable[[], None]] = {"phases": main, "smooth": drift.main, "ranks": ranks.main}
+PARTS: dict[str, Callable[[], None]] = {
+    "phases": main,
+    "smooth": drift.main,
+    "ranks": ranks.main,
+    "chance": outbreaks.main,
+}
 
 if __name__ == "__main__":
     with workers(os.cpu_count() or 1):

@@ -10,7 +10,7 @@ import epifit
 from benchmarks.artificial import GAMMA, Outbreak, noisy, outbreak, phased
 from benchmarks.timing import row, table
 from epifit.parallel import each
-from epifit.starter.transmission import supports_smooth
+from epifit.starter.transmission import supported_kind
 
 DAYS, PEOPLE = 240, 2e7
 KINDS = ("sine", "abrupt fall", "short bump", "constant")
@@ -64,7 +64,7 @@ def picks_smooth(stepped: bool, seed: int) -> bool:
     made = phased(seed, seed % 4 + 2) if stepped else drifting("sine", seed)
     values = made.study.parameters | {"beta": "estimate"}
     study = made.study.model_copy(update={"parameters": values, "phases": phased(0, 1).study.phases})
-    return supports_smooth(study, epifit.fit(study, made.cases)._cases)
+    return supported_kind(study, epifit.fit(study, made.cases)._cases) == "smooth"
 
 
 def main(seeds: range = range(200)) -> None:

@@ -69,7 +69,7 @@ def test_peru_with_the_share_reported_free():
 
 
 def test_running_totals_fitted_as_levels():
-    assert codes(of("eyam").fit) == {"running_total"}
+    assert codes(of("eyam").fit) == {"running_total", "chance_matters"}
     found = fitted(
         100_000 - sir_path(100)[0, 1:],
         {"kind": "prevalence", "of": "I", "noise": "normal"},

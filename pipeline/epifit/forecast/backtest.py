@@ -11,6 +11,7 @@ from epifit.cases.cases import Cases
 from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Reading
 from epifit.errors import InputError, NumericalError
+from epifit.forecast.process import process_counts
 from epifit.forecast.quantiles import forecast_counts
 from epifit.forecast.scores import LEVELS, baseline, track_record
 from epifit.forecast.weeks import weekly_counts
@@ -62,7 +63,8 @@ def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndar
     if study.clean.spikes == "warn":
         # One day's backlog would pass for a wild swing in transmission, and widen the forecasts for months.
         cases = tidy(_cleaning(study, spikes="drop"), reading, origin).cases
-    return forecast_counts(study, cases, origin, weeks), baseline(history, weeks)
+    method = process_counts if study.fit.process == "stochastic" else forecast_counts
+    return method(study, cases, origin, weeks), baseline(history, weeks)
 
 
 def _cleaning(study: Study, **rules: object) -> Study:

@@ -20,6 +20,7 @@ from epifit.parameters.distributions import Z95, Prior
 # On the scale where a prior is standard normal: a posterior this wide has learnt little, and one this many of its own
 # prior-predictive standard deviations out happens once in 200 times.
 UNMOVED, CONFLICT = 0.85, 2.8
+SHOWN = 30  # simulated series in replicates.csv
 LEVELS = np.linspace(0.005, 0.995, 100)
 
 
@@ -52,7 +53,8 @@ def bayesian_entries(fit: Fit) -> dict[str, Any]:
             "chains": chains.x.shape[0],
             "draws": chains.x.shape[1],
         }
-        found["loo"] = leave_one_out(posterior)
+        if not fit.filtered:  # whose rows are not independent, so that none can be left out alone
+            found["loo"] = leave_one_out(posterior)
     return found
 
 
@@ -68,8 +70,8 @@ def bayesian_notices(fit: Fit) -> Iterator[Notice]:
             yield Notice("divergences", {"count": chains.divergences, "total": len(chains.flat)})
         if chains.ess.min() < FEWEST_EFFECTIVE:
             yield Notice("few_effective_draws", {"name": names[chains.ess.argmin()], "count": int(chains.ess.min())})
-        if fit.study.phases.breaks == "auto" and fit.density.space.breaks:
-            yield Notice("breaks_held")
+    if (chains or fit.filtered) and fit.study.phases.breaks == "auto" and fit.density.space.breaks:
+        yield Notice("breaks_held")
     unmoved, noise = [], {fit.density.dispersion_label(i) for i in range(len(fit.density.observations))}
     for name, prior in priors_of(fit).items():
         centre, width = _against(prior, fit.parameters[name])
@@ -112,13 +114,28 @@ def draws_table(fit: Fit, posterior: Posterior) -> pd.DataFrame:
 def to_inference_data(fit: Fit, posterior: Posterior) -> Any:
     density, chains = fit.density, posterior.chains
     shape, table = chains.diverging.shape, draws_table(fit, posterior).drop(columns=["chain", "draw"])
-    every = Posterior(density, fit.optimum, posterior.uncertainty, [], 0, posterior.seed, chains=chains)
-    every.means = density.predict(posterior.thetas, False)
-    every.dispersions = np.array([density.dispersions_in(x) for x in chains.flat])
-    return library("arviz").from_dict(
-        {name: column.to_numpy().reshape(shape) for name, column in table.items()},
-        sample_stats={"lp": chains.log_posterior, "diverging": chains.diverging},
-        log_likelihood={"y": log_likelihoods(every, every.means, every.dispersions).reshape(*shape, -1)},
-        posterior_predictive={"y": replicates(every).reshape(*shape, -1)},
-        observed_data={"y": density.y},
-    )
+    groups: dict[str, Any] = {"sample_stats": {"lp": chains.log_posterior, "diverging": chains.diverging}}
+    if not fit.filtered:
+        every = Posterior(density, fit.optimum, posterior.uncertainty, [], 0, posterior.seed, chains=chains)
+        every.means = density.predict(posterior.thetas, False)
+        every.dispersions = np.array([density.dispersions_in(x) for x in chains.flat])
+        groups["log_likelihood"] = {"y": log_likelihoods(every, every.means, every.dispersions).reshape(*shape, -1)}
+        groups["posterior_predictive"] = {"y": replicates(every).reshape(*shape, -1)}
+    drawn = {name: column.to_numpy().reshape(shape) for name, column in table.items()}
+    return library("arviz").from_dict(drawn, observed_data={"y": density.y}, **groups)
+
+
+def replicates_table(fit: Fit, posterior: Posterior) -> pd.DataFrame:
+    """Whole series simulated from the posterior. A random process starts each afresh, and some die out."""
+    density, frames = fit.density, []
+    if hidden := fit.hidden:
+        paths = hidden.paths(stops := hidden.fit.process.stops, density.space.start - 1)
+        drawn = np.hstack([hidden.observed(paths, stops, i, one) for i, one in enumerate(density.observations)])
+    else:
+        drawn = replicates(posterior)
+    for number, values in enumerate(drawn[:: max(len(drawn) // SHOWN, 1)][:SHOWN], 1):
+        for one, rows in density.parts:
+            frames.append(
+                pd.DataFrame({"series": one.name, "draw": number, "t0": one.t0, "t1": one.t1, "value": values[rows]})
+            )
+    return pd.concat(frames, ignore_index=True)

@@ -14,7 +14,7 @@ from epifit.observation.calendar import WIDEST
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
 from epifit.parameters.blocks import Role
-from epifit.parameters.declarations import dispersion_name, reporting_name
+from epifit.parameters.declarations import dispersion_name, noise_name, reporting_name
 from epifit.parameters.priors import JointPrior
 from epifit.parameters.space import Design, ParameterSpace
 from epifit.solvers.ode.solution import solve
@@ -57,7 +57,8 @@ class LogDensity:
     def of_means(self) -> list[str]:
         """The columns that the rows' means are made of."""
         model = self.space.model
-        return [*model.parameters, *model.initial_names.values(), *map(reporting_name, range(len(self.observations)))]
+        shares = map(reporting_name, range(len(self.observations)))
+        return [*model.parameters, *model.initial_names.values(), *shares, *map(noise_name, model.noise)]
 
     @property
     def untied(self) -> "LogDensity":
@@ -193,8 +194,20 @@ class LogDensity:
         """By series, those that the study gives as a number or a formula."""
         if not (series := [i for i, one in enumerate(self.observations) if one.spec.dispersion is not None]):
             return {}
-        values = self.space.table(theta, self._first_design)[0]
+        values = self.first_values(theta)
         return {i: float(values[self.space.columns[dispersion_name(i)]]) for i in series}
+
+    def first_values(self, theta: np.ndarray) -> np.ndarray:
+        """Every column of the table, at the start."""
+        return self.space.table(theta, self._first_design)[0]
+
+    def shares(self, theta: np.ndarray) -> np.ndarray:
+        """Each row's mean over its true count: the share reported, with the calendar's and the tests' effects."""
+        found = []
+        for index, one in enumerate(self.observations):
+            days = one.calendar.effects(theta[self.space.calendar_entries(one.name)])[0] if one.calendar else 1
+            found.append(self._share(theta, index)[0] * days * one.exposure)
+        return np.concatenate(found)
 
     def dispersions(
         self, mean: np.ndarray, near: Dispersions | None = None, theta: np.ndarray | None = None

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from epifit.errors import NumericalError
+from epifit.inference.autocorrelation import lag_one
 from epifit.inference.bayesian import bayesian_notices
 from epifit.inference.changepoints.comparison import CLEARLY, smooth_advantage
 from epifit.inference.changepoints.search import MOST_PHASES
+from epifit.inference.filter.maximum import Filtered, obstacle
+from epifit.inference.filter.widening import widening
 from epifit.inference.fit import Fit
 from epifit.inference.misfit import misfit
 from epifit.inference.optimize.random_walk import Candidate
@@ -16,11 +21,15 @@ from epifit.models.disease_free import susceptible
 from epifit.observation.model import ObservationModel
 from epifit.parameters.blocks import Coordinate, Role
 from epifit.parameters.space import ParameterSpace
+from epifit.study.schema import FitSpec
 
 
 def diagnose(fit: Fit) -> list[Notice]:
     unused = [Notice("unused_parameter", {"name": name}) for name in fit.density.space.declared.unused]
     best = fit.optimum
+    if fit.filtered:
+        shared = *bayesian_notices(fit), *_population(fit), *_identifiability(fit), *_totals(fit)
+        return [*_innovations(fit.filtered), *shared, *unused]
     misses = [misfit(o, best.mean[rows], k) for (o, rows), k in zip(fit.density.parts, best.dispersions, strict=True)]
     return [
         *filter(None, misses),
@@ -31,8 +40,28 @@ def diagnose(fit: Fit) -> list[Notice]:
         *_residuals(fit),
         *_search(fit),
         *_smoother(fit),
+        *chance_notices(fit),
         *unused,
     ]
+
+
+def chance_notices(fit: Fit) -> Iterator[Notice]:
+    """Only where the study could be fitted as a random process."""
+    if fit.estimator and not fit.growth and not obstacle(fit.study.model_copy(update={"fit": FitSpec()}), fit.density):
+        with np.errstate(all="ignore"), suppress(NumericalError, np.linalg.LinAlgError):
+            if (factor := widening(fit.density, fit.optimum, fit.estimator.uncertainty)) > 1.25:
+                yield Notice("chance_matters", {"times": f"{factor:.1f}"})
+
+
+def _innovations(fit: Filtered) -> Iterator[Notice]:
+    if fit.likelihood.unchecked is not None:
+        yield Notice("filter_unchecked", fit.process.describe(fit.likelihood.unchecked))
+    for one, rows in fit.process.density.parts:
+        errors = fit.innovations[rows]
+        if (outside := np.sum(np.abs(errors) > 2.5)) > 0.2 * len(errors) and outside > 3:
+            yield Notice("poor_fit", {"series": one.name, "share": f"{np.mean(np.abs(errors) > 2):.0%}"}, "band")
+        elif (first := lag_one(errors)) > max(0.25, 3 / math.sqrt(len(errors))) and errors.std() > 0.5:
+            yield Notice("correlated_residuals", {"series": one.name, "lag_one": f"{first:.2f}"}, "process")
 
 
 def _population(fit: Fit) -> Iterator[Notice]:

@@ -8,23 +8,27 @@ from typing import Any
 import numpy as np
 
 from epifit.cases.cases import Cases
-from epifit.errors import InputError
+from epifit.errors import InputError, NumericalError
 from epifit.inference.changepoints.search import search, shortest_phase
 from epifit.inference.density import LogDensity
+from epifit.inference.filter.estimator import ProcessEstimator, assess_process
+from epifit.inference.filter.hidden import Hidden
+from epifit.inference.filter.maximum import Filtered, check_process, fit_process
+from epifit.inference.filter.metropolis import metropolis
 from epifit.inference.formulation import formulate
 from epifit.inference.optimize.gauss_newton import Optimum, evaluate, gauss_newton, optimum_at
 from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.inference.optimize.smoothing import fit_smooth, smoothness, with_smoothness
-from epifit.inference.optimize.starts import start_values
-from epifit.inference.quantities import Derived, Differentiable, per_phase, season
+from epifit.inference.optimize.starts import first_start, start_values
+from epifit.inference.quantities import Derived, Differentiable, over_time, per_phase, season
 from epifit.inference.sample.chains import Chains
 from epifit.inference.sample.nuts import check_sampler, sample
 from epifit.inference.sample.posterior import Posterior, centre
 from epifit.inference.uncertainty.covariance import assess
 from epifit.inference.uncertainty.draws import Draws, EmpiricalDraws, NormalDraws
-from epifit.inference.uncertainty.estimates import Estimate, Estimator
+from epifit.inference.uncertainty.estimates import Estimate, Estimator, summary
 from epifit.inference.validation import check_data, check_method, check_schedule
 from epifit.parameters.blocks import Block, Coordinate, Role
 from epifit.parameters.time_functions import Seasonal
@@ -41,12 +45,19 @@ class Fit:
     reached: Reached = field(default_factory=list)
     growth: Growth | None = None
     chains: Chains | None = None
+    filtered: Filtered | None = None
 
     @cached_property
     def estimator(self) -> Estimator | None:
         """None when nothing is estimated."""
         if not self.density.size:
             return None
+        if self.filtered:
+            uncertainty = assess_process(self.filtered, "bayes" if self.chains else self.study.fit.intervals)
+            shared = self.density, self.optimum, uncertainty, list[Optimum](), self.study.fit.draws, self.study.seed
+            if self.chains:
+                return Posterior(*shared, chains=self.chains)
+            return ProcessEstimator(*shared, uncertainty.method != "laplace", filtered=self.filtered)
         if self.chains:
             uncertainty = replace(assess(self.density, self.optimum, "bayes"), reason="bayes")
             return Posterior(self.density, self.optimum, uncertainty, [], 0, self.study.seed, chains=self.chains)
@@ -67,7 +78,7 @@ class Fit:
         """None when nothing is estimated."""
         if not (estimator := self.estimator):
             return None
-        if self.chains:
+        if self.chains or self.filtered:
             return EmpiricalDraws(estimator.sample)
         space, uncertainty, study = self.density.space, estimator.uncertainty, self.study
         vague = {one.block for one in space.unknowns if not estimator.unknowns.get(one.name, Estimate(0)).identified}
@@ -82,6 +93,14 @@ class Fit:
         count = 0 if ridge or estimator.confounded else study.fit.draws
         curved = any(block.varies for block in space.blocks) and not self.growth
         return NormalDraws(self.density, self.optimum, uncertainty, count, study.seed, curved)
+
+    @cached_property
+    def hidden(self) -> Hidden | None:
+        """The states behind the data, if the process is random."""
+        if not self.filtered:
+            return None
+        own = self.estimator.drawn if isinstance(self.estimator, ProcessEstimator) else self.filtered.x[None]
+        return Hidden(self.filtered, self.chains.flat if self.chains else own, self.study.seed)
 
     @property
     def starts(self) -> list[float | None]:
@@ -125,6 +144,12 @@ class Fit:
             if isinstance(name, str) and plain and (space.is_phased(name) or not space.varies(name)):
                 found = self._coefficients(name)
                 found = found * ((len(space.breaks) + 1) // len(found))
+            elif self.filtered and name in (Derived.EFFECTIVE, Derived.EFFECTIVE_AT_END) and self.hidden:
+                assert isinstance(name, Derived)
+                times = space.phase_edges(self.optimum.theta) if name is Derived.EFFECTIVE else [self.density.end]
+                found = [summary(values) for values in self.hidden.numbers(name, np.array(times)).T]
+                if name is Derived.EFFECTIVE:  # the first state is no guess, so this has its likelihood interval
+                    found[:1] = self.derived("Rt", partial(over_time, self.density, name, np.array(times[:1])))
             else:
                 found = self.derived(
                     name if isinstance(name, str) else name.value, partial(per_phase, self.density, name)
@@ -177,17 +202,21 @@ class Fit:
             "shrinkage": self.density.shrinkage,
             "chains": self.chains and self.chains.packed(),
             "centre": self.optimum.dispersions if self.chains else None,
+            "filtered": self.filtered and self.filtered.packed(),
         }
 
 
 def fit_study(study: Study, cases: Cases) -> Fit:
     density = formulate(study, cases)
+    check_process(study, density)
     if not density.size:
         return _given(study, density)
     check_data(density)
     check_method(study, density)
     if sampled := study.fit.method == "bayes":
         check_sampler(density, study.fit.chains, study.fit.draws)
+    if study.fit.process == "stochastic":
+        return _as_process(study, density)
     fit = _maximum(study, density.untied)
     if density.tied:
         tied = replace(fit.density, observations=density.observations)
@@ -199,6 +228,29 @@ def fit_study(study: Study, cases: Cases) -> Fit:
     mode = replace(evaluate(density, theta), iterations=fit.optimum.iterations)
     chains = sample(density, mode, study.fit.chains, study.fit.draws, study.seed)
     return Fit(study, density, centre(density, mode, chains), fit.reached, chains=chains)
+
+
+def _as_process(study: Study, density: LogDensity) -> Fit:
+    """The deterministic fit gives a start, and the breaks if they are to be searched for."""
+    try:
+        rough = _maximum(study.model_copy(update={"fit": study.fit.model_copy(update={"starts": 2})}), density.untied)
+        theta = np.delete(rough.optimum.theta, rough.density.space.entries(Role.BREAK))
+        start = replace(rough.optimum, theta=theta)
+        density = replace(rough.density.with_breaks(rough.density.space.breaks), observations=density.observations)
+    except NumericalError:
+        start = evaluate(density, first_start(density))
+    filtered = fit_process(
+        Candidate(density, start), study.phases.breaks == "auto" and not study.phases.count, study.seed
+    )
+    chains = None
+    if study.fit.method == "bayes":
+        chains = metropolis(filtered.likelihood, filtered.x, study.fit.chains, study.fit.draws, study.seed)
+    return _of_process(study, filtered, chains)
+
+
+def _of_process(study: Study, filtered: Filtered, chains: Chains | None) -> Fit:
+    optimum = replace(filtered.optimum, converged=not chains or chains.mixed)
+    return Fit(study, filtered.process.density, optimum, chains=chains, filtered=filtered)
 
 
 def _maximum(study: Study, density: LogDensity) -> Fit:
@@ -250,6 +302,9 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
         return fit_study(study, cases)
     density = with_smoothness(density, solution.get("smoothness", {}), solution.get("shrinkage", 0.0))
     density = density.with_weekdays_pinned(theta := np.array(solution["theta"]))
+    if solution.get("filtered"):
+        chains = Chains.unpacked(solution["chains"]) if solution["chains"] else None
+        return _of_process(study, Filtered.unpacked(density, solution["filtered"]), chains)
     if solution.get("chains"):
         optimum = optimum_at(density, theta, tuple(k or np.inf for k in solution["centre"]), density.predict(theta))
         return Fit(study, density, optimum, chains=Chains.unpacked(solution["chains"]))
@@ -260,5 +315,7 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
 def _given(study: Study, density: LogDensity) -> Fit:
     theta = np.empty(0)
     check_schedule(density.space.model, density.space.schedule(theta), "")
+    if study.fit.process == "stochastic" and density.observations:
+        return _of_process(study, fit_process(Candidate(density, evaluate(density, theta)), False, study.seed), None)
     optimum = evaluate(density, theta) if density.observations else Optimum(theta, (), np.empty((1, 0)), np.nan)
     return Fit(study, density, optimum)

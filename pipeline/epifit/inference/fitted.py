@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import Cases
+from epifit.inference.filter.maximum import Filtered
 from epifit.inference.fit import Fit
 from epifit.inference.sample.checks import replicates
 from epifit.inference.sample.posterior import Posterior
 from epifit.inference.uncertainty.covariance import Z95
 from epifit.inference.uncertainty.draws import Band
+from epifit.observation.noise import NOISES
 
 COLUMNS = ("fitted", "lower", "upper", "curve_lower", "curve_upper", "residual")
 
@@ -20,6 +22,8 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
     density, optimum = fit.density, fit.optimum
     if not density.observations:
         return cases.table.iloc[:0].assign(**dict.fromkeys(COLUMNS, 0.0))
+    if fit.filtered:
+        return _one_step_ahead(fit.filtered, cases)
     positive = np.concatenate([np.full(len(one.y), one.floor > 0) for one in density.observations])
     band = (
         fit.draws.band(density.predict, positive)
@@ -42,4 +46,21 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
         ends = np.fmin([*new, *curve], most).clip(0 if min(observation.y.min(), mean.min()) >= 0 else -np.inf)
         columns = dict(zip(COLUMNS, [mean, *ends, residuals[rows]], strict=True))
         frames.append(cases.of(observation.name).assign(**columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _one_step_ahead(fit: Filtered, cases: Cases) -> pd.DataFrame:
+    """A random process has no one curve. Each row is predicted from those before it, by the Gaussian filter."""
+    frames, found = [], fit.predicted
+    for one, rows in fit.process.density.parts:
+        mean, variance, signs = found.mean[rows], found.variance[rows], np.array([[-Z95], [Z95]])
+        new, curve = mean + signs * np.sqrt(variance), mean + signs * np.sqrt(found.doubt[rows])
+        if one.noise.counts:
+            extra = np.sqrt((variance - mean).clip(0))
+            skewed = [NOISES["poisson"].quantile(share, mean, math.inf, extra) for share in (0.025, 0.975)]
+            new = np.where((variance > mean) | (mean < 3), skewed, np.rint(new))
+        ends = np.vstack([new, curve]).clip(-np.inf if one.spec.signed else 0)
+        frames.append(
+            cases.of(one.name).assign(**dict(zip(COLUMNS, [mean, *ends, fit.innovations[rows]], strict=True)))
+        )
     return pd.concat(frames, ignore_index=True)

@@ -29,7 +29,7 @@ class Derived(Enum):
     GROWTH = "growth_rate"
 
 
-_NUMBERS = {Derived.BASIC: basic_number, Derived.GROWTH: growth_rate}
+NUMBERS = dict.fromkeys(Derived, effective_number) | {Derived.BASIC: basic_number, Derived.GROWTH: growth_rate}
 
 
 def per_phase(density: LogDensity, name: str | Derived, theta: np.ndarray, gradient: bool = True) -> np.ndarray:
@@ -68,7 +68,7 @@ def over_time(
     else:
         schedule, tangents = space.linearise(theta) if gradient else (space.schedule(theta), None)
         path = solve(model, schedule, times, model.compartments, tangents)
-    number = _NUMBERS.get(name, effective_number)
+    number = NUMBERS[name]
     arguments = np.hstack([values[1:], np.broadcast_to(path[:, 0].T, (len(times), len(initial)))])
 
     def at(points: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -109,9 +109,7 @@ def _batch(density: LogDensity, name: str | Derived, times: np.ndarray, thetas: 
         states = np.vstack(
             [solve(model, one, times, model.compartments, rtol=1e-7)[:, 0].T for one in space.schedules(thetas)]
         )
-    found = _NUMBERS.get(name, effective_number)(
-        model, states, np.concatenate(values[:, 1:]), np.tile(times, len(thetas))
-    )
+    found = NUMBERS[name](model, states, np.concatenate(values[:, 1:]), np.tile(times, len(thetas)))
     return found.reshape(len(thetas), -1)
 
 

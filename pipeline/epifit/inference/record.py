@@ -61,11 +61,21 @@ def describe(fit: Fit, cleaning_warnings: Sequence[dict[str, Any]]) -> dict[str,
         "holiday_weights": {name: float(w[-1]) for name, w in weights.items() if len(w) != 7},
         "starts": fit.starts,
         **bayesian_entries(fit),
+        **_process(fit),
         "warnings": [*cleaning_warnings, *[notice.to_dict(language) for notice in diagnose(fit)]],
     }
     # Last, because the intervals above are what traces the profiles.
     curves = dict(fit.estimator.profiles) if fit.estimator else {}
     return record | {"profiles": {"cutoff": uncertainty and uncertainty.cutoff, "curves": curves}}
+
+
+def _process(fit: Fit) -> dict[str, Any]:
+    if not fit.hidden:
+        return {}
+    own = fit.hidden.fit
+    how = {"likelihood": own.likelihood.means, "particles": own.likelihood.particles or None}
+    how |= {"step": None if own.likelihood.exact else own.process.step, "chance_ended": fit.hidden.ended}  # type: ignore[dict-item]
+    return {"log_likelihood_stderr": own.stderr, "process": how}
 
 
 def _curves(fit: Fit) -> dict[str, dict[str, Any]]:
@@ -117,6 +127,8 @@ def _phases(fit: Fit) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     schedule, ends = space.schedule(theta), np.append(edges[1:], max(fit.density.end, edges[-1]))
     moments = np.append(edges, ends[-1])
     states = solve(space.model, schedule, moments, space.model.compartments)[:, 0].T
+    if fit.hidden:
+        states = fit.hidden.states[:, fit.hidden.fit.process.stop_of(moments), : states.shape[1]].mean(axis=0)
     twice = np.tile(edges, 2)
     rates = growth_rate(space.model, np.vstack([states[:-1], states[1:]]), schedule.at(twice), twice)
     first, last = rates.reshape(2, -1)

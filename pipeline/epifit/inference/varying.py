@@ -11,7 +11,7 @@ from scipy import special
 from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived, over_time
 from epifit.inference.sample.posterior import Posterior
-from epifit.inference.uncertainty.estimates import WIDEST, Estimate
+from epifit.inference.uncertainty.estimates import WIDEST, Estimate, summary
 from epifit.models.model import Model
 from epifit.solvers.ode.solution import solve
 
@@ -30,7 +30,9 @@ def varying_table(fit: Fit) -> pd.DataFrame:
     for name in [*[name for name in names if name not in [number.value for number in numbers]], *numbers]:
         function = partial(over_time, density, name, times)
         value = lower = upper = function(theta, False)[0]
-        if fit.draws:
+        if fit.hidden and name is Derived.EFFECTIVE:
+            lower, value, upper = np.quantile(fit.hidden.numbers(name, times), [0.025, 0.5, 0.975], axis=0)
+        elif fit.draws:
             lower, upper, _, median = fit.draws.band(function, bool(value.min() >= 0))
             value = median if fit.chains else value
             vague = ((lower > 0) & (upper > math.exp(WIDEST) * lower)) | _unknowable(fit, name)
@@ -51,9 +53,11 @@ def now(fit: Fit) -> dict[str, Any] | None:
     density = fit.density
     if not density.observations or not (number := fit.per_phase(Derived.EFFECTIVE_AT_END)[0]).value:
         return None
-    (growth,) = fit.derived(
-        "growth_rate", partial(over_time, density, Derived.GROWTH, np.array([density.end])), signed=True
-    )
+    end = np.array([density.end])
+    if fit.hidden:
+        growth = summary(fit.hidden.numbers(Derived.GROWTH, end))
+    else:
+        (growth,) = fit.derived("growth_rate", partial(over_time, density, Derived.GROWTH, end), signed=True)
     rate, since = growth.value or 0.0, density.end - _lag(fit)
     unseen = density.end - since >= min(one.step for one in density.observations) / 2
     return {
@@ -70,6 +74,8 @@ def now(fit: Fit) -> dict[str, Any] | None:
 
 def _chance_above_one(fit: Fit, number: Estimate) -> float | None:
     """Without draws, from a normal on the log scale with the interval's width on that side, so that the two agree."""
+    if fit.hidden and not number.fixed:
+        return float(np.mean(fit.hidden.numbers(Derived.EFFECTIVE, np.array([fit.density.end])) > 1))
     if isinstance(fit.estimator, Posterior) and not number.fixed:
         return float(np.mean(fit.estimator.drawn[Derived.EFFECTIVE_AT_END.value] > 1))
     if number.fixed or not number.identified or not (number.value and number.lower and number.upper):

@@ -61,6 +61,7 @@ def _build(spec_json: str, time_unit: str) -> Model:
         deaths=deaths,
         stages=stages,
         defaults=spec.defaults,
+        noise=spec.noise,
     )
     _check_rates(model)
     return model
@@ -139,6 +140,8 @@ def _check_rates(model: Model) -> None:
         for name in names:
             if name not in model.parameters:
                 raise InputError(f'model.{key}: no rate uses "{name}". {suggest(name, model.parameters)}')
+    for name in set(model.noise) - set(model.flow_names):
+        raise InputError(f'model.noise: there is no flow "{name}". {suggest(name, model.flow_names)}')
     for flow in model.flows:
         if _sign(flow.rate.tree) < 0:
             raise InputError(

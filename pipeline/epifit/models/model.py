@@ -34,6 +34,7 @@ class Model:
     deaths: tuple[str, ...]
     defaults: dict[str, float | str]
     stages: dict[str, tuple[str, ...]]  # the compartments that were split, each with its stages
+    noise: dict[str, float | str]  # the flows whose rates have gamma noise, each with its size
 
     def members(self, expression: str) -> tuple[str, ...]:
         """The terms of a sum such as "I + R", with the stages of a compartment in its place."""

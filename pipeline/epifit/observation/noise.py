@@ -222,3 +222,5 @@ class Poisson(NegativeBinomial):
 
 
 NOISES = {"normal": Normal(), "lognormal": Lognormal(), "negative_binomial": NegativeBinomial(), "poisson": Poisson()}
+# A deterministic model gives only the mean of the events. They are about Poisson, and so are those that are seen.
+NOISES["binomial"] = NOISES["poisson"]

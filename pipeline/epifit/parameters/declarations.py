@@ -57,6 +57,10 @@ def dispersion_name(series: int) -> str:
     return f"observe.{series}.dispersion"
 
 
+def noise_name(flow: str) -> str:
+    return f"model.noise.{flow}"
+
+
 def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
     clock = Clock(study.time_unit).constants
@@ -89,6 +93,7 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
         *map(reporting_name, range(len(study.observe))),
     }
     given = {dispersion_name(i): o.dispersion for i, o in enumerate(study.observe) if o.dispersion is not None}
+    given |= {noise_name(flow): size for flow, size in model.noise.items()}
     entries |= {name: (name, value) for name, value in given.items()}
     for name, (key, value) in entries.items():
         _enter(declared, name, key, value, name in shares, clock, constants, model)

@@ -1,5 +1,7 @@
 """Versions side by side: estimates, fit, ranking, and what changed between them."""
 
+from itertools import pairwise
+from math import hypot
 from statistics import pstdev
 from typing import Any
 
@@ -43,7 +45,19 @@ def _ranking(versions: list[Listed], labels: list[str]) -> str:
         sorted(zip(labels, versions, strict=True), key=lambda pair: pair[1].fit["aic"]), 1
     ):
         rows.append([str(rank), label, *[f"{v:.1f}" for key in best for v in (one.fit[key], one.fit[key] - best[key])]])
-    return aligned(rows)
+    return aligned(rows) + _ties(dict(zip(labels, [one.fit for one in versions], strict=True)))
+
+
+def _ties(fits: dict[str, dict[str, Any]]) -> str:
+    """Neighbours in the ranking whose AICs differ by less than twice the Monte Carlo error of that difference."""
+    lines = ""
+    for better, worse in pairwise(sorted(fits, key=lambda label: fits[label]["aic"])):
+        error = 2 * hypot(*(fits[label].get("log_likelihood_stderr") or 0 for label in (better, worse)))
+        if error:
+            tied = fits[worse]["aic"] - fits[better]["aic"] < 2 * error
+            verdict = "cannot be told apart: their gap is within" if tied else "differ by more than"
+            lines += f"\n{better} and {worse} {verdict} twice its Monte Carlo error of {error:.1f}."
+    return lines
 
 
 def _by_prediction(scores: dict[str, dict[str, Any]]) -> str:

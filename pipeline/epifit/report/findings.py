@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from statistics import geometric_mean
 
 from epifit.models.disease_free import susceptible
+from epifit.report import formats
 from epifit.report.formats import percent
 from epifit.report.overview import headline_phase
 from epifit.report.present import present
@@ -92,6 +93,10 @@ def _chance(r: Results) -> Iterator[str]:
     if chance.get("early_extinction") is not None:
         shares = {key: percent(chance[f"{key}_extinction"]) for key in ("early", "branching")}
         yield r.say("finding.extinction", runs=r.number(chance["runs"]), **shares)
+    if chance.get("chance_ended") is not None and (end := r.rows("simulation")["time"].max()) > chance["from"]:
+        yield r.say(
+            "finding.will_end", when=r.when(end), chance=formats.chance(chance["chance_ended"], r.study.language)
+        )
     if observed := chance.get("observed"):
         yield r.say("finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"]))
     if chance.get("mean_time") is not None:

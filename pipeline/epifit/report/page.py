@@ -69,7 +69,10 @@ def render_estimates(results: Results) -> str:
 
 def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     r, how = b.results, b.results.fit["intervals"]
-    yield "fit", [b.figure("fit", fit_figures.fit_figure), b.figure("weekly", fit_figures.weekly_figure)]
+    yield "fit", [
+        b.figure("fit", fit_figures.fit_figure), b.text(r.fit.get("process") and r.say("note.one_step")),
+        b.figure("weekly", fit_figures.weekly_figure), b.figure("states", path_figures.states_figure),
+    ]  # fmt: skip
     yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(fit_tables.phases_table, "phases")]
     yield "varying", [
         b.figure("reproduction", varying_figures.reproduction_figure),

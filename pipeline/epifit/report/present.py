@@ -22,6 +22,8 @@ def present(fit: dict[str, Any], unit: str, language: str) -> list[str]:
         if since := now["extrapolated_from"]:
             days = (now["time"] - since["time"]) * DAYS[unit]
             found.append(text("finding.extrapolated", language, time=duration(days, language)))
+    if (ended := fit.get("process", {}).get("chance_ended")) is not None:
+        found = [*found * (ended < 0.99), text("finding.ended", language, chance=chance(ended, language))]
     if any(warning["code"] == "incomplete_tail" for warning in fit["warnings"]):
         found.insert(1, text("finding.incomplete", language))
     return found

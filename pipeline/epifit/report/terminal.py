@@ -52,7 +52,8 @@ def fit_text(fit: dict[str, Any], unit: str) -> str:
         parts.append(f"Weak priors were added. {'; '.join(weak)}.")
     parts += filter(None, [sampling(fit, "en")])
     if how := fit["intervals"]:
-        parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}. Intervals: {how['method']}. {how['reason']}")
+        error = f" (Monte Carlo error {error:.2f})" if (error := fit.get("log_likelihood_stderr")) else ""
+        parts.append(f"Log-likelihood {fit['log_likelihood']:.1f}{error}. Intervals: {how['method']}. {how['reason']}")
     return "\n".join(parts)
 
 

@@ -21,6 +21,7 @@ from epifit.scenarios.assumptions import other_values, vary_assumptions
 from epifit.scenarios.outcomes import drawn_outcomes, intervals
 from epifit.scenarios.paths import path_table, solve_path, time_grid
 from epifit.scenarios.scenario import Intervention, interventions
+from epifit.scenarios.stochastic.filtered import simulate_filtered
 from epifit.scenarios.stochastic.individual import cut_matrix, follow
 from epifit.scenarios.stochastic.simulation import simulate_stochastic
 from epifit.solvers.schedule import Schedule
@@ -36,6 +37,7 @@ class Simulated:
     path: np.ndarray
     tables: dict[str, pd.DataFrame]
     stochastic: dict[str, Any] | None = None
+    runs: dict[str, np.ndarray] | None = None  # each run's outcomes, if they start from filtered states
 
 
 def check_scenarios(study: Study, fit: Fit) -> None:
@@ -57,10 +59,12 @@ def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
     space, clock, times = fit.density.space, fit.density.clock, time_grid(study, fit)
     model = space.model
     for intervention in interventions(study, fit.density, float(times[-1])):
-        schedule, summary = _checked_schedule(intervention, fit), None
+        schedule, summary, runs = _checked_schedule(intervention, fit), None, None
         tables: dict[str, pd.DataFrame] = {}
         if study.chain:
             path = follow(study.chain, intervention, schedule.initial, times)
+        elif fit.hidden and study.simulate.method == "ode":
+            path, tables, summary, runs = simulate_filtered(fit.hidden, intervention, schedule, times)
         elif study.simulate.method == "ode":
             path = solve_path(model, schedule, times)
         else:
@@ -70,7 +74,7 @@ def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
         table = path_table(model, clock, intervention.name, times, path)
         if model.infections and "Rt" not in table:
             table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
-        yield Simulated(intervention, schedule, path, {"simulation": table} | tables, summary)
+        yield Simulated(intervention, schedule, path, {"simulation": table} | tables, summary, runs)
 
 
 def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
@@ -94,6 +98,8 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
             _describe_chain(entry, study, one)
         else:
             _describe_model(entry, one, scenarios.get("baseline"))
+        if drawn and one.runs:
+            drawn[index] |= one.runs
         if not drawn:
             entry.explain("intervals", "not_identified" if fit.estimator else "nothing_estimated")
         ranges = intervals(entry.values, drawn[index], drawn[0] if index else None) if drawn else {}
@@ -110,6 +116,12 @@ def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | Non
     times = one.tables["simulation"]["time"].to_numpy()
     ode = solve_path(one.intervention.space.model, one.schedule, times) if one.stochastic else one.path
     analyse(entry, one.intervention, one.schedule, ode)
+    if one.runs:
+        if "peak" in one.runs:
+            entry.put_peak(one.intervention.clock, *(float(np.median(one.runs[key])) for key in ("peak_time", "peak")))
+        entry.values["final"] = dict(zip(entry.values["final"], one.path[-1].tolist(), strict=False))
+        entry.put("final_size", float(one.runs["final_size"].mean()), "no_infection")
+        entry.put("deaths", float(one.runs["deaths"].mean()), "no_deaths")
     if baseline:
         size, deaths = entry.values["final_size"], entry.values["deaths"]
         entry.put("infections_averted", None if size is None else baseline["final_size"] - size, "no_infection")

@@ -41,11 +41,10 @@ def _single(work: Work) -> dict[str, bytes]:
 
 
 def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
-    from epifit.inference.bayesian import draws_table
+    from epifit.inference.bayesian import draws_table, replicates_table
     from epifit.inference.fit import fit_study
     from epifit.inference.fitted import fitted_table
     from epifit.inference.record import describe
-    from epifit.inference.sample.checks import replicates_table
     from epifit.inference.sample.posterior import Posterior
     from epifit.inference.varying import varying_table
     from epifit.threads import one_thread
@@ -55,7 +54,9 @@ def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
         record = describe(found, cases.warnings)
         tables = {"varying": varying_table(found)} if found.density.observations else {}
         if isinstance(posterior := found.estimator, Posterior):
-            tables |= {"draws": draws_table(found, posterior), "replicates": replicates_table(posterior)}
+            tables |= {"draws": draws_table(found, posterior), "replicates": replicates_table(found, posterior)}
+        if found.hidden:
+            tables["states"] = found.hidden.table()
         return found, {
             **{f"{name}.csv": to_csv(table) for name, table in tables.items()},
             "fit.json": to_json(record),

@@ -12,6 +12,7 @@ _TABLES = (
     "fitted",
     "varying",
     "draws",
+    "states",
     "replicates",
     "simulation",
     "bands",

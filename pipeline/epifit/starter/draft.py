@@ -21,7 +21,7 @@ from epifit.clock import DAYS
 from epifit.errors import InputError, suggest, without_secrets
 from epifit.inference.formulation import formulate
 from epifit.stages.clean import summarise_changes
-from epifit.starter.transmission import supports_smooth
+from epifit.starter.transmission import Kind, has_weekly_pattern, supported_kind
 from epifit.study.loader import as_opened, check_study, is_url
 from epifit.study.schema import Data, Study
 
@@ -37,6 +37,12 @@ _FLAGS = (
     (r"data\.week_label", "--week-label"),
     (r"data\.(time|sheet|weeks|decimal|where|from|to|by|encoding|year|timezone|missing)\b", r"--\1"),
 )
+_CHOSEN = {
+    "smooth": "Transmission is a smooth curve, which these data support better than phases. Phases are left as a "
+    "comment.",
+    "phases": "Transmission is in phases: a smooth curve does no better on these data. That is left as a comment.",
+    "stochastic": "The outbreak is small enough for chance to matter, so it is fitted as a random process.",
+}
 _COUNTED = {"recovery": "a case is counted on leaving I", "infection": "a case is counted at the moment of infection"}
 
 
@@ -55,7 +61,7 @@ def draft_study(
         path = without_secrets(source).rstrip("?&") if is_url(source) else _relative(Path(source), target.parent)
         settings = {"source": path, **settings} | ({"week_label": found.week_label} if found.week_label else {})
         write = partial(_text, Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
-        study = check_study(tomllib.loads(write(smooth=False)), target.name)
+        study = check_study(tomllib.loads(write("phases", True)), target.name)
         opened = Files(study, {"data": content})
         cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
         formulate(study, cleaned.cases)
@@ -64,7 +70,11 @@ def draft_study(
         for setting, flag in _FLAGS:
             message = re.sub(setting, flag, message)
         raise InputError(message) from None
-    series, smooth = found.series, supports_smooth(study, cleaned.cases)
+    series, chosen = found.series, supported_kind(study, cleaned.cases)
+    text = write(
+        chosen, chosen != "stochastic" or (study.observe[0].weekday and has_weekly_pattern(study, cleaned.cases))
+    )
+    study = check_study(tomllib.loads(text), target.name)
     what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
     layout = "line list, with one row per case" if found.layout == "line_list" else f"{found.layout} table"
     told = [
@@ -79,14 +89,12 @@ def draft_study(
         *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
         *_cautions(found, cleaned.table, kind, _people(population), days),
         *_assumptions(study, days),
-        "Transmission is a smooth curve, which these data support better than phases. Phases are left as a comment."
-        if smooth
-        else "Transmission is in phases: a smooth curve does no better on these data. That is left as a comment.",
+        _CHOSEN[chosen],
         *_offers(found),
     ]
     if is_url(source) and path != source:
         told.append("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS.")
-    return write(smooth=smooth), told
+    return text, told
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -128,8 +136,9 @@ def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | N
 
 def _text(
     title: str, data: dict[str, Any], found: Inspection, observe: dict[str, Any], population: str, days: float,
-    smooth: bool,
+    chosen: Kind, weekdays: bool,
 ) -> str:  # fmt: skip
+    smooth = chosen == "smooth"
     series, kind, of = found.series, observe["kind"], observe.get("of", "recovery")
     scale = {key: observe[key] for key in ("per", "mean_over", "sum_over") if key in observe}
     imported, tested = _column_of(found, IMPORTED), _column_of(found, TESTED)
@@ -181,11 +190,12 @@ def _text(
         # Left unsaid for deaths, so that each run warns until it is given.
         "# " * bool("reporting" not in observe and words(series.heading) & DEATHS)
         + f"reporting = {observe.get('reporting', 1):g}  # assumed: the share of infections that are counted",
-        *(["weekday = true"] if daily and len(series) >= 28 and kind != "prevalence" else []),
+        *(["weekday = true"] if weekdays and daily and len(series) >= 28 and kind != "prevalence" else []),
         *([f"# tested = {_value(tested)}  # the cases are the positives out of this column"] if tested else []),
         '\n# [phases]\n# breaks = "auto"'
         if smooth
         else '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
+        *['\n[fit]\nprocess = "stochastic"  # the outbreak is small, so chance matters'] * (chosen == "stochastic"),
     ]
     return "\n".join(lines) + "\n"
 

@@ -1,23 +1,37 @@
-"""Which kind of change in transmission a draft study should have."""
+"""Which kind of transmission a draft study should have: in phases, smooth, or subject to chance."""
+
+from contextlib import suppress
+from typing import Literal
 
 from epifit.cases.cases import Cases
 from epifit.errors import EpifitError
 from epifit.inference.changepoints.comparison import smooth_advantage
+from epifit.inference.diagnostics import chance_notices
 from epifit.inference.fit import fit_study
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.study.schema import Study
 from epifit.threads import one_thread
 
+Kind = Literal["phases", "smooth", "stochastic"]
 FEWEST_ROWS = 20
+MOST_CASES, MOST_PHASES = 20_000, 4  # for chance. In a larger or longer epidemic, drift matters more
 
 
-def supports_smooth(study: Study, cases: Cases) -> bool:
-    """Whether a smooth curve beats the phases that the study searches for. One phase is simpler than any curve."""
-    if len(cases.table) < FEWEST_ROWS:
-        return False
-    try:
-        with one_thread():
-            fit = fit_study(study.model_copy(update={"fit": study.fit.model_copy(update={"starts": 2})}), cases)
-            return bool(fit.density.space.breaks) and smooth_advantage(Candidate(fit.density, fit.optimum)) > 0
-    except EpifitError:
-        return False
+def supported_kind(study: Study, cases: Cases) -> Kind:
+    """From a fit of the phases that the study searches for. One phase is simpler than any curve."""
+    with suppress(EpifitError), one_thread():
+        fit = fit_study(study.model_copy(update={"fit": study.fit.model_copy(update={"starts": 2})}), cases)
+        breaks = fit.density.space.breaks
+        if fit.density.y.sum() < MOST_CASES and len(breaks) < MOST_PHASES and any(chance_notices(fit)):
+            return "stochastic"
+        if len(cases.table) >= FEWEST_ROWS and breaks and smooth_advantage(Candidate(fit.density, fit.optimum)) > 0:
+            return "smooth"
+    return "phases"
+
+
+def has_weekly_pattern(study: Study, cases: Cases) -> bool:
+    """Whether the weekday weights pass a likelihood-ratio test at 5%. In a small outbreak they seldom do."""
+    plain = study.model_copy(update={"observe": [one.model_copy(update={"weekday": False}) for one in study.observe]})
+    with suppress(EpifitError), one_thread():
+        return fit_study(study, cases).optimum.log_likelihood > fit_study(plain, cases).optimum.log_likelihood + 6.3
+    return False

@@ -141,6 +141,7 @@ class ModelSpec(Section):
     deaths: list[str] | None = None
     defaults: dict[str, Amount] = {}
     erlang: dict[str, Annotated[int, Field(ge=1, le=50)]] = {}
+    noise: dict[str, Amount] = {}
     flows: dict[str, FlowSpec] = {}
 
 
@@ -198,7 +199,7 @@ class Observe(Section):
     where: dict[str, Texts] = {}
     kind: Literal["incidence", "cumulative", "prevalence"] = "incidence"
     of: str | None = None
-    noise: Literal["negative_binomial", "poisson", "normal", "lognormal"] = "negative_binomial"
+    noise: Literal["negative_binomial", "poisson", "binomial", "normal", "lognormal"] = "negative_binomial"
     dispersion: Annotated[Any, PlainValidator(_dispersion)] = None
     reporting: Amount = 1.0
     delay: Delay | None = None
@@ -213,7 +214,7 @@ class Observe(Section):
     @property
     def counts(self) -> bool:
         """Whether the noise gives whole numbers."""
-        return self.noise in ("negative_binomial", "poisson")
+        return self.noise in ("negative_binomial", "poisson", "binomial")
 
     @property
     def signed(self) -> bool:
@@ -222,7 +223,7 @@ class Observe(Section):
 
     @validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.dispersion is not None and self.noise == "poisson":
+        if self.dispersion is not None and self.noise in ("poisson", "binomial"):
             raise ValueError(f"{self.noise} noise has no `dispersion`. Remove one of the two keys")
         if self.mean_over and self.sum_over:
             raise ValueError("give `mean_over` or `sum_over`, not both")
@@ -256,6 +257,7 @@ class Phases(Section):
 
 class FitSpec(Section):
     method: Literal["least_squares", "nelder_mead", "growth_rate", "bayes"] = "least_squares"
+    process: Literal["deterministic", "stochastic"] = "deterministic"
     starts: int = Field(default=8, ge=1, le=1000)
     intervals: Literal["auto", "wald", "profile", "bootstrap"] = "auto"
     draws: int = Field(default=400, ge=40, le=100_000)

@@ -87,7 +87,7 @@ def gauss_newton(
         if not free.all():
             gradient, curvature = gradient * free, curvature * (free & free[:, None])
         while True:
-            move = _within(curvature, gradient, radius)
+            move = within_radius(curvature, gradient, radius)
             promise, length = -(2 * gradient + curvature @ move) @ move, math.sqrt(move @ move)
             if converged := not promise > tolerance or radius < 1e-12:
                 break
@@ -131,7 +131,7 @@ def _quadratic(
     return cost, jacobian @ residuals, jacobian @ jacobian.T
 
 
-def _within(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
+def within_radius(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
     """The Levenberg-Marquardt step whose length is about the radius (Moré and Sorensen, 1983)."""
     damping = 1e-9 + 1e-15 * curvature.trace()
     for _ in range(40):

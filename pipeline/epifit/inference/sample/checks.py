@@ -4,14 +4,12 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from epifit.inference.sample.chains import library
 from epifit.inference.sample.posterior import Posterior
 from epifit.inference.uncertainty.bootstrap import draw_data
 
-SHOWN = 30  # simulated series in replicates.csv
 MOST_PARETO_K = 0.7
 
 
@@ -19,16 +17,6 @@ def replicates(posterior: Posterior) -> np.ndarray:
     """Draws from the posterior predictive distribution, shaped (draws, rows)."""
     rng, pairs = np.random.default_rng([posterior.seed, 6]), zip(posterior.means, posterior.dispersions, strict=True)
     return np.array([draw_data(posterior.density, mean, tuple(own), rng) for mean, own in pairs])
-
-
-def replicates_table(posterior: Posterior) -> pd.DataFrame:
-    drawn, frames = replicates(posterior), []
-    for number, values in enumerate(drawn[:: max(len(drawn) // SHOWN, 1)][:SHOWN], 1):
-        for one, rows in posterior.density.parts:
-            frames.append(
-                pd.DataFrame({"series": one.name, "draw": number, "t0": one.t0, "t1": one.t1, "value": values[rows]})
-            )
-    return pd.concat(frames, ignore_index=True)
 
 
 def log_likelihoods(posterior: Posterior, means: np.ndarray, dispersions: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Estimates from the posterior's draws: medians with central 95% intervals."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, optimum_at
 from epifit.inference.quantities import Differentiable
 from epifit.inference.sample.chains import Chains
-from epifit.inference.uncertainty.estimates import WIDEST, Estimate, Estimator
+from epifit.inference.uncertainty.estimates import WIDEST, Estimate, Estimator, summary
 
 
 @dataclass(kw_only=True)
@@ -55,14 +55,10 @@ class Posterior(Estimator):
 
     def _summary(self, name: str, values: np.ndarray, judged: bool) -> Estimate:
         """One that is `judged` counts as not identified if its interval spans more than a hundredfold."""
-        if np.isfinite(values).mean() < 0.9:
-            return Estimate(None, identified=False)
-        lower, median, upper = np.quantile(finite := values[np.isfinite(values)], [0.025, 0.5, 0.975]).tolist()
-        if upper - lower <= 1e-9 * abs(median):
-            return Estimate(median, fixed=True)
+        if (found := summary(values)).lower is None or found.upper is None:
+            return found
         self.drawn[name] = values
-        vague = judged and lower > 0 and upper > math.exp(WIDEST) * lower
-        return Estimate(median, float(finite.std()), lower, upper, identified=not vague)
+        return replace(found, identified=not (judged and 0 < math.exp(WIDEST) * found.lower < found.upper))
 
 
 def centre(density: LogDensity, mode: Optimum, chains: Chains) -> Optimum:

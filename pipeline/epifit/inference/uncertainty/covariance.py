@@ -106,7 +106,7 @@ def _residual_patterns(density: LogDensity, optimum: Optimum) -> tuple[list[Auto
             # Deviance residuals of small counts lean one way, which would look like correlation: fade them out.
             series = series * np.minimum(mean, 1)
         correlations.append(fit_autoregression(series * noisy, round(density.model_freedom * count / rows)))
-        poisson = observation.spec.noise == "poisson"
+        poisson = observation.spec.noise in ("poisson", "binomial")
         scatter.append(
             _overdispersion(observation.y, mean * (observation.margin == 0), density.degrees_of_freedom / rows)
             if poisson

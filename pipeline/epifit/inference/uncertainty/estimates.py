@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from epifit.inference.density import LogDensity
-from epifit.inference.optimize.gauss_newton import Optimum
+from epifit.inference.optimize.gauss_newton import Optimum, Penalty, gauss_newton
 from epifit.inference.quantities import Differentiable
 from epifit.inference.uncertainty.bootstrap import bootstrap
 from epifit.inference.uncertainty.concurvity import confounded_curves
@@ -54,6 +54,9 @@ class Estimator:
 
     def sample(self) -> np.ndarray:
         return self.refits
+
+    def refit(self, near: Optimum, penalty: Penalty, tolerance: float) -> Optimum:
+        return gauss_newton(self.density, near.theta, near.dispersions, penalty=penalty, tolerance=tolerance, most=60)
 
     @cached_property
     def rivals(self) -> list[Optimum]:
@@ -179,7 +182,7 @@ class Estimator:
     ) -> tuple[float, float]:
         """The cut-off grows with what correlated residuals did to the Wald interval."""
         widening = max(error / plain, self.uncertainty.widening) ** 2 if self.uncertainty.widening > 1 else 1.0
-        found = profile(self.density, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
+        found = profile(self.refit, self.optimum, quantity, plain, self.uncertainty.cutoff * widening)
         self.profiles[name] = [(_natural(scale, value), rise / widening) for value, rise in found.points]
         if scale.linear or found.upper - found.lower <= WIDEST:
             return found.lower, found.upper
@@ -191,9 +194,19 @@ class Estimator:
         """One interval that holds the best optimum's and each rival's."""
         for rival in rivals:
             left = self.uncertainty.cutoff - 2 * max(self.optimum.log_posterior - rival.log_posterior, 0)
-            found = profile(self.density, rival, quantity, error, left)
+            found = profile(self.refit, rival, quantity, error, left)
             low, high = min(low, found.lower), max(high, found.upper)
         return low, high
+
+
+def summary(values: np.ndarray) -> Estimate:
+    """The median of draws, with their central 95% interval."""
+    if np.isfinite(values).mean() < 0.9:
+        return Estimate(None, identified=False)
+    lower, median, upper = np.quantile(finite := values[np.isfinite(values)], [0.025, 0.5, 0.975]).tolist()
+    if upper - lower <= 1e-9 * abs(median):
+        return Estimate(median, fixed=True)
+    return Estimate(median, float(finite.std()), lower, upper)
 
 
 def _opened(found: Profile, usual: float) -> tuple[float, float]:

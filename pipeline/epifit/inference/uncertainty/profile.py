@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.errors import NumericalError
-from epifit.inference.density import LogDensity
-from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
+from epifit.inference.optimize.gauss_newton import Optimum, Penalty
 
 # A quantity at theta, on a scale such as the logarithm, and its gradient.
 Quantity = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# From a nearby optimum, the one under a penalty, to a tolerance in deviance.
+Refit = Callable[[Optimum, Penalty, float], Optimum]
 FARTHEST = 16.0
 
 
@@ -28,15 +29,15 @@ class Profile:
     points: list[tuple[float, float]]
 
 
-def profile(density: LogDensity, best: Optimum, quantity: Quantity, error: float, cutoff: float) -> Profile:
+def profile(refit: Refit, best: Optimum, quantity: Quantity, error: float, cutoff: float) -> Profile:
     centre = quantity(best.theta)[0]
     points = [(centre, 0.0)]
-    lower, upper = (_side(density, best, quantity, centre, sign, error, cutoff, points) for sign in (-1, 1))
+    lower, upper = (_side(refit, best, quantity, centre, sign, error, cutoff, points) for sign in (-1, 1))
     return Profile(lower, upper, sorted(points))
 
 
 def _side(
-    density: LogDensity, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
+    refit: Refit, best: Optimum, quantity: Quantity, centre: float, sign: int, error: float, cutoff: float,
     points: list[tuple[float, float]],
 ) -> float:  # fmt: skip
     """Walk out until the deviance passes the cut-off, then close in on the crossing by the secant method.
@@ -54,9 +55,7 @@ def _side(
             return np.array([weight * (value - target)]), weight * gradient[:, None]
 
         try:
-            found = gauss_newton(
-                density, near.theta, near.dispersions, penalty=constraint, tolerance=1e-4 * cutoff, most=60
-            )
+            found = refit(near, constraint, 1e-4 * cutoff)
         except NumericalError:
             return sign * math.inf
         reached = sign * (quantity(found.theta)[0] - centre)

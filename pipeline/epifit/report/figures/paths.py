@@ -51,6 +51,19 @@ def compartments_figure(results: Results) -> Figure | None:
     return figure
 
 
+def states_figure(results: Results) -> Figure | None:
+    if "states" not in results.tables:
+        return None
+    parts = list(results.tables["states"].groupby("compartment", sort=False))[:4]
+    figure, axes = panels(len(parts), height=0.9 + 1.3 * len(parts), sharex=True)
+    for ax, (name, rows) in zip(axes, parts, strict=True):
+        ax.plot(rows["time"], rows["value"], color=BLUE, lw=1.4)
+        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=BLUE, alpha=0.22, lw=0)
+        value_axis(results, ax, short(str(name), 14))
+    time_axis(results, axes[-1])
+    return figure
+
+
 def scenarios_figure(results: Results) -> Figure | None:
     shown = results.model.wholes(results.model.infectious or results.model.compartments[:1])
     if len(results.scenarios) < 2:
@@ -103,7 +116,7 @@ def runs_figure(results: Results) -> Figure | None:
     for _, run in results.rows("paths").groupby("run") if "paths" in results.tables else ():
         ax.plot(run["time"], run[name], color=GREY, lw=0.4, alpha=0.7, label=results.say("legend.sample"))
     for column, colour, dash in (("mean", BLUE, "-"), ("took_off", ORANGE, "-"), ("ode", BLACK, "--")):
-        if column in bands:
+        if column in bands and bands[column].notna().any():
             ax.plot(bands["time"], bands[column], color=colour, ls=dash, lw=1.8, label=results.say(f"legend.{column}"))
     value_axis(results, ax, f"{short(name, 16)} ({results.say('axis.people').lower()})")
     time_axis(results, ax)

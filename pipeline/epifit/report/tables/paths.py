@@ -35,10 +35,13 @@ def scenarios_table(r: Results) -> Table | None:
         control = r.number(one["Rc"]) if any(other["Rc"] != r.baseline["Rc"] for other in r.scenarios.values()) else ""
         ends = [r.number(value, 4) for value in one["final"].values()] if r.study.chain else []
         sizes = [r.number(peak.get("value")), r.number(one.get("final_size"))]
-        rows.append([r.scenario_name(name), control, *sizes, *averted, *ends])
+        ended = one.get("stochastic", {}).get("chance_ended")
+        rows.append([r.scenario_name(name), control, *sizes, *averted, "" if ended is None else percent(ended), *ends])
     states = [f"={name}" for name in r.model.compartments] if r.study.chain else []
     return make_table(
-        r, ["scenario", "=Rc", "peak", "infections", "infections_averted", "deaths_averted", *states], rows
+        r,
+        ["scenario", "=Rc", "peak", "infections", "infections_averted", "deaths_averted", "chance_ended", *states],
+        rows,
     )
 
 

@@ -55,3 +55,14 @@ def load(_typing: Any, memory: Any, kind: Any) -> Any:
         return builder.load(builder.bitcast(data, context.get_value_type(kind.instance_type).as_pointer()))
 
     return kind.instance_type(memory, kind), emit
+
+
+@intrinsic
+def as_float(_typing: Any, bits: Any) -> Any:
+    """The double with these bits."""
+    return types.float64(types.uint64), lambda _c, builder, _s, operands: builder.bitcast(operands[0], ir.DoubleType())
+
+
+@intrinsic
+def as_bits(_typing: Any, number: Any) -> Any:
+    return types.uint64(types.float64), lambda _c, builder, _s, operands: builder.bitcast(operands[0], ir.IntType(64))

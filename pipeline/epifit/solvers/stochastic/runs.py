@@ -2,35 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from epifit.errors import InputError
-from epifit.models.expressions import FUNCTIONS, fold
 from epifit.models.model import Model
-from epifit.solvers.codegen.cache import compiled, kernel
+from epifit.solvers.codegen.cache import kernel
+from epifit.solvers.codegen.rates import rates_function
 from epifit.solvers.schedule import Schedule
 
 MOST_EVENTS_PER_RUN = 200_000_000
-_HEADER = """\
-from numba import cfunc, types
-from numpy import cos, exp, log, sin, sqrt, tanh
-
-F = types.CPointer(types.float64)
-
-@cfunc(types.void(types.float64, F, F, F), cache=True, error_model="numpy")
-def rates(t, y, p, out):
-"""
-_SOURCE: dict[str, Any] = {
-    **{sign: f"({{}} {sign} {{}})".format for sign in ("+", "-", "*", "**")},
-    **{name: f"{name}({', '.join(['{}'] * count)})".format for name, count in FUNCTIONS.items()},
-    # The inverse of a parameter does not wait for the last event, as a division would.
-    "/": lambda a, b: f"({a} / {b})" if "y[" in b else f"({a} * (1.0 / {b}))",
-    "negative": "(-{})".format,
-    "number": "({!r})".format,
-}
 
 
 @dataclass(frozen=True)
@@ -64,7 +45,7 @@ def simulate_runs(
     start = np.concatenate([schedule.initial, np.zeros(1 + len(model.flows))])
     out, notes = np.empty((len(times), len(start))), np.zeros(4)
     room = np.empty(len(model.parameters)), np.empty(len(model.flows))
-    method, address = events.binomial if step else events.gillespie, _rates(model).address
+    method, address = events.binomial if step else events.gillespie, rates_function(model).address
     kept = np.arange(len(start)) != count
     rng = np.random.Generator(np.random.SFC64())
     for number in numbers:
@@ -83,15 +64,3 @@ def simulate_runs(
                 'Wrap it in max(0, ...), shorten simulate.until, or use simulate.method = "ode".'
             )
         yield Run(out[:, kept], float(notes[0]), float(notes[1]), int(notes[2]))
-
-
-@lru_cache(maxsize=128)
-def _rates(model: Model) -> Any:
-    """As in the ODE's source, only numbered names appear. No one leaves an empty compartment."""
-    scope = {name: f"y[{i}]" for i, name in enumerate(model.compartments)} | {"t": "t"}
-    scope |= {name: f"p[{i}]" for i, name in enumerate(model.parameters)}
-    source = _HEADER
-    for column, flow in enumerate(model.flows):
-        guard = f" if {scope[flow.source]} > 0 else 0.0" if flow.source else ""
-        source += f"    out[{column}] = {fold(flow.rate.tree, scope, _SOURCE)}{guard}\n"
-    return compiled(source).rates

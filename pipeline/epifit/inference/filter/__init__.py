@@ -1,0 +1,1 @@
+"""Fit a model as the random process that its flows define."""

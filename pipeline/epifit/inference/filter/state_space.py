@@ -1,0 +1,196 @@
+"""A model and its data as a partially observed Markov process, with the two filters that score it."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from epifit.inference.density import LogDensity
+from epifit.parameters.declarations import noise_name
+from epifit.solvers.codegen.cache import kernel
+from epifit.solvers.codegen.rates import rates_function
+from epifit.solvers.schedule import Schedule
+
+LANES = 128  # particles in a block, as in the kernels
+KINDS = {"binomial": 0, "negative_binomial": 1, "poisson": 1, "normal": 2, "lognormal": 3}
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class Gaussian(NamedTuple):
+    """For each row, given those before: its `mean`, the variance of that (`doubt`), and its own `variance`."""
+
+    log_likelihood: float
+    mean: np.ndarray
+    doubt: np.ndarray
+    variance: np.ndarray
+    moments: np.ndarray  # (stops, 1 + state, state): the filtered mean, then the covariance
+
+
+class Particles(NamedTuple):
+    log_likelihood: float
+    impossible: int | None  # the row that no particle produced
+    states: np.ndarray  # (stops, kept, state)
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """The process moves in steps no longer than `step` between *stops*: the rows' edges, breaks and `extra` times.
+
+    Its state is the compartments, then with `tally` each flow's count, then each incidence's count in its current row.
+    Rows that end after `until` are not scored. x is the density's full vector.
+    """
+
+    density: LogDensity
+    step: float
+    tally: bool = False
+    extra: np.ndarray = field(default_factory=lambda: np.empty(0))
+    until: float = math.inf
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        density, edges = self.density, self.density.space.schedule(self.density.typical).edges
+        times = np.concatenate([self.extra, *[t for one in density.observations for t in (one.t0, one.t1)]])
+        return np.unique(np.append(times, edges[edges < times.max()]).clip(density.space.start).round(10))
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        return np.ceil(np.diff(self.stops) / self.step - 1e-6).astype(int).clip(1)
+
+    @property
+    def work(self) -> int:
+        """Random draws for one particle."""
+        return int(self.steps.sum()) * len(self.density.space.model.flows)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The density's rows that are scored, in the order of their ends."""
+        ends = np.concatenate([one.t1 for one in self.density.observations])
+        return np.argsort(ends, kind="stable")[: np.sum(ends <= self.until + 1e-9)]
+
+    def stop_of(self, times: np.ndarray) -> np.ndarray:
+        return self.stops.searchsorted(times - 1e-9).clip(max=len(self.stops) - 1)
+
+    def gaussian(self, x: np.ndarray, keep: bool = False) -> Gaussian:
+        size, predicted = self._layout[1].shape[1], np.zeros((len(self.order), 3))
+        moments = np.empty((len(self.stops) * keep, 1 + size, size))
+        total = kernel("linear_noise").run(*self._arguments(x, None), predicted, moments)
+        mean, doubt, variance = predicted[self._ranks].T.copy()
+        return Gaussian(total if math.isfinite(total) else -math.inf, mean, doubt, variance, moments)
+
+    def particles(
+        self, x: np.ndarray, count: int, seed: Sequence[int], keep: int = 0, schedule: Schedule | None = None
+    ) -> Particles:
+        """An unbiased estimate of the likelihood. A `schedule` stands in for x's own; its edges have to be stops."""
+        model, total = self.density.space.model, np.zeros(1)
+        streams = np.random.SFC64(np.random.SeedSequence(seed)).random_raw((-(-count // LANES), 4, LANES))
+        states = np.zeros((len(self.stops), keep, self._layout[1].shape[1]))
+        rest = model.compartments.index(model.rest) if model.rest else -1
+        failed = kernel("particles").run(*self._arguments(x, schedule), rest, *self._survival, streams, states, total)
+        if failed >= 0:
+            return Particles(-math.inf, int(self.order[failed]), states)
+        return Particles(float(total[0]), None, states)
+
+    def onwards(self, x: np.ndarray, first: int, schedule: Schedule, seed: Sequence[int]) -> np.ndarray:
+        """One path, shaped (stops, state), from the stop `first`, where it has the schedule's initial state."""
+        arguments = list(self._arguments(x, schedule))
+        for place in (1, 2, 3, 6, 10):  # those that have an entry for each stop
+            arguments[place] = arguments[place][first:]
+        arguments[11], arguments[14] = np.zeros(len(arguments[1]) + 1, int), arguments[14][:0]
+        states = np.zeros((len(arguments[1]), 1, self._layout[1].shape[1]))
+        streams = np.random.SFC64(np.random.SeedSequence(seed)).random_raw((1, 4, LANES))
+        kernel("particles").run(*arguments, -1, *self._survival, streams, states, np.zeros(1))
+        return states[:, 0]
+
+    def describe(self, row: int) -> dict[str, str]:
+        one, rows = next(part for part in self.density.parts if part[1].start <= row < part[1].stop)
+        time = one.t1[row - rows.start] - 1e-6 * bool(one.clock.origin)
+        return {"series": one.name, "time": one.clock.label(time), "value": f"{self.density.y[row]:g}"}
+
+    def _arguments(self, x: np.ndarray, schedule: Schedule | None) -> tuple[Any, ...]:
+        density, theta = self.density, x[: self.density.size]
+        schedule = schedule or density.space.schedule(theta)
+        begins = self.stops + 1e-9
+        slopes = schedule.values * 0 if schedule.slopes is None else schedule.slopes
+        sources, effects, seen, resets, firsts, rows = self._layout
+        noise = np.zeros(len(effects))
+        if noisy := density.space.model.noise:
+            first = density.first_values(theta)
+            noise[[density.space.model.flow_names.index(name) for name in noisy]] = [
+                first[density.space.columns[noise_name(name)]] for name in noisy
+            ]
+        return (
+            self._rates.address, self.stops, schedule.at(begins),
+            slopes[schedule.edges.searchsorted(begins) - 1], schedule.initial.clip(0), noise, self.steps, sources,
+            effects, seen, resets, firsts, density.shares(theta)[self.order], np.empty(len(rows)), rows,
+            np.array(density.dispersions_in(x)),
+        )  # fmt: skip
+
+    @cached_property
+    def _survival(self) -> tuple[np.ndarray, float]:
+        """The infected compartments, and the time until which the rows show that someone was in them."""
+        model, needed = self.density.space.model, -math.inf
+        (states, values, times), rows = model.probes, np.array(model.rows(model.infected), dtype=int)
+        idle = (
+            np.abs(model.rates(states * ~np.isin(model.compartments, model.infected), values, times)).max(axis=0) == 0
+        )
+        if len(rows) and idle[(model.stoichiometry[rows] > 0).any(axis=0)].all():
+            telling = {*model.infected, *[name for name, none in zip(model.flow_names, idle, strict=True) if none]}
+            for one in self.density.observations:
+                seen = (one.y > one.margin) & (one.t1 <= self.until + 1e-9)
+                if not one.spec.signed and telling.issuperset(one.outputs):
+                    needed = (one.t1 if one.is_prevalence else one.t0)[seen].max(initial=needed)
+        return rows, float(needed) + 1e-9
+
+    @cached_property
+    def _rates(self) -> Any:
+        return rates_function(self.density.space.model, LANES)
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return np.argsort(self.order)
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, ...]:
+        """Each flow's source (or -1 less its target) and its effects on the state; what each series sees of the state;
+        which entries each stop sets to zero; where each stop's rows begin; and (series, value, margin, kind) by row."""
+        model, observations = self.density.space.model, self.density.observations
+        counted = [[one.outputs.count(name) for name in model.flow_names] for one in observations]
+        tally = np.eye(len(model.flows))[: None if self.tally else 0]
+        incidences = [i for i, one in enumerate(observations) if not one.is_prevalence]
+        effects = np.vstack([model.stoichiometry, tally, *[counted[i] for i in incidences]]).T.copy()
+        seen, resets = np.zeros((len(observations), effects.shape[1])), np.zeros((len(self.stops), effects.shape[1]))
+        for series, one in enumerate(observations):
+            seen[series, : len(model.compartments)] = [one.outputs.count(name) for name in model.compartments]
+        for column, series in enumerate(incidences, effects.shape[1] - len(incidences)):
+            seen[series, column] = resets[self.stop_of(observations[series].t0), column] = 1
+        place = model.compartments.index
+        sources = np.array([place(f.source) if f.source else -1 - place(str(f.target)) for f in model.flows])
+        columns = [np.broadcast_arrays(i, o.y, o.margin, KINDS[o.spec.noise], o.t1) for i, o in enumerate(observations)]
+        rows = np.hstack(columns).T[self.order]
+        firsts = self.stop_of(rows[:, 4]).searchsorted(np.arange(len(self.stops) + 1))
+        return sources, effects, seen, resets, firsts, rows[:, :4].copy()
+
+
+def in_threads(
+    work: Callable[[Task], Answer], tasks: Sequence[Task], stopped: list[bool] | None = None
+) -> list[Answer]:
+    """Filters run side by side on all cores. Each has its own seed, so the cores do not matter.
+
+    A long task watches `stopped`, which is filled if the caller is interrupted.
+    """
+    kernel("particles")
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        return list(pool.map(work, tasks))
+    except BaseException:
+        if stopped is not None:
+            stopped.append(True)
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

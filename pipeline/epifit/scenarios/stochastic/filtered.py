@@ -1,0 +1,47 @@
+"""A scenario of a fitted random process: the filtered states up to where it begins, and runs from there."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError
+from epifit.inference.filter.hidden import Hidden
+from epifit.scenarios.paths import solve_path
+from epifit.scenarios.scenario import Intervention
+from epifit.scenarios.stochastic.bands import QUANTILES, band_rows, bands_table
+from epifit.solvers.schedule import Schedule
+
+Drawn = dict[str, np.ndarray]
+
+
+def simulate_filtered(
+    hidden: Hidden, intervention: Intervention, schedule: Schedule, times: np.ndarray
+) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any], Drawn]:
+    """The mean path, bands.csv, the summary, and each run's outcomes."""
+    if intervention.policy:
+        raise InputError('A [policy] does not go with fit.process = "stochastic". Write its measures as a scenario.')
+    model, size = intervention.space.model, hidden.fit.process.density.size
+    begins = min(intervention.span[0] if intervention.changes else np.inf, intervention.data_end)
+    paths = hidden.paths(times, begins, [intervention.schedule(x[:size]) for x in hidden.sets])
+    count, mean = len(model.compartments), paths.mean(axis=0)
+    # A later row can revise a filtered count downwards, which is no flow backwards.
+    past = times <= begins + 1e-9
+    mean[past, count:] = np.minimum.accumulate(mean[past, count:][::-1])[::-1]
+    levels = np.quantile(
+        paths[:, band_rows(len(times)), :count], list(QUANTILES.values()), axis=0, method="inverted_cdf"
+    )
+    columns = dict(zip(QUANTILES, levels, strict=True)) | {"took_off": np.full(levels[0].shape, np.nan)}
+    bands = bands_table(model, times, mean, solve_path(model, schedule, times), columns)
+    ended = float(np.mean(~paths[:, -1, model.rows(model.infected)].any(axis=1))) if model.infected else None
+    summary = {"method": "filtered", "runs": len(paths), "from": begins, "chance_ended": ended}
+    names = model.compartments + model.flow_names
+    level, infections, deaths = (
+        paths[..., [names.index(name) for name in group]].sum(axis=-1) if group else paths[..., 0] * np.nan
+        for group in (model.infectious, model.infections, model.deaths)
+    )
+    # While filtered, a run is no one path, so its peak there is taken where the mean has it.
+    top = np.argmax(np.where(past, level.mean(axis=0), -1))
+    level = np.where(past & (np.arange(len(times)) != top), -1, level)
+    peaks = {"peak_time": times[level.argmax(axis=1)], "peak": level.max(axis=1)} if model.infectious else {}
+    return mean, {"bands": bands}, summary, peaks | {"final_size": infections[:, -1], "deaths": deaths[:, -1]}

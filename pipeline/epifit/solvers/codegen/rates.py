@@ -1,0 +1,44 @@
+"""Write the numba source of the flows' rates, for one state or for a block of them side by side."""
+
+from functools import lru_cache
+from typing import Any
+
+from epifit.models.expressions import FUNCTIONS, fold
+from epifit.models.model import Model
+from epifit.solvers.codegen.cache import compiled
+
+_HEADER = """\
+from numba import cfunc, types
+from numpy import cos, exp, log, sin, sqrt, tanh
+
+F = types.CPointer(types.float64)
+
+@cfunc(types.void(types.float64, F, F, F{}), cache=True, error_model="numpy")
+def rates(t, y, p, out{}):
+"""
+_SOURCE: dict[str, Any] = {
+    **{sign: f"({{}} {sign} {{}})".format for sign in ("+", "-", "*", "**")},
+    **{name: f"{name}({', '.join(['{}'] * count)})".format for name, count in FUNCTIONS.items()},
+    # The inverse of a parameter does not wait for the last event, as a division would.
+    "/": lambda a, b: f"({a} / {b})" if "y[" in b else f"({a} * (1.0 / {b}))",
+    "negative": "(-{})".format,
+    "number": "({!r})".format,
+}
+
+
+@lru_cache(maxsize=128)
+def rates_function(model: Model, lanes: int = 0) -> Any:
+    """With `lanes`, y and out have rows of that length, and a last argument says how many of them are in use.
+
+    As in the ODE's source, only numbered names appear. No one leaves an empty compartment.
+    """
+    place = (lambda i: f"{i * lanes} + j") if lanes else str
+    scope = {name: f"y[{place(i)}]" for i, name in enumerate(model.compartments)} | {"t": "t"}
+    scope |= {name: f"p{i}" for i, name in enumerate(model.parameters)}
+    source = _HEADER.format(*((", types.int64", ", count") if lanes else ("", "")))
+    source += "".join(f"    p{i} = p[{i}]\n" for i in range(len(model.parameters)))
+    for column, flow in enumerate(model.flows):
+        guard = f" if {scope[flow.source]} > 0 else 0.0" if flow.source else ""
+        source += "    for j in range(count):\n    " * bool(lanes)
+        source += f"    out[{place(column)}] = {fold(flow.rate.tree, scope, _SOURCE)}{guard}\n"
+    return compiled(source).rates
