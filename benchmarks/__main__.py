@@ -5,7 +5,7 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, filtering, gradients, reading, sampling, smoothing, solving
+from benchmarks import chance, commands, filtering, gradients, groups, reading, sampling, smoothing, solving
 from epifit.errors import suggest
 
 PARTS = {
@@ -15,6 +15,7 @@ PARTS = {
     "fits": solving.fits,
     "smooth": smoothing.smooth,
     "filter": filtering.filtering,
+    "groups": groups.bench,
     "start_up": commands.start_up,
     "length": commands.length,
     "gillespie": chance.gillespie,

@@ -21,7 +21,7 @@ def message(found, code):
 
 
 def test_a_sound_fit_has_no_warning():
-    found = fitted(counts(), parameters={"beta": E, "gamma": E})
+    found = fitted(counts(people=10**7, first=1000), parameters={"beta": E, "gamma": E, "N": 1e7}, initial={"I": 1000})
     assert codes(found.fit) == set()
     assert found.fit["derived"]["R0"]["lower"] < 3 < found.fit["derived"]["R0"]["upper"]
 

@@ -63,7 +63,7 @@ def test_symbolic_numbers():
         name: symbolic_basic_number(build_model(ModelSpec(name=name, transmission="density")))
         for name in library_names()
     }
-    assert len(found) == 18
+    assert len(found) == 23
     assert found["sir"] == found["seirs"] == found["msir"] == "N*beta/gamma"
     assert found["sird"] == found["sirdv"] == "N*beta/(alpha + gamma)"
     assert found["sir_vital"] == found["sir_vaccination"] == "N*beta/(gamma + mu)"

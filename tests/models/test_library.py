@@ -27,7 +27,7 @@ def test_long_paths(name, seed):
     states = found.table()[list(model.compartments)].to_numpy()
     assert states.min() >= 0
     if name not in ("sir_open", "exponential", "logistic"):
-        assert states.sum(axis=1) == pytest.approx(1000, rel=1e-8)
+        assert states @ ~np.isin(model.compartments, model.not_people) == pytest.approx(1000, rel=1e-8)
     stable = [one for one in found.analysis()["equilibria"] if one["stable"]]
     if len(stable) == 1:
         slowest = max(real for real, _ in stable[0]["eigenvalues"])
@@ -40,14 +40,19 @@ def test_long_paths(name, seed):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", [name for name in library_names() if name not in ("si", "exponential", "logistic")])
 def test_a_small_infection_dies_away_exactly_when_Rc_is_below_one(name, seed):
-    _, tables = random_case(name, seed)
-    found = outcome(initial={"I": 1e-9}, **tables).analysis()
+    model, tables = random_case(name, seed)
+    if "season" in model.parameters:  # rates that change in time have no equilibrium to start from
+        births = {"vector_birth": {"to": "Sv", "rate": "mu_v * m * N"}}
+        tables["model"] |= {"flows": births, "fractions": []}
+    seeds = dict.fromkeys(model.infectious, 1e-9)
+    found = outcome(initial=seeds, **tables).analysis()
     free = found["equilibria"][0]
     assert free["kind"] == "disease_free"
-    path = epifit.simulate(
-        study(initial=free["state"] | {"I": 1e-9}, **tables | {"simulate": {"until": 30, "every": 1}})
+    until = {"until": 30 if len(model.infected) < 3 and not model.not_people else 60, "every": 1}
+    level = epifit.simulate(study(initial=free["state"] | seeds, **tables | {"simulate": until}))[list(seeds)].sum(
+        axis=1
     )
-    assert (path["I"].iloc[-1] < path["I"].iloc[-2]) == (found["Rc"] < 1)
+    assert (level.iloc[-1] < level.iloc[-2]) == (found["Rc"] < 1)
 
 
 def test_closed_forms():

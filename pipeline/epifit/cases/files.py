@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.cases.log import Log
+from epifit.cases.parse.groups import check_labels
 from epifit.cases.parse.layouts import Reader, Where
 from epifit.cases.parse.table import find_table
 from epifit.cases.read.grid import Grid, decode, from_frame
@@ -46,11 +47,15 @@ class Files:
 
     def read(self, region: str | None = None) -> Reading:
         study, reader = self.study, self.readers.get("data")
-        log = Log(study.language)
+        log, checked = Log(study.language), set()
         observed, constants, where = [], {}, self._where(reader, region)
         for i, spec in enumerate(study.observe if reader else ()):
             counts, file = spec.counts and not (spec.per or spec.mean_over), self.readers[_table_of(i, spec)]
             selected, totals = {**where, **spec.where}, spec.kind != "incidence"
+            for grouping, column in spec.group.items():
+                if (seen := (_table_of(i, spec), column)) not in checked:
+                    check_labels(file, spec, column, study.groups[grouping].names, where, log)
+                    checked.add(seen)
             observed.append(file.series(spec.column, selected, counts, log.about(study.series_names[i]), totals))
             if spec.tested:
                 observed[-1] = replace(observed[-1], tested=self._tests(file, spec, selected, observed[-1]))

@@ -17,15 +17,18 @@ from epifit.inference.fit import Fit
 from epifit.inference.misfit import misfit
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.messages import Notice
+from epifit.models.construction import model_of
 from epifit.models.disease_free import susceptible
+from epifit.models.groups import GroupedModel
 from epifit.observation.model import ObservationModel
 from epifit.parameters.blocks import Coordinate, Role
 from epifit.parameters.space import ParameterSpace
-from epifit.study.schema import FitSpec
+from epifit.study.schema import FitSpec, Study
 
 
 def diagnose(fit: Fit) -> list[Notice]:
     unused = [Notice("unused_parameter", {"name": name}) for name in fit.density.space.declared.unused]
+    unused += _reciprocity(fit.study)
     best = fit.optimum
     if fit.filtered:
         shared = *bayesian_notices(fit), *_population(fit), *_identifiability(fit), *_totals(fit)
@@ -51,6 +54,23 @@ def chance_notices(fit: Fit) -> Iterator[Notice]:
         with np.errstate(all="ignore"), suppress(NumericalError, np.linalg.LinAlgError):
             if (factor := widening(fit.density, fit.optimum, fit.estimator.uncertainty)) > 1.25:
                 yield Notice("chance_matters", {"times": f"{factor:.1f}"})
+
+
+def _reciprocity(study: Study) -> Iterator[Notice]:
+    """One group's contacts with another are the other's with it: N_g C_gj = N_j C_jg. Surveys miss that by a tenth."""
+
+    def miss(totals: np.ndarray) -> float:
+        return float(np.abs(totals - totals.T).sum() / (2 * (totals.sum() - totals.trace()) + 1e-300))
+
+    model = model_of(study)
+    for axis, (key, spec) in enumerate(study.groups.items()):
+        assert isinstance(model, GroupedModel)
+        people = np.moveaxis(model.groups.population.reshape([len(g.names) for g in study.groups.values()]), axis, 0)
+        people = people.reshape(len(people), -1).sum(axis=1, keepdims=True)
+        for setting, matrix in spec.contacts.items():
+            if (own := miss(people * np.array(matrix))) > 0.25:
+                turned = miss(people * np.array(matrix).T) < own / 2
+                yield Notice("not_reciprocal", {"name": f"groups.{key}.{setting}"}, "transposed" * turned)
 
 
 def _innovations(fit: Filtered) -> Iterator[Notice]:
@@ -92,7 +112,11 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
             continue
         estimate = fit.estimator.unknowns[unknown.name]
         at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
-        if unknown.block.prior or unknown.block.name not in space.declared.behind(*fit.density.of_means):
+        if (
+            unknown.block.prior
+            or j in fit.density.prior.marginals
+            or unknown.block.name not in space.declared.behind(*fit.density.of_means)
+        ):
             vague += [j] * (not estimate.identified and bool(unknown.block.prior))
             continue
         if effect[j] == 0:
@@ -167,7 +191,7 @@ def _residuals(fit: Fit) -> Iterator[Notice]:
     uncertainty = fit.estimator.uncertainty
     handled = "widened" if uncertainty.widening > 1 else ""
     for index, (observation, rows) in enumerate(fit.density.parts):
-        about = {"series": observation.name, "times": f"{uncertainty.widening:.1f}"}
+        about = {"series": observation.name, "times": f"{uncertainty.widening:.{1 + (uncertainty.widening < 1.1)}f}"}
         # The intervals allow for any correlation that is found, but a slight one is not worth a warning.
         correlation = uncertainty.correlations[index]
         plain = correlation.lag_one > max(0.15, 2.2 / math.sqrt(correlation.count))

@@ -15,7 +15,7 @@ from epifit.inference.filter.estimator import ProcessEstimator, assess_process
 from epifit.inference.filter.hidden import Hidden
 from epifit.inference.filter.maximum import Filtered, check_process, fit_process
 from epifit.inference.filter.metropolis import metropolis
-from epifit.inference.formulation import formulate
+from epifit.inference.formulation import Borrowed, formulate
 from epifit.inference.optimize.gauss_newton import Optimum, evaluate, gauss_newton, optimum_at
 from epifit.inference.optimize.growth_rate import Growth, fit_growth
 from epifit.inference.optimize.multistart import Reached, best_start, optimise
@@ -202,12 +202,17 @@ class Fit:
             "shrinkage": self.density.shrinkage,
             "chains": self.chains and self.chains.packed(),
             "centre": self.optimum.dispersions if self.chains else None,
+            "borrowed": {
+                name: [block.transform.natural(np.array([p.a - p.b, p.a + p.b])).tolist() for p in block.pooled]
+                for name, block in space.estimated.items()
+                if block.pooled
+            },
             "filtered": self.filtered and self.filtered.packed(),
         }
 
 
-def fit_study(study: Study, cases: Cases) -> Fit:
-    density = formulate(study, cases)
+def fit_study(study: Study, cases: Cases, borrowed: Borrowed | None = None) -> Fit:
+    density = formulate(study, cases, borrowed)
     check_process(study, density)
     if not density.size:
         return _given(study, density)
@@ -288,7 +293,7 @@ def _optimised(density: LogDensity, starts: list[np.ndarray], method: str) -> tu
 
 def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
     """A fit from its solution, which also serves a study that differs in what it holds fixed."""
-    density = formulate(study, cases)
+    density = formulate(study, cases, solution.get("borrowed"))
     if study.phases.breaks == "auto":
         density = density.with_breaks(solution["breaks"], solution["break_unit"])
     if not density.size:

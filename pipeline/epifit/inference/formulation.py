@@ -1,6 +1,8 @@
 """From a study and its cases to a log density."""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -11,10 +13,12 @@ from epifit.errors import InputError, suggest
 from epifit.inference.density import LogDensity
 from epifit.inference.validation import check_dispersions, check_schedule
 from epifit.models.construction import model_of
-from epifit.models.model import Model
+from epifit.models.model import Model, bare
 from epifit.observation.model import ObservationModel, make_observation
 from epifit.parameters.blocks import Block, Role
-from epifit.parameters.declarations import Declarations, declare
+from epifit.parameters.declarations import declare
+from epifit.parameters.declared import Declarations
+from epifit.parameters.distributions import Prior
 from epifit.parameters.limits import with_limits
 from epifit.parameters.priors import LOG_WEIGHT
 from epifit.parameters.ranges import weak_dispersion, with_prior
@@ -23,8 +27,11 @@ from epifit.parameters.time_functions import Covariate
 from epifit.parameters.variation import break_times, with_variation
 from epifit.study.schema import ParameterTable, Study
 
+# For a pooled name, a normal prior for each of its first coefficients: the natural values one deviation either side.
+Borrowed = Mapping[str, Sequence[Sequence[float]]]
 
-def formulate(study: Study, cases: Cases) -> LogDensity:
+
+def formulate(study: Study, cases: Cases, borrowed: Borrowed | None = None) -> LogDensity:
     model = model_of(study)
     declared = declare(study, model, cases.constants)
     names = [*(study.series_names if study.data or len(cases.table) else ()), *[f"inputs.{n}" for n in study.inputs]]
@@ -40,6 +47,7 @@ def formulate(study: Study, cases: Cases) -> LogDensity:
     covariates |= _given_steps(study, declared, clock, breaks)
     end = max((float(one.t1[-1]) for one in observations), default=clock.start)
     blocks = _blocks(study, model, declared, observations, clock, end)
+    blocks = tuple(_with_borrowed(block, (borrowed or {}).get(block.name, ())) for block in blocks)
     phased, *followers = _phased(study, declared, blocks)
     space = ParameterSpace(model, declared, blocks, covariates, phased, clock.start, end, followers=tuple(followers))
     density = LogDensity(space.with_breaks(breaks) if breaks else space, observations, clock)
@@ -64,7 +72,7 @@ def _blocks(
     for k, block in enumerate(blocks):
         if block.prior or sampled:
             blocks[k] = block = with_prior(block, population)
-        if isinstance(table := study.parameters.get(block.name), ParameterTable):
+        if isinstance(table := study.parameters.get(bare(block.name)), ParameterTable):
             blocks[k] = with_variation(block, table, clock, end, step)
     for one in observations:
         if one.calendar:
@@ -76,6 +84,14 @@ def _blocks(
             prior = weak_dispersion(one.spec.noise, one.y) if sampled else None
             blocks.append(Block(one.name, Role.DISPERSION, prior=prior))
     return tuple(blocks)
+
+
+def _with_borrowed(block: Block, ranges: Sequence[Sequence[float]]) -> Block:
+    if not ranges or block.role not in (Role.PARAMETER, Role.INITIAL):
+        return block
+    ends = np.nan_to_num(block.transform.scaled(np.array(ranges)), nan=30, posinf=30, neginf=-30).tolist()
+    priors = [Prior("pooled", "scaled_normal", (low + high) / 2, (high - low) / 2) for low, high in ends]
+    return replace(block, pooled=tuple(priors))
 
 
 def _given_steps(study: Study, declared: Declarations, clock: Clock, breaks: tuple[float, ...]) -> dict[str, Covariate]:
@@ -111,7 +127,11 @@ def _phased(study: Study, declared: Declarations, blocks: tuple[Block, ...]) -> 
     varying = {block.name for block in blocks if block.varies}
     if given == "beta" and mixed and "beta" in varying:
         return mixed
-    names = [_behind(study, declared, name, varying) for name in ([given] if isinstance(given, str) else given)]
+    names = [
+        one
+        for name in ([given] if isinstance(given, str) else given)
+        for one in _behind(study, declared, name, varying)
+    ]
     for name in varying.intersection(names) if study.phases.breaks else ():
         raise InputError(
             f"parameters.{name} varies in time by itself, and is also what changes between phases. "
@@ -120,22 +140,25 @@ def _phased(study: Study, declared: Declarations, blocks: tuple[Block, ...]) -> 
     return list(dict.fromkeys([*names, *mixed]))
 
 
-def _behind(study: Study, declared: Declarations, name: str, varying: set[str]) -> str:
-    if name not in declared.names and name == "beta" and "r" in declared.names:
+def _behind(study: Study, declared: Declarations, name: str, varying: set[str]) -> list[str]:
+    """What is estimated behind a name: one parameter, which may have a value for each group."""
+    known = [*declared.names, *declared.split]
+    if name not in known and name == "beta" and "r" in known:
         name = "r"
     if not study.phases.breaks:
-        return name
-    if name not in declared.names:
+        return list(declared.split.get(name, [name])[:1])
+    if name not in known:
         raise InputError(f'phases.parameter: there is no parameter "{name}". {suggest(name, declared.given)}')
     estimated = [other for other in declared.unknowns if other in declared.behind(name)]
     estimated = [other for other in estimated if other not in varying] or estimated
-    if len(estimated) == 1:
-        return estimated[0]
+    estimated = [other for other in estimated if other == bare(other)] or estimated
+    if len(set(map(bare, estimated))) == 1:
+        return estimated
     if estimated:
         raise InputError(f"phases.parameter: {name} is a formula. Name the one of {', '.join(estimated)} that changes.")
     if study.phases.breaks == "auto":
         raise InputError(f'phases.breaks = "auto" needs parameters.{name} = "estimate".')
-    return name
+    return [name]
 
 
 def _breaks(study: Study, clock: Clock) -> tuple[float, ...]:

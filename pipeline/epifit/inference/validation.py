@@ -6,7 +6,7 @@ import numpy as np
 
 from epifit.errors import InputError, NumericalError, listing
 from epifit.inference.density import LogDensity
-from epifit.models.model import Model
+from epifit.models.model import Model, bare
 from epifit.parameters.declarations import dispersion_name
 from epifit.solvers.schedule import Schedule
 from epifit.study.schema import Study
@@ -21,8 +21,8 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
         if no_share or (name == "N" and min(values) <= 0):
             raise InputError(f"{where}{name} = {values[-1]:g} is out of range. N is positive, and a share is 0 to 1.")
     for name, value in zip(model.compartments, schedule.initial, strict=True):
-        if not value >= 0 and (model.rest or model.infected) and not (guessed and name == model.rest):
-            fix = "The initial values add up to more than N." if name == model.rest else "Give 0 or more."
+        if not value >= 0 and (model.rest or model.infected) and not (guessed and bare(name) == model.plain.rest):
+            fix = "The initial values add up to more than N." if bare(name) == model.plain.rest else "Give 0 or more."
             raise InputError(f"{where}initial.{name} comes to {value:g}. {fix}")
     # With a trace of people in the empty compartments, the flows out of those show their sign too.
     rates = model.rates(np.where(schedule.initial > 0, schedule.initial, 1e-9), schedule.values, schedule.edges)

@@ -109,7 +109,7 @@ def _lag(fit: Fit) -> float:
 
 def _latent_time(model: Model, state: np.ndarray, rates: np.ndarray) -> float:
     """The mean time in the compartments between infection and infectiousness."""
-    total, name = 0.0, next(flow.target for flow in model.flows if flow.infection)
+    total, name = 0.0, next(flow.target for flow in model.flows if flow.name in model.infections)
     for _ in model.compartments:
         exits = [k for k, flow in enumerate(model.flows) if flow.source == name]
         if name in model.infectious or name not in model.infected or not rates[exits].sum() > 0:

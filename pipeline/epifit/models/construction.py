@@ -1,6 +1,7 @@
 """Turn a study's [model] table, or a library file, into a checked model."""
 
 import keyword
+import re
 import tomllib
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -9,7 +10,8 @@ from importlib.resources import files
 from epifit.clock import DAYS, Clock
 from epifit.errors import InputError, suggest
 from epifit.models.erlang import in_stages, stage_names
-from epifit.models.expressions import Node, parse
+from epifit.models.expressions import GROUP_SUMS, Node, parse, rewrite
+from epifit.models.groups import in_groups, make_groups
 from epifit.models.model import Flow, Model
 from epifit.study.schema import ModelSpec, Study
 
@@ -25,6 +27,9 @@ def library_names() -> list[str]:
 
 def model_of(study: Study) -> Model:
     """A chain on one person's state is drawn and checked as the model with the same moves."""
+    if study.groups:
+        groups = study.model_dump_json(by_alias=True, exclude_none=True, include={"groups"})
+        return _grouped(study.model.model_dump_json(by_alias=True, exclude_unset=True), groups, study.time_unit)
     if not study.chain:
         return build_model(study.model, study.time_unit)
     chain = study.chain
@@ -42,9 +47,25 @@ def build_model(spec: ModelSpec, time_unit: str = "day") -> Model:
     return _build(spec.model_dump_json(by_alias=True, exclude_unset=True), time_unit)
 
 
+@lru_cache(maxsize=32)
+def _grouped(spec_json: str, groups_json: str, time_unit: str) -> Model:
+    groups, base = (
+        make_groups(Study.model_validate_json(groups_json).groups, time_unit),
+        _build(spec_json, time_unit, True),
+    )
+    settings = dict.fromkeys([name for key in groups.contacts for name in key.split(" * ") if name], 1.0)
+    for name in settings:
+        if not name.isidentifier() or name in (*base.compartments, *base.parameters, *RESERVED):
+            raise InputError(
+                f'[groups]: "{name}" cannot name a setting of contacts. Use letters, and a name of its own.'
+            )
+    defaults = base.defaults | settings | {"N": float(groups.population.sum())}
+    return in_groups(replace(base, defaults=defaults), groups, time_unit)
+
+
 @lru_cache(maxsize=128)
-def _build(spec_json: str, time_unit: str) -> Model:
-    spec = _expand(ModelSpec.model_validate_json(spec_json))
+def _build(spec_json: str, time_unit: str, mixing: bool = False) -> Model:
+    spec = _expand(ModelSpec.model_validate_json(spec_json), mixing)
     _check_names(spec)
     deaths, stages = _deaths(spec), stage_names(spec)
     _check_names(spec := in_stages(spec, deaths))
@@ -62,12 +83,13 @@ def _build(spec_json: str, time_unit: str) -> Model:
         stages=stages,
         defaults=spec.defaults,
         noise=spec.noise,
+        not_people=tuple(spec.not_people),
     )
     _check_rates(model)
     return model
 
 
-def _expand(spec: ModelSpec) -> ModelSpec:
+def _expand(spec: ModelSpec, mixing: bool) -> ModelSpec:
     if spec.name is None or (spec.compartments and spec.name not in library_names()):
         if spec.transmission:
             raise InputError("model.transmission is for library models. Write the form in your own rate.")
@@ -77,6 +99,9 @@ def _expand(spec: ModelSpec) -> ModelSpec:
     if spec.name not in library_names():
         raise InputError(f'model.name: "{spec.name}" is not in the library. {suggest(spec.name, library_names())}')
     document = tomllib.loads((_LIBRARY / f"{spec.name}.toml").read_text(encoding="utf-8"))
+    for flow in document["flows"].values() if mixing else ():
+        crowd = " * total(N)" * (spec.transmission == "density")
+        flow["rate"] = re.sub(r"((\w+|\([^()]*\)) / N)$", rf"mix(\1){crowd}", flow["rate"])
     if spec.transmission == "density":
         for flow in document["flows"].values():
             flow["rate"] = flow["rate"].removesuffix(" / N")
@@ -99,6 +124,7 @@ def _check_names(spec: ModelSpec) -> None:
             raise InputError(f'model: the name "{name}" is used twice. Rename one.')
         seen.add(name)
     mentions = [("infected", name) for name in spec.infected] + [("rest", spec.rest or "")]
+    mentions += [("not_people", name) for name in spec.not_people]
     for name, flow in spec.flows.items():
         if flow.source == flow.target:
             raise InputError(f"model.flows.{name}: give `from`, `to` or both, and not the same compartment.")
@@ -115,7 +141,13 @@ def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
         if flow.infection and flow.target not in spec.infected:
             raise InputError(f"model.flows.{name}: a new infection must go to a compartment in `infected`.")
         infection = enters and flow.source is not None if flow.infection is None else flow.infection
-        rate = parse(flow.rate, f"model.flows.{name}.rate", Clock(time_unit).constants)
+        rate = parse(flow.rate, f"model.flows.{name}.rate", Clock(time_unit).constants, GROUP_SUMS)
+        for other in [other for other in rate.names if "[" in other]:
+            raise InputError(f'model.flows.{name}.rate holds for every group, so it cannot name "{other}". Use `mix`.')
+        # In one group, a sum over the groups is its own term.
+        rate = replace(
+            rate, tree=rewrite(rate.tree, lambda n: n[1] if isinstance(n, tuple) and n[0] in GROUP_SUMS else n)
+        )
         flows.append(Flow(name, flow.source, flow.target, rate, infection))
     if not any(flow.infection for flow in flows):
         # In a birth-death model, the births of infected people are the new infections.

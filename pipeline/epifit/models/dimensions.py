@@ -30,5 +30,11 @@ def dimensions(model: Model) -> dict[str, tuple[float, float]]:
         known = 50.0 * (np.array(model.parameters) == "N")
         left, right = np.vstack([left, known]), np.vstack([right, [50.0, 0.0]])
     usable = (np.abs(np.hstack([left, right])) < 100).all(axis=1)
-    powers = np.linalg.lstsq(left[usable], right[usable], rcond=1e-9)[0].round(2) + 0.0
+    powers = np.linalg.lstsq(left[usable], right[usable], rcond=1e-9)[0]
+    if np.abs(left[usable] @ powers - right[usable]).max(initial=0) > 1:
+        # A period such as a year stands in a rate as a plain number, so that rate says nothing of units.
+        timed = np.tile(["t" in flow.rate.names for flow in model.flows], len(rates))
+        usable[: len(timed)] &= ~timed | timed.all()
+        powers = np.linalg.lstsq(left[usable], right[usable], rcond=1e-9)[0]
+    powers = powers.round(2) + 0.0
     return {name: (float(a), float(b)) for name, (a, b) in zip(model.parameters, powers, strict=True)}

@@ -15,7 +15,7 @@ def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, ti
     states = initial @ homes(model)
     _drain(model, states, values, times)
     moving = [i for i in live_rows(model) if model.compartments[i] not in model.infected]
-    steady = np.array([flow not in model.limited_flows for flow in model.flows])
+    steady = np.array([flow not in model.limited_flows and not flow.between_groups for flow in model.flows])
     changes = model.stoichiometry[moving] * steady
     settled = np.ones(len(states), dtype=bool)
     for attempt in range(80):
@@ -80,7 +80,7 @@ def _upstream(model: Model, name: str, among: list[str]) -> str | None:
     queue = [name]
     for current in queue:
         for flow in model.flows:
-            if flow.target == current and flow.source and flow.source not in queue:
+            if flow.target == current and flow.source and flow.source not in queue and not flow.between_groups:
                 if flow.source in among:
                     return flow.source
                 queue.append(flow.source)

@@ -3,7 +3,7 @@
 import re
 
 from epifit.errors import InputError, suggest
-from epifit.models.expressions import Node, parse
+from epifit.models.expressions import GROUP_SUMS, Node, parse
 from epifit.study.schema import FlowSpec, ModelSpec
 
 
@@ -23,7 +23,9 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
         word, whole = re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w)"), f"({' + '.join(stages)})"
         exits = {key: str(flow.rate) for key, flow in spec.flows.items() if flow.source == name}
         for key, rate in exits.items():
-            if len(word.findall(rate)) != 1 or not _is_factor(parse(rate, f"model.flows.{key}.rate").tree, name):
+            if len(word.findall(rate)) != 1 or not _is_factor(
+                parse(rate, f"model.flows.{key}.rate", None, GROUP_SUMS).tree, name
+            ):
                 raise InputError(f'model.erlang.{name}: the rate of "{key}" has to be {name} times something else.')
         onward = {key: rate for key, rate in exits.items() if spec.flows[key].target or key in deaths}
         if not onward:
@@ -41,7 +43,7 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
                 flows[f"{key}_{k + 1}"] = FlowSpec.model_validate({"from": stage, "rate": word.sub(stage, exits[key])})
         lists = {
             key: [one for item in getattr(spec, key) for one in (stages if item == name else [item])]
-            for key in ("compartments", "infected")
+            for key in ("compartments", "infected", "not_people")
         }
         spec = spec.model_copy(update=lists | {"flows": flows, "rest": stages[0] if spec.rest == name else spec.rest})
     return spec

@@ -21,7 +21,8 @@ MAX_POWER = 100
 COMPLEX_STEP = 1e-40
 
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "tanh": 1, "abs": 1, "min": 2, "max": 2}
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+GROUP_SUMS = ("mix", "total")
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(\[[^][]+\])?")  # with its groups, as in I[60+]
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 
 # A number, a name, or an operation followed by its operands.
@@ -78,13 +79,27 @@ def fold(node: Node, values: Mapping[str, Any], operations: Operations) -> Any:
     return operations[node[0]](first, fold(node[2], values, operations)) if node[2:] else operations[node[0]](first)
 
 
-def parse(source: str | float, where: str, constants: Mapping[str, float] | None = None) -> Expression:
-    """Parse an expression. `where` names its place in messages; `constants` become numbers."""
-    return _parse(" ".join(str(source).split()), where, tuple((constants or {}).items()))
+def rewrite(node: Node, change: Callable[[Node], Node]) -> Node:
+    """The tree with `change` applied to each node, from the leaves up."""
+    return change((node[0], *[rewrite(one, change) for one in node[1:]]) if isinstance(node, tuple) else node)
+
+
+def renamed(node: Node, names: Mapping[str, Node]) -> Node:
+    return rewrite(node, lambda one: names.get(one, one) if isinstance(one, str) else one)
+
+
+def parse(
+    source: str | float, where: str, constants: Mapping[str, float] | None = None, sums: tuple[str, ...] = ()
+) -> Expression:
+    """`where` names its place in messages, and `constants` become numbers.
+
+    `sums` are further functions of one argument, which the caller has to resolve.
+    """
+    return _parse(" ".join(str(source).split()), where, tuple((constants or {}).items()), sums)
 
 
 @lru_cache(maxsize=1024)
-def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...]) -> Expression:
+def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...], sums: tuple[str, ...]) -> Expression:
     """Regions and backtests pose one study hundreds of times."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where}: the expression is too long (over {MAX_LENGTH} characters). Split it.")
@@ -93,9 +108,10 @@ def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...]) -> E
             raise SyntaxError
         # Python's parser would refuse `lambda` and respell `µ`, so it sees the names' bytes in hexadecimal.
         coded = _NAME.sub(lambda name: f"_{name[0].encode().hex()}", text.replace("^", "**"))
+        functions = FUNCTIONS | dict.fromkeys(sums, 1)
         with warnings.catch_warnings(action="ignore"):
             body = ast.parse(coded, mode="eval").body
-        return Expression(text, _convert(body, {"pi": math.pi, **dict(constants)}, 0))
+        return Expression(text, _convert(body, {"pi": math.pi, **dict(constants)}, functions, 0))
     except InputError as error:
         raise InputError(f'{where}: in "{text[:80]}", {error}') from None
     except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
@@ -105,12 +121,12 @@ def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...]) -> E
         ) from None
 
 
-def _convert(node: ast.expr, constants: Mapping[str, float], depth: int) -> Node:
+def _convert(node: ast.expr, constants: Mapping[str, float], functions: Mapping[str, int], depth: int) -> Node:
     if depth > MAX_DEPTH:
         raise InputError(f"operations are nested too deep (over {MAX_DEPTH}). Split it.")
 
     def apply(operation: str, *operands: ast.expr) -> Node:
-        return _simplify((operation, *[_convert(operand, constants, depth + 1) for operand in operands]))
+        return _simplify((operation, *[_convert(operand, constants, functions, depth + 1) for operand in operands]))
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -118,16 +134,16 @@ def _convert(node: ast.expr, constants: Mapping[str, float], depth: int) -> Node
         case ast.Name(id=name):
             return constants.get(name := _decoded(name), name)
         case ast.UnaryOp(op=ast.UAdd()):
-            return _convert(node.operand, constants, depth + 1)
+            return _convert(node.operand, constants, functions, depth + 1)
         case ast.UnaryOp(op=ast.USub()):
             return apply("negative", node.operand)
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return apply(_OPERATORS[type(node.op)], node.left, node.right)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            if (name := _decoded(name)) not in FUNCTIONS:
-                raise InputError(f'"{name}" is not a known function. {suggest(name, FUNCTIONS)}')
-            if len(node.args) != FUNCTIONS[name]:
-                raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s).")
+            if (name := _decoded(name)) not in functions:
+                raise InputError(f'"{name}" is not a known function. {suggest(name, functions)}')
+            if len(node.args) != functions[name]:
+                raise InputError(f"{name} takes {functions[name]} argument(s).")
             return apply(name, *node.args)
     raise InputError(f"only numbers, names, + - * / ** and {', '.join(FUNCTIONS)} are allowed.")
 
@@ -137,7 +153,7 @@ def _decoded(name: str) -> str:
 
 
 def _simplify(node: tuple[Any, ...]) -> Node:
-    if all(isinstance(operand, float) for operand in node[1:]):
+    if node[0] in _NUMPY and all(isinstance(operand, float) for operand in node[1:]):
         return _finite(float(Expression("", node).evaluate({})))
     if node[0] == "**" and isinstance(node[2], float) and abs(node[2]) > MAX_POWER:
         raise InputError(f"the power {node[2]:g} is too large (over {MAX_POWER}).")

@@ -16,6 +16,12 @@ class Flow:
     target: str | None
     rate: Expression
     infection: bool
+    between_groups: bool = False
+
+
+def bare(name: str) -> str:
+    """Without its group: I for I[60+]."""
+    return name.partition("[")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,18 @@ class Model:
     defaults: dict[str, float | str]
     stages: dict[str, tuple[str, ...]]  # the compartments that were split, each with its stages
     noise: dict[str, float | str]  # the flows whose rates have gamma noise, each with its size
+
+    not_people: tuple[str, ...]
+
+    @property
+    def plain(self) -> "Model":
+        """Without groups."""
+        return self
+
+    @property
+    def structure(self) -> object:
+        """All that the generated code depends on."""
+        return self.compartments, [(flow.source, flow.target, flow.rate.tree) for flow in self.flows]
 
     def members(self, expression: str) -> tuple[str, ...]:
         """The terms of a sum such as "I + R", with the stages of a compartment in its place."""
@@ -67,13 +85,16 @@ class Model:
 
     @cached_property
     def infections(self) -> tuple[str, ...]:
-        return tuple(flow.name for flow in self.flows if flow.infection)
+        """The flows in which people are infected."""
+        return tuple(flow.name for flow in self.flows if flow.infection and flow.target not in self.not_people)
 
     @cached_property
     def infectious(self) -> tuple[str, ...]:
         """The infected compartments that pass the infection on. A peak is that of their sum."""
         spreading = {name for flow in self.flows if flow.infection for name in flow.rate.names}
-        return tuple(name for name in self.infected if name in spreading) or self.infected
+        spreading |= {name for flow in self.flows if flow.target in self.not_people for name in flow.rate.names}
+        people = tuple(name for name in self.infected if name not in self.not_people)
+        return tuple(name for name in people if name in spreading) or people
 
     @cached_property
     def uses_time(self) -> bool:
@@ -82,8 +103,11 @@ class Model:
     @cached_property
     def stoichiometry(self) -> np.ndarray:
         """What one event of each flow (column) does to each compartment (row)."""
-        rows = [[(f.target == name) - (f.source == name) for f in self.flows] for name in self.compartments]
-        return np.array(rows, dtype=float)
+        found = np.zeros((len(self.compartments), len(self.flows)))
+        for column, flow in enumerate(self.flows):
+            for name, change in ((flow.source, -1), (flow.target, 1)):
+                found[self.rows([name] if name else []), column] = change
+        return found
 
     @cached_property
     def limited_flows(self) -> tuple[Flow, ...]:
@@ -111,7 +135,19 @@ class Model:
         return states, values, 10 ** rng.uniform(-1, 4, count)
 
     def rows(self, names: Sequence[str]) -> list[int]:
-        return [self.compartments.index(name) for name in names]
+        return [self._rows[name] for name in names]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.compartments)}
+
+    def portions(self, name: str) -> np.ndarray:
+        """What each group gets of one value: all of it, or of a number of people its share."""
+        return np.ones(1)
+
+    def columns(self, parameter: str) -> list[int]:
+        """Where a parameter is among the values: once, or once for each group."""
+        return [column for column, name in enumerate(self.parameters) if bare(name) == parameter]
 
     def rates(self, states: np.ndarray, values: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
         """The rate of each flow, on the last axis. The arguments broadcast over the other axes."""
@@ -135,5 +171,5 @@ class Model:
     def with_controls_off(self, values: np.ndarray) -> np.ndarray:
         values = values.copy()
         for name, off in self.controls.items():
-            values[..., self.parameters.index(name)] = off
+            values[..., self.columns(name)] = off
         return values

@@ -3,6 +3,7 @@
 Every function takes batches: one state and one set of values per row.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -30,18 +31,40 @@ def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times
     numbers = np.full(len(states), np.nan)
     if not model.infections:
         return numbers
+    if len(states) > (batch := _batch(model)):
+        return _in_batches(effective_number, batch, model, states, values, times)
     new, leaving = _linearised(model, states, values, times)
     usable = np.isfinite(new + leaving).all(axis=(1, 2))
-    # Every infection has to end: otherwise one case causes infinitely many.
-    usable[usable] = _eigenvalues(ends := leaving[usable]).real.min(axis=1) > 1e-12 * np.abs(ends).max(axis=(1, 2))
-    generation = np.linalg.solve(leaving[usable], new[usable])
+    # Every infection has to end: otherwise one case causes infinitely many. Among many groups, a norm shows that.
+    ends, size = leaving[usable], np.abs(leaving[usable]).max(axis=(1, 2), initial=0)
+    if len(model.infected) > 8:
+        with np.errstate(all="ignore"):
+            stays = np.linalg.solve(
+                ends + 1e-14 * (size[:, None, None] + 1e-280) * np.eye(ends.shape[1]), np.ones(ends.shape[1])
+            )
+        usable[usable] = (stays.min(axis=1) > 0) & (stays.max(axis=1) * size < 1e12)
+    else:
+        usable[usable] = _eigenvalues(ends).real.min(axis=1) > 1e-12 * size
+    # Only the compartments that new infections enter add an eigenvalue (Diekmann, Heesterbeek and Roberts, 2010).
+    entered = np.flatnonzero(infection_matrices(model)[0].sum(axis=1))
+    generation = new[usable][:, entered] @ np.linalg.solve(leaving[usable], np.eye(new.shape[1])[:, entered])
     numbers[usable] = np.abs(_eigenvalues(generation)).max(axis=1)
     return numbers
+
+
+def _batch(model: Model) -> int:
+    return max(2_000_000 // (len(model.infected) * (len(model.compartments) + len(model.flows))), 1)
+
+
+def _in_batches(function: Callable[..., np.ndarray], size: int, model: Model, *rows: np.ndarray) -> np.ndarray:
+    return np.concatenate([function(model, *[a[k : k + size] for a in rows]) for k in range(0, len(rows[0]), size)])
 
 
 def growth_rate(model: Model, states: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The Malthusian parameter at these states: the largest real part among the eigenvalues of F - V."""
     rates = np.full(len(states), np.nan)
+    if model.infected and len(states) > (batch := _batch(model)):
+        return _in_batches(growth_rate, batch, model, states, values, times)
     if model.infected:
         new, leaving = _linearised(model, states, values, times)
         usable = np.isfinite(new + leaving).all(axis=(1, 2))

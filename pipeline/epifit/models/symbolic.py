@@ -43,7 +43,7 @@ def symbolic_basic_number(model: Model) -> str | None:
         return None
     free = _disease_free(model, rates.subs(nobody), symbols)
     roots = [sympy.factor(root) for root in (new * leaving.inv()).subs(free).eigenvals() if root != 0]
-    roots = [root for root in roots if not root.is_negative]
+    roots = [root for root in roots if not root.is_negative and not (-root in roots and str(root)[0] == "-")]
     return str(roots[0] if len(roots) == 1 else sympy.Max(*roots)) if roots else "0"
 
 
@@ -58,7 +58,7 @@ def _disease_free(model: Model, rates: Any, symbols: dict[str, Any]) -> dict[Any
     solved = {x: solutions[0][d] for x, d in plain.items() if solutions and d in solutions[0]}
     solved = {x: value for x, value in solved.items() if not value.has(*plain.values())}
     # What the flows leave open is settled by everyone being susceptible.
-    pool = susceptible(model)
+    pool = [name for name in susceptible(model) if name not in model.not_people]
     others = {
         symbols[name]: 0 for i, name in enumerate(model.compartments) if name not in pool and homes(model)[i, i] == 0
     }

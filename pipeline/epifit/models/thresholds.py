@@ -10,11 +10,11 @@ from epifit.models.reproduction import control_number
 
 def critical_level(model: Model, control: str, initial: np.ndarray, values: np.ndarray, time: float) -> float | str:
     """The level at which this control alone brings Rc to 1, or the code of the reason why there is none."""
-    off, column = model.controls[control], model.parameters.index(control)
+    off, column = model.controls[control], model.columns(control)
 
     def excess(levels: np.ndarray) -> np.ndarray:
         rows = np.tile(model.with_controls_off(values), (len(levels), 1))
-        rows[:, column] = levels
+        rows[:, column] = levels[:, None] * model.portions(control)
         return control_number(model, np.tile(initial, (len(levels), 1)), rows, np.full(len(levels), time)) - 1
 
     if not (start := excess(np.array([off]))[0]) > 0:
@@ -24,11 +24,10 @@ def critical_level(model: Model, control: str, initial: np.ndarray, values: np.n
     for levels in (up, np.linspace(off, 0, 11)):
         misses = excess(levels)
         for at in np.flatnonzero(misses <= 0)[:1]:
-            if misses[at] == -1 and excess(off + (levels[at : at + 1] - off) * 1e-6)[0] == -1:
+            if max(misses[at], excess(off + (levels[at : at + 1] - off) * 1e-6)[0]) < -0.999:
                 return "any_level"
-            return float(
-                brentq(lambda level: excess(np.array([level]))[0], levels[at - 1], levels[at], xtol=1e-300, rtol=1e-9)
-            )
+            ends = levels[at - 1], levels[at]
+            return float(brentq(lambda level: excess(np.array([level]))[0], *ends, xtol=1e-300, rtol=1e-9, disp=False))
     return "out_of_reach"
 
 

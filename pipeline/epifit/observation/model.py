@@ -1,5 +1,6 @@
 """How a series was counted: of what, over which intervals, how late, on which days, and with what noise."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -135,7 +136,7 @@ def make_observation(key: str, name: str, spec: Observe, model: Model, clock: Cl
     known = model.compartments if level else model.flow_names
     if spec.of is None:
         raise InputError(f'{key}.of is missing: say what "{name}" counts. {suggest("", known)}')
-    outputs = model.members(spec.of)
+    outputs = model.members(re.sub(r"\w+", lambda word: word[0] + spec.selection, spec.of) if spec.group else spec.of)
     for part in outputs:
         if part not in known:
             needs = "a compartment" if level else "a flow"

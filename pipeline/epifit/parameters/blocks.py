@@ -41,6 +41,7 @@ class Block:
     known: tuple[float, ...] = ()
     prior: Prior | None = None
     shift: float = 0.0
+    pooled: tuple[Prior, ...] = ()  # what the other regions say of the first coefficients
 
     @property
     def free(self) -> list[int]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 from unicodedata import normalize
@@ -12,41 +12,16 @@ from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.models.construction import RESERVED
 from epifit.models.expressions import Expression, parse
-from epifit.models.model import Model
+from epifit.models.groups import GroupedModel
+from epifit.models.model import Model, bare
 from epifit.parameters.blocks import Block, Role
+from epifit.parameters.by_group import by_group, is_by_group
+from epifit.parameters.declared import Declarations
 from epifit.parameters.distributions import parse_prior
 from epifit.study.schema import ParameterTable, Study
 
 # A study may keep these when it tries another library model, so an unused one is no mistake.
 _LIBRARY_NAMES = {"beta", "gamma", "sigma", "mu", "alpha", "omega", "p", "delta", "u", "K", "efficacy"}
-
-
-@dataclass
-class Declarations:
-    """Each name is in one of `fixed`, `unknowns`, `formulas` and `inputs`."""
-
-    fixed: dict[str, float | list[float]] = field(default_factory=dict)
-    unknowns: dict[str, Block] = field(default_factory=dict)
-    formulas: dict[str, Expression] = field(default_factory=dict)
-    inputs: list[str] = field(default_factory=list)
-    given: list[str] = field(default_factory=list)
-    unused: list[str] = field(default_factory=list)
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.fixed, *self.unknowns, *self.inputs, *self.formulas]
-
-    def values(self, name: str) -> list[float]:
-        """A fixed name's one value, or its value in each phase. Other names have none."""
-        value = self.fixed.get(name, [])
-        return value if isinstance(value, list) else [value]
-
-    def behind(self, *names: str) -> set[str]:
-        """These names, and all that their formulas rest on."""
-        found = list(names)
-        for name in found:
-            found += [n for n in self.formulas[name].names if n not in found] if name in self.formulas else []
-        return set(found)
 
 
 def reporting_name(series: int) -> str:
@@ -63,7 +38,7 @@ def noise_name(flow: str) -> str:
 
 def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
-    clock = Clock(study.time_unit).constants
+    clock, whole, model = Clock(study.time_unit).constants, model, model.plain
     for name, value in study.initial.items():
         if isinstance(value, ParameterTable) and (value.varies or value.breaks):
             raise InputError(f"initial.{name} is a value at the start, so it cannot vary in time.")
@@ -95,20 +70,39 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
     given = {dispersion_name(i): o.dispersion for i, o in enumerate(study.observe) if o.dispersion is not None}
     given |= {noise_name(flow): size for flow, size in model.noise.items()}
     entries |= {name: (name, value) for name, value in given.items()}
-    for name, (key, value) in entries.items():
-        _enter(declared, name, key, value, name in shares, clock, constants, model)
-        if isinstance(value, ParameterTable) and value.prior and name in declared.unknowns:
+
+    def enter(into: Declarations, name: str, entry: str, value: Any) -> None:
+        key = entries[entry][0]
+        _enter(into, name, key, value, entry in shares, clock, constants, model)
+        if isinstance(value, ParameterTable) and value.prior and name in into.unknowns:
             prior = parse_prior(value.prior, f"{study.line_of(value.prior)}{key}.prior", clock)
-            declared.unknowns[name] = replace(declared.unknowns[name], prior=prior)
+            into.unknowns[name] = replace(into.unknowns[name], prior=prior)
+        if name != entry and name in into.formulas:
+            raise InputError(
+                f'{key}: a group\'s value is a number or "estimate". Put the formula in another parameter.'
+            )
+
+    own = {name: value for name, (_, value) in entries.items() if is_by_group(value)}
+    for name, (_, value) in entries.items():
+        enter(declared, name, name, 1.0 if name in own else value)
     _fill_defaults(declared, model)
     _join_spellings(declared, model)
     _check_names(declared, model, {name: key for name, (key, _) in entries.items()})
+    if not isinstance(whole, GroupedModel):
+        return declared
+    declared = by_group(declared, whole, own, enter)
+    for series, spec in enumerate(study.observe):
+        for name in declared.split.keys() & {reporting_name(series), dispersion_name(series)}:
+            members = whole.groups.each(name + spec.selection)
+            if len(members) > 1:
+                raise InputError(f"{name} differs by group, but that series counts several. Give it one value.")
+            declared.formulas[name] = declared.formulas[members[0]]
     return declared
 
 
 def _as_saved(values: dict[str, Any]) -> list[tuple[str, Any]]:
     """TOML is written with its tables last. In the same order, a version's own study gives the same digits."""
-    return sorted(values.items(), key=lambda item: isinstance(item[1], ParameterTable))
+    return sorted(values.items(), key=lambda item: isinstance(item[1], ParameterTable | dict))
 
 
 def _enter(
@@ -128,13 +122,13 @@ def _enter(
     elif value == "estimate" or isinstance(value, ParameterTable | list):
         if key == name:
             raise InputError(f'{key}: name a parameter here, as in "rho", and set rho = "estimate" under [parameters].')
-        role = Role.INITIAL if name in model.initial_names.values() else Role.PARAMETER
+        role = Role.INITIAL if bare(name) in model.initial_names.values() else Role.PARAMETER
         unknown = _block(
             name, role, key, value if isinstance(value, ParameterTable) else ParameterTable(), share, clock
         )
         if unknown.scale != "linear" and any(step < 0 for step in steps):
             raise InputError(f"{key}: a value is negative. Give `min` to allow that.")
-        if name in model.signed and unknown.lower is None:
+        if bare(name) in model.signed and unknown.lower is None:
             unknown = replace(unknown, scale="linear", unit=abs(unknown.start or 0) or 0.1)
         declared.unknowns[name] = replace(unknown, known=tuple(steps))
     else:
@@ -172,7 +166,9 @@ def _fill_defaults(declared: Declarations, model: Model) -> None:
     if model.rest and rest not in declared.names:
         if "N" not in declared.names:
             raise InputError(f"parameters.N is missing. Give the population there, or give initial.{model.rest}.")
-        others = [name for name in initials if name in declared.names]
+        others = [
+            one for name, one in model.initial_names.items() if one in declared.names and name not in model.not_people
+        ]
         declared.formulas[rest] = parse(" - ".join(["N", *others]), "initial")
     if "N" not in declared.names and "N" in declared.behind(*model.parameters, *declared.formulas):
         declared.formulas["N"] = parse(" + ".join(name for name in initials if name in declared.names) or 0, "initial")

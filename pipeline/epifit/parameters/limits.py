@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from epifit.models.dimensions import dimensions
-from epifit.models.model import Model
+from epifit.models.model import Model, bare
 from epifit.parameters.blocks import Block, Role
-from epifit.parameters.declarations import Declarations
+from epifit.parameters.declared import Declarations
 
 Limits = tuple[float, float, float]  # typical, lower, upper, on the natural scale
 
@@ -27,13 +27,14 @@ def with_limits(model: Model, declared: Declarations, span: float, step: float, 
     """The declared blocks with their limits, for data of this span and step that count `seen` people."""
     population = max(declared.values("N"), default=0.0)
     placed = sum(max(declared.values(name), default=0.0) for name in model.initial_names.values())
+    model = model.plain
     people = population or (placed if model.rest and "N" not in declared.unknowns else 0) or 3 * seen
     sizes = _Sizes(span, step, seen, population, placed, people)
     return [replace(b, limits=_as_given(b, *_by_unit(model, b, sizes))) for b in declared.unknowns.values()]
 
 
 def _by_unit(model: Model, unknown: Block, sizes: _Sizes) -> Limits:
-    people, seen = sizes.people, sizes.seen
+    people, seen, unknown = sizes.people, sizes.seen, replace(unknown, name=bare(unknown.name))
     heads, rate = dimensions(model).get(unknown.name, (0.0, 0.0))
     if unknown.scale == "linear":
         return unknown.unit / 2, -1e6 * unknown.unit, 1e6 * unknown.unit

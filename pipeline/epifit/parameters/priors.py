@@ -39,7 +39,9 @@ class JointPrior:
         """The entries of theta that have a prior of their own."""
         found = {}
         for j, (block, position) in enumerate(self.space.coordinates):
-            if block.prior and not (block.is_curve and position):
+            if position < len(block.pooled):
+                found[j] = block.pooled[position]
+            elif block.prior and not (block.is_curve and position):
                 found[j] = block.prior
             elif block.prior and isinstance(block.function, Seasonal):
                 found[j] = HARMONIC

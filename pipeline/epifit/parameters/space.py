@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epifit.models.expressions import COMPLEX_STEP
-from epifit.models.model import Model
+from epifit.models.model import Model, bare
 from epifit.parameters.blocks import Block, Coordinate, Role
-from epifit.parameters.declarations import Declarations
+from epifit.parameters.declared import Declarations
 from epifit.parameters.time_functions import CONSTANT, Covariate, Steps
 from epifit.parameters.transforms import Transform
 from epifit.solvers.schedule import Schedule, Tangents
@@ -113,6 +113,12 @@ class ParameterSpace:
         """The places in theta of a block, given itself or by its column's name, or of all with a role."""
         block = self.estimated.get(which) if isinstance(which, str) else which
         return [j for j, one in enumerate(self.coordinates) if one.block is block or one.block.role is block]
+
+    @cached_property
+    def seed_entries(self) -> list[int]:
+        """Those of the first infections."""
+        seeds = self.model.plain.seeds
+        return [j for name in seeds for j, one in enumerate(self.unknowns) if bare(one.block.name) == name]
 
     def calendar_entries(self, series: str) -> slice:
         return self._calendars[series]

@@ -6,7 +6,7 @@ from statistics import geometric_mean
 from epifit.models.disease_free import susceptible
 from epifit.report import formats
 from epifit.report.formats import percent
-from epifit.report.overview import headline_phase
+from epifit.report.overview import headline_phase, pooled
 from epifit.report.present import present
 from epifit.report.results import Results
 
@@ -28,7 +28,11 @@ def _fit(r: Results) -> Iterator[str]:
             else r.when(table["t1"].max())
         )
         yield r.say(
-            "finding.fitted", model=model, count=r.number(len(table)), first=r.when(table["t0"].min()), last=last
+            "finding.fitted",
+            model=model,
+            count=r.number(len(table)),
+            first=r.when(max(table["t0"].min(), r.clock.start)),
+            last=last,
         )
     else:
         yield r.say("finding.given", model=model)
@@ -53,7 +57,9 @@ def _fit(r: Results) -> Iterator[str]:
             phases=len(phases),
             waves=len(r.fit["waves"]),
         )
-    if basic["value"] and len(susceptible(r.model)) > 1:
+    if basic["value"] and r.model.not_people:
+        yield r.say("finding.not_people", names=", ".join(r.model.not_people))
+    elif basic["value"] and len(susceptible(r.model)) > 1:
         yield r.say("finding.several_hosts", names=", ".join(susceptible(r.model)))
     if sentences := present(r.fit, r.study.time_unit, r.study.language):
         yield " ".join(sentences)
@@ -76,6 +82,9 @@ def _course(r: Results) -> Iterator[str]:
             value=value,
             when=r.when(peak["time"]),
         )
+    if len(rates := {name: one["attack_rate"] for name, one in r.baseline.get("groups", {}).items()}) > 1:
+        low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
+        yield r.say("finding.groups", low=low, high=high, least=percent(rates[low]), most=percent(rates[high]))
     averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
     if averted and r.baseline["final_size"]:
         best = max(averted, key=averted.__getitem__)
@@ -124,6 +133,7 @@ def _record(r: Results, ratio: float, coverage: float) -> str:
 def _regions(r: Results) -> Iterator[str]:
     table = r.tables["summary"]
     yield r.say("finding.regions", count=r.fit["regions"] - r.fit["failed"], failed=r.fit["failed"])
+    yield from pooled(r.fit, r.study.language)
     if table["last_Rt"].notna().any():
         yield r.say(
             "finding.regions_trend",

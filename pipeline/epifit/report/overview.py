@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from epifit.messages import text
-from epifit.report.formats import number, with_interval
+from epifit.report.formats import interval, number, with_interval
 
 # The warnings that stand above the estimates, each with what a list of versions says of it.
 GRAVE = {
@@ -77,6 +77,13 @@ def sampling(fit: dict[str, Any], language: str) -> str | None:
         return None
     shown = {"rhat": number(sampler["rhat"], 4, language), "ess": number(round(sampler["ess"]), 3, language)}
     return text("note.sampler", language, **sampler | shown)
+
+
+def pooled(fit: dict[str, Any], language: str) -> Iterator[str]:
+    """What the regions have in common."""
+    for name, one in fit.get("pooled", {}).items():
+        spread = interval(one["regions"][0], one["regions"][1], 3, language)
+        yield text(f"finding.{one['pooled']}", language, name=name, value=with_interval(one, language), spread=spread)
 
 
 @cache

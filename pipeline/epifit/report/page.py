@@ -88,6 +88,7 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     yield "course", [
         b.figure("compartments", path_figures.compartments_figure), b.table(path_tables.analysis_table, "analysis"),
     ]  # fmt: skip
+    yield "groups", [b.figure("groups", path_figures.groups_figure), b.table(path_tables.groups_table, "groups")]
     yield "scenarios", [
         b.figure("scenarios", path_figures.scenarios_figure), b.table(path_tables.scenarios_table, "scenarios"),
     ]  # fmt: skip

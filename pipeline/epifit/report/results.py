@@ -32,7 +32,8 @@ class Results:
 
     @cached_property
     def model(self) -> Model:
-        return model_of(self.study)
+        """Without its groups."""
+        return model_of(self.study).plain
 
     @cached_property
     def clock(self) -> Clock:

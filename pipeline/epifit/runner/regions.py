@@ -1,7 +1,7 @@
 """The fit and simulate stages for a study with `data.by`. Each region is kept as soon as it is done."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from epifit.cases.cases import COLUMNS, Cases
 from epifit.cases.files import Files, Reading
 from epifit.errors import InputError, NumericalError, explained
 from epifit.inference.fit import restore
+from epifit.inference.formulation import Borrowed
+from epifit.inference.pooling import Sites, pool, pooled_kinds, sites_of
 from epifit.parallel import each
 from epifit.report.overview import headline_phase
 from epifit.scenarios.projection import check_scenarios
@@ -46,7 +48,9 @@ def _fit_regions(work: Work) -> dict[str, bytes | Path]:
     left = [region for region in records if not (done / folders[region]).exists()]
     if len(left) < len(records):
         work.say(f"Resuming: {len(records) - len(left)} of {len(records)} regions are done.")
-    tasks = [(tables.get(region, b""), records[region]) for region in left]
+    readable = {region: table for region, table in tables.items() if "failure" not in records[region]}
+    borrowed, common = pool(work.study, partial(_visit, work.study, readable)) if pooled_kinds(work.study) else ({}, {})
+    tasks = [(tables.get(region, b""), records[region], borrowed.get(region, borrowed.get(""))) for region in left]
     for region, files in zip(left, each(partial(_fit_one, work.study), tasks, "Regions"), strict=True):
         atomic.write_folder(done / folders[region], files, work.store.folder)
     summary = pd.DataFrame([_row(region, done / folder) for region, folder in folders.items()])
@@ -64,7 +68,7 @@ def _fit_regions(work: Work) -> dict[str, bytes | Path]:
         "regions": len(summary),
         "failed": failed,
     }
-    overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []}
+    overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []} | ({"pooled": common} if common else {})
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
     return {
         **kept,
@@ -110,13 +114,27 @@ def _check_scenarios(study: Study, folders: list[Path]) -> None:
     raise mistakes[0]
 
 
-def _fit_one(study: Study, task: tuple[bytes, dict[str, Any]]) -> dict[str, bytes]:
-    table, record = task
+def _visit(study: Study, tables: dict[str, bytes], borrowed: Mapping[str, Borrowed] | None) -> dict[str, Sites]:
+    tasks = [(table, borrowed and borrowed.get(region, borrowed[""])) for region, table in tables.items()]
+    found = zip(tables, each(partial(_sites, study), tasks, "Pooling"), strict=True)
+    return {region: sites for region, sites in found if sites}
+
+
+def _sites(study: Study, task: tuple[bytes, Any]) -> Sites | None:
+    """A region that fails lends nothing. Its own fit then says why."""
+    try:
+        return sites_of(study, Cases.from_frame(from_csv(task[0])), task[1])
+    except Exception:
+        return None
+
+
+def _fit_one(study: Study, task: tuple[bytes, dict[str, Any], Borrowed | None]) -> dict[str, bytes]:
+    table, record, borrowed = task
     if "failure" in record:
         return {FAILURE: to_json({"status": 2, "reason": record["failure"]})}
     files = {"clean.csv": table, "cleaning.json": to_json(record)}
     try:
-        return files | fit_files(study, Cases.from_frame(from_csv(table)))[1]
+        return files | fit_files(study, Cases.from_frame(from_csv(table)), borrowed)[1]
     except Exception as failure:
         error = explained(failure)
         return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}

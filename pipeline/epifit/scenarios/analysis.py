@@ -9,12 +9,15 @@ import numpy as np
 from epifit.clock import Clock
 from epifit.messages import text
 from epifit.models.equilibria import Equilibrium, equilibria
+from epifit.models.groups import GroupedModel
 from epifit.models.model import Model
 from epifit.models.reproduction import basic_number, control_number, effective_number, growth_rate
 from epifit.models.thresholds import critical_level, outbreak_threshold
 from epifit.scenarios.outcomes import outcomes
 from epifit.scenarios.scenario import Intervention
 from epifit.solvers.schedule import Schedule
+
+MOST_FOR_EQUILIBRIA = 16  # compartments, over all groups
 
 
 @dataclass
@@ -62,6 +65,23 @@ def analyse(entry: Entry, intervention: Intervention, schedule: Schedule, path: 
     entry.put("final_size", infections, "no_infection")
     entry.put("deaths", deaths, "no_deaths")
     _equilibria(entry, intervention, schedule, path[:, : len(model.compartments)])
+    if isinstance(model, GroupedModel):
+        final = entry.values["final"]
+        final |= {name: sum(final[part] for part in model.members(name)) for name in model.base.compartments}
+        entry.values["groups"] = by_groups(model, path)
+
+
+def by_groups(model: GroupedModel, path: np.ndarray) -> dict[str, dict[str, float | None]]:
+    """Each group's infections, their share of its people, its deaths, and its peak among the path's rows."""
+    names, found = [*model.compartments, *model.flow_names], {}
+    for label, people in zip(model.groups.labels, model.groups.population.tolist(), strict=True):
+        infections, deaths, level = (
+            path[:, [names.index(f"{name}[{label}]") for name in part]].sum(axis=1)
+            for part in (model.base.infections, model.base.deaths, model.base.infectious)
+        )
+        found[label] = {"population": people, "final_size": infections[-1], "attack_rate": infections[-1] / people}
+        found[label] |= {"deaths": deaths[-1] if model.deaths else None, "peak": level.max()}
+    return found
 
 
 def _controls(entry: Entry, model: Model, initial: np.ndarray, values: np.ndarray, time: float) -> None:
@@ -77,7 +97,8 @@ def _controls(entry: Entry, model: Model, initial: np.ndarray, values: np.ndarra
 def _equilibria(entry: Entry, intervention: Intervention, schedule: Schedule, states: np.ndarray) -> None:
     model = intervention.space.model
     found: list[Equilibrium] = []
-    if not model.uses_time and not intervention.policy:
+    many = len(model.compartments) > MOST_FOR_EQUILIBRIA and isinstance(model, GroupedModel)
+    if not model.uses_time and not intervention.policy and not many:
         hints = np.array([states[-1], states[len(states) // 2 :].mean(axis=0), states.mean(axis=0)])
         found = equilibria(model, schedule.initial, schedule.at(np.array([intervention.end - 1e-9]))[0], hints)
     entry.values["equilibria"] = [
@@ -96,7 +117,10 @@ def _equilibria(entry: Entry, intervention: Intervention, schedule: Schedule, st
         for one in found
     ]
     if not found:
-        entry.explain("equilibria", "varies" if model.uses_time or intervention.policy else "no_equilibrium")
+        entry.explain(
+            "equilibria",
+            "many_groups" if many else "varies" if model.uses_time or intervention.policy else "no_equilibrium",
+        )
     entry.put(
         "period", next((one.period for one in found if one.period and one.stable is not False), None), "no_oscillation"
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifit.errors import NumericalError
+from epifit.models.groups import GroupedModel
 from epifit.models.model import Model
 from epifit.models.reproduction import basic_number, control_number
 from epifit.scenarios.scenario import Intervention
@@ -37,15 +38,21 @@ def drawn_outcomes(thetas: np.ndarray, intervention: Intervention) -> dict[str, 
     model, moment = intervention.space.model, np.array([intervention.in_force])
     found = np.full((len(thetas), len(OUTCOMES)), np.nan)
     schedules = [intervention.schedule(theta) for theta in thetas]
+    labels = model.groups.labels if isinstance(model, GroupedModel) and model.infections else []
+    sizes = np.full((len(thetas), len(labels)), np.nan)
     for row, schedule in enumerate(schedules):
         with suppress(NumericalError):
             found[row] = outcomes(model, schedule, intervention.end, zooms=1)
+            if labels:
+                counts = solve(model, schedule, np.array([intervention.end]), model.infections, rtol=1e-7)
+                sizes[row] = counts.reshape(-1, len(labels)).sum(axis=0)
     rows = (
         np.array([s.initial for s in schedules]),
         np.vstack([s.at(moment) for s in schedules]),
         moment.repeat(len(thetas)),
     )
     return dict(zip(OUTCOMES, found.T, strict=True)) | {
+        **{f"final_size[{label}]": own for label, own in zip(labels, sizes.T, strict=True)},
         "R0": basic_number(model, *rows),
         "Rc": control_number(model, *rows),
     }

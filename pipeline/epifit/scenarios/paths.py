@@ -79,4 +79,4 @@ def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, pat
     days = np.array([clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
     labels = pd.DataFrame({"scenario": scenario, "time": times, "date": days})
     table = labels.join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
-    return table.assign(**{name: table[list(stages)].sum(axis=1) for name, stages in model.stages.items()})
+    return table.join(pd.DataFrame({name: table[list(parts)].sum(axis=1) for name, parts in model.stages.items()}))

@@ -14,9 +14,10 @@ from epifit.cases.cases import Cases
 from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived
 from epifit.inference.validation import check_schedule
+from epifit.models.groups import GroupedModel
 from epifit.models.reproduction import effective_number
 from epifit.parallel import each
-from epifit.scenarios.analysis import Entry, analyse
+from epifit.scenarios.analysis import Entry, analyse, by_groups
 from epifit.scenarios.assumptions import other_values, vary_assumptions
 from epifit.scenarios.outcomes import drawn_outcomes, intervals
 from epifit.scenarios.paths import path_table, solve_path, time_grid
@@ -119,7 +120,9 @@ def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | Non
     if one.runs:
         if "peak" in one.runs:
             entry.put_peak(one.intervention.clock, *(float(np.median(one.runs[key])) for key in ("peak_time", "peak")))
-        entry.values["final"] = dict(zip(entry.values["final"], one.path[-1].tolist(), strict=False))
+        entry.values["final"] = {name: one.tables["simulation"][name].iloc[-1] for name in entry.values["final"]}
+        if isinstance(model := one.intervention.space.model, GroupedModel):
+            entry.values["groups"] = by_groups(model, one.path)
         entry.put("final_size", float(one.runs["final_size"].mean()), "no_infection")
         entry.put("deaths", float(one.runs["deaths"].mean()), "no_deaths")
     if baseline:

@@ -9,6 +9,8 @@ import numpy as np
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.inference.density import LogDensity
+from epifit.models.groups import GroupedModel
+from epifit.models.model import bare
 from epifit.parameters.declarations import number
 from epifit.parameters.space import Changes, ParameterSpace
 from epifit.parameters.time_functions import Spline, Steps
@@ -54,17 +56,17 @@ class Intervention:
 
     @cached_property
     def changes(self) -> Changes:
-        fixed = {
-            name: number(v, f"{self.key}.set.{name}", self.clock.constants) for name, v in self.spec.values.items()
-        }
-        for name in [*fixed, *self.spec.scale]:
-            self._check_name(name, self.key)
-            if name not in self.space.declared.behind(*self.space.model.parameters) and not self._from_the_start:
+        fixed, factors = dict[str, float](), dict[str, float]()
+        for name, value in self.spec.values.items():
+            level = number(value, f"{self.key}.set.{name}", self.clock.constants)
+            fixed |= {column: level * portion for column, portion in self.columns(name, self.key).items()}
+        for name, factor in self.spec.scale.items():
+            factors |= {column: factors.get(column, 1.0) * factor for column in self.columns(name, self.key)}
+        for name in [*self.spec.values, *self.spec.scale]:
+            acting = self.space.declared.behind(*self.space.model.parameters)
+            if acting.isdisjoint(self.columns(name, self.key)) and not self._from_the_start:
                 raise InputError(f"{self.key}: {name} acts only at the start, so it takes no `from` or `ramp`.")
-        return {
-            name: lambda old, name=name: fixed.get(name, old) * self.spec.scale.get(name, 1.0)
-            for name in [*fixed, *self.spec.scale]
-        }
+        return {name: lambda old, name=name: fixed.get(name, old) * factors.get(name, 1.0) for name in fixed | factors}
 
     def schedule(self, theta: np.ndarray) -> Schedule:
         schedule = self._scenario(theta, {})
@@ -85,7 +87,7 @@ class Intervention:
     def _reviewed(self, theta: np.ndarray, schedule: Schedule, policy: Policy) -> Schedule:
         """At each review, move towards the level that the watched compartments then call for."""
         model = self.space.model
-        self._check_name(policy.parameter, "policy.parameter")
+        moved = self.columns(policy.parameter, "policy.parameter")
         watched = model.members(policy.watch)
         for name in set(watched) - set(model.compartments):
             raise InputError(f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}')
@@ -99,14 +101,23 @@ class Intervention:
             alarm = min(alarms, key=lambda a: abs(seen - a.threshold), default=current)
             if alarm and alarm is not current:
                 level = number(alarm.level, "policy", self.clock.constants)
-                target = self._scenario(theta, {policy.parameter: lambda _, level=level: level})
+                target = self._scenario(theta, {name: lambda _, to=level * share: to for name, share in moved.items()})
                 schedule, current = _blend(schedule, target, review, np.inf, policy.ramp, schedule.initial), alarm
         return schedule
 
-    def _check_name(self, name: str, key: str) -> None:
-        if name not in self.space.columns:
-            known = [name for name in self.space.columns if "." not in name]
+    def columns(self, name: str, key: str) -> dict[str, float]:
+        """The columns that a name addresses, each with its portion of one value."""
+        model, declared, name = self.space.model, self.space.declared, name.removeprefix("contacts.")
+        if bare(name) not in self.space.columns and bare(name) not in declared.split:
+            known = dict.fromkeys(bare(name) for name in self.space.columns if "." not in name)
             raise InputError(f'{key}: there is no parameter "{name}". {suggest(name, known)}')
+        if name == bare(name):
+            return ({name: 1.0} if name in self.space.columns else {}) | declared.followers.get(name, {})
+        if not isinstance(model, GroupedModel):
+            raise InputError(f'{key}: "{name}" names a group, and the study has no [groups].')
+        portions = model.portions(bare(name))
+        portions = portions[chosen := model.groups.select(name)] / (portions[chosen].sum() if portions.min() < 1 else 1)
+        return dict(zip(model.groups.each(name), portions.tolist(), strict=True))
 
 
 def interventions(study: Study, density: LogDensity, end: float) -> Iterator[Intervention]:

@@ -17,6 +17,7 @@ from epifit.work import Work
 if TYPE_CHECKING:
     from epifit.cases.cases import Cases
     from epifit.inference.fit import Fit
+    from epifit.inference.formulation import Borrowed
 
 
 def fit(work: Work, fitter: Callable[[Work], Mapping[str, bytes | Path]] | None = None) -> None:
@@ -40,7 +41,7 @@ def _single(work: Work) -> dict[str, bytes]:
     return files
 
 
-def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
+def fit_files(study: Study, cases: "Cases", borrowed: "Borrowed | None" = None) -> tuple["Fit", dict[str, bytes]]:
     from epifit.inference.bayesian import draws_table, replicates_table
     from epifit.inference.fit import fit_study
     from epifit.inference.fitted import fitted_table
@@ -50,7 +51,7 @@ def fit_files(study: Study, cases: "Cases") -> tuple["Fit", dict[str, bytes]]:
     from epifit.threads import one_thread
 
     with one_thread():
-        found = fit_study(study, cases)
+        found = fit_study(study, cases, borrowed)
         record = describe(found, cases.warnings)
         tables = {"varying": varying_table(found)} if found.density.observations else {}
         if isinstance(posterior := found.estimator, Posterior):

@@ -4,13 +4,14 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from epifit.errors import InputError, suggest
+from epifit.study.contacts import read_contacts
 from epifit.study.schema import Study
 
 Document = dict[str, Any]
@@ -47,6 +48,9 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         _override(document, key, value)
     _anchor_paths(document, Path.cwd())
     _inline_model(document, files)
+    for table, key, names in _contact_files(document):
+        files.append(Path(table[key]))
+        table[key] = read_contacts(files[-1], names)
     document.setdefault("title", path.stem)
     study = check_study(document, path.name)
     study._files, study._prior_lines = tuple(files), _prior_lines(files)
@@ -174,6 +178,18 @@ def _anchor_paths(document: Document, folder: Path) -> None:
             table["source"] = str(as_opened(folder / Path(table["source"]).expanduser()))
     if name := _model_file(document):
         document["model"]["name"] = str(as_opened(folder / name))
+    for table, key, _ in _contact_files(document):
+        table[key] = str(as_opened(folder / Path(table[key]).expanduser()))
+
+
+def _contact_files(document: Document) -> Iterator[tuple[Document, str, list[str]]]:
+    """Each table and key that holds the path of a matrix, with the names of its groups."""
+    for group in groups.values() if isinstance(groups := document.get("groups"), dict) else ():
+        if isinstance(group, dict):
+            names = [str(name) for name in group["names"]] if isinstance(group.get("names"), list) else []
+            table = group["contacts"] if isinstance(group.get("contacts"), dict) else group
+            keys = ["contacts"] if table is group else list(table)
+            yield from ((table, key, names) for key in keys if isinstance(table.get(key), str))
 
 
 def _model_file(document: Document) -> str | None:
@@ -193,7 +209,7 @@ def _explain(error: ValidationError) -> list[str]:
     lines: dict[str, str] = {}
     for problem in error.errors():
         parts = [str(part) for part in problem["loc"]]
-        key = ".".join(part for part in parts if part != "str" and not part.startswith(("<", "literal[")))
+        key = ".".join(part for part in parts if part != "str" and not part.startswith(("<", "literal[", "list[")))
         if problem["type"] == "value_error":
             what = str(problem["ctx"]["error"])
         elif problem["type"] == "missing":

@@ -1,7 +1,9 @@
 """What a study file may say. docs/study.md describes every key."""
 
 import math
+import re
 from datetime import date, datetime
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -139,6 +141,7 @@ class ModelSpec(Section):
     fractions: list[str] = []
     signed: list[str] = []
     deaths: list[str] | None = None
+    not_people: list[str] = []
     defaults: dict[str, Amount] = {}
     erlang: dict[str, Annotated[int, Field(ge=1, le=50)]] = {}
     noise: dict[str, Amount] = {}
@@ -157,6 +160,8 @@ class ParameterTable(Section):
     harmonics: Annotated[int, Field(ge=1, le=12)] | None = None
     breaks: Annotated[list[Moment], BeforeValidator(_listed), Field(min_length=1)] | None = None
     values: list[Amount] | None = None
+    each: Texts | None = None
+    pooled: Literal["partial", "shared"] | None = None
 
     @validator(mode="after")
     def _one_kind(self) -> Self:
@@ -167,12 +172,24 @@ class ParameterTable(Section):
             raise ValueError("give `varies` or `breaks`, not both. For both, multiply two parameters in a formula")
         if self.values is not None and len(self.values) != len(self.breaks or ()) + 1:
             raise ValueError("`values` needs one entry more than `breaks`: one before the first, and one after each")
+        if self.pooled and self.prior:
+            raise ValueError("the other regions are the prior of a `pooled` value, so remove `prior`")
         if self.column and self.model_fields_set != {"column"}:
             raise ValueError("a value read from a `column` is fixed, so it takes no other key")
         return self
 
 
+def _by_group(value: Any) -> dict[str, list[Any]]:
+    return {
+        key: [[*map(_amount, item)] if isinstance(item, list) else _amount(item) for item in items]
+        for key, items in value.items()
+    }
+
+
 def _parameter_kind(value: Any) -> str:
+    by_group = isinstance(value, dict) and len(value) == 1 and not value.keys() & ParameterTable.model_fields.keys()
+    if by_group and isinstance(next(iter(value.values())), list):
+        return "<groups>"
     if isinstance(value, dict | ParameterTable):
         return "<table>"
     return "<list>" if isinstance(value, list) else "<value>"
@@ -180,10 +197,52 @@ def _parameter_kind(value: Any) -> str:
 
 Parameter = Annotated[
     Annotated[ParameterTable, Tag("<table>")]
+    | Annotated[Annotated[Any, PlainValidator(_by_group)], Tag("<groups>")]
     | Annotated[list[Amount], Tag("<list>")]
     | Annotated[Amount, Tag("<value>")],
     Discriminator(_parameter_kind),
 ]
+
+
+Matrix = list[list[Annotated[float, Field(ge=0)]]]
+
+
+class Move(Section):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    rate: Amount
+
+
+class Grouping(Section):
+    names: Texts = Field(min_length=1)
+    population: list[Positive] | list[list[Positive]] | None = None
+    contacts: dict[str, Matrix] = {}
+    moves: list[Move] = []
+
+    @validator(mode="before")
+    @classmethod
+    def _one_setting(cls, table: Any) -> Any:
+        alone = isinstance(table, dict) and isinstance(table.get("contacts"), list)
+        return table | {"contacts": {"contacts": table["contacts"]}} if alone else table
+
+    @validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        count = len(self.names)
+        for name in self.names:
+            if self.names.count(name) > 1 or name != name.strip() or not name or set(name) & set("[],"):
+                raise ValueError(f'"{name}" cannot name a group. Use each name once, without commas or square brackets')
+        if self.population is not None and len(self.population) != count:
+            raise ValueError(f"`population` has {len(self.population)} entries for {count} names. Give one for each")
+        for setting, matrix in self.contacts.items():
+            if {len(matrix), *map(len, matrix)} != {count}:
+                widths = " or ".join(map(str, sorted(set(map(len, matrix))))) or 0
+                raise ValueError(
+                    f"the matrix `{setting}` has the wrong shape: {len(matrix)} rows of {widths} numbers, for {count} "
+                    f"groups. Give {count} rows of {count}"
+                )
+        for name in [end for move in self.moves for end in (move.source, move.target) if end not in self.names]:
+            raise ValueError(f'moves: there is no group "{name}". {suggest(name, self.names)}')
+        return self
 
 
 class Delay(Section):
@@ -197,6 +256,7 @@ class Observe(Section):
     name: Annotated[str, Field(min_length=1)] | None = None
     column: str | None = None
     where: dict[str, Texts] = {}
+    group: dict[str, str] = {}
     kind: Literal["incidence", "cumulative", "prevalence"] = "incidence"
     of: str | None = None
     noise: Literal["negative_binomial", "poisson", "binomial", "normal", "lognormal"] = "negative_binomial"
@@ -210,6 +270,12 @@ class Observe(Section):
     per: Annotated[Any, PlainValidator(_base)] = None
     mean_over: Positive | None = None
     sum_over: Positive | None = None
+
+    @property
+    def selection(self) -> str:
+        """The groups that the series counts, as they stand after a name: "[60+]"."""
+        labels = [self.where[column][0] for column in self.group.values()] or re.findall(r"\[(.*?)\]", self.of or "")
+        return f"[{', '.join(labels)}]" if labels else ""
 
     @property
     def counts(self) -> bool:
@@ -363,6 +429,7 @@ class Study(Section):
     data: Data | None = None
     clean: Clean = Clean()
     model: ModelSpec = ModelSpec()
+    groups: dict[str, Grouping] = Field(default={}, max_length=2)
     parameters: dict[str, Parameter] = {}
     initial: dict[str, Parameter] = {}
     observe: Annotated[list[Observe], BeforeValidator(_listed)] = []
@@ -380,10 +447,36 @@ class Study(Section):
     _prior_lines: dict[str, str] = {}
 
     @validator(mode="after")
+    def _one_series_per_group(self) -> Self:
+        """An observation with `group` becomes one for each, selected by `where`. Doing that again changes nothing."""
+        found = []
+        for spec in self.observe:
+            for name in spec.group.keys() - self.groups.keys():
+                raise ValueError(f"observe.group: there is no [groups.{name}]. {suggest(name, self.groups)}")
+            chosen = [spec.where.get(column, self.groups[name].names) for name, column in spec.group.items()]
+            for labels in (cells := list(product(*chosen))):
+                where = spec.where | {
+                    column: [label] for column, label in zip(spec.group.values(), labels, strict=True)
+                }
+                own = {"name": " ".join([spec.name, *labels])} if spec.name and len(cells) > 1 else {}
+                found.append(spec.model_copy(update={"where": where} | own) if spec.group else spec)
+        self.observe[:] = found
+        for name, value in (self.parameters | self.initial).items():
+            table = value if isinstance(value, ParameterTable) else ParameterTable()
+            for key in set(value if isinstance(value, dict) else table.each or ()) - self.groups.keys():
+                known = [*self.groups, *ParameterTable.model_fields]
+                raise ValueError(
+                    f'{name}: "{key}" is neither a known key nor one of the [groups]. {suggest(key, known)}'
+                )
+            if table.pooled and not (self.data and self.data.by):
+                raise ValueError(f"{name} is `pooled` over regions, so the study needs data.by")
+        return self
+
+    @validator(mode="after")
     def _data_is_observed(self) -> Self:
         if self.data and not self.observe:
             raise ValueError("the study has [data] but no [[observe]], which says what the numbers count")
-        if self.chain and (self.data or self.model.model_fields_set):
+        if self.chain and (self.data or self.groups or self.model.model_fields_set):
             raise ValueError("a [chain] is given, not fitted: it takes no [model] and no [data]")
         if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
             raise ValueError('the scenario "baseline" is the study as it stands. Give this one another name')

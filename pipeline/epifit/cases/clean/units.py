@@ -30,6 +30,8 @@ def as_people(series: Series, spec: Observe, study: Study, constants: Mapping[st
     """Undo `per` and `mean_over`. Without them, ask about a column that does not look like a count."""
     people: Any = study.parameters.get("N")
     people = constants.get(str(people.column)) if isinstance(people, ParameterTable) else people
+    if study.groups:
+        people = _people_in(spec, study)
     whole = spec.counts
     _question(series, spec, whole, people, log)
     if words(series.heading) & DEATHS and "reporting" not in spec.model_fields_set and _counts_all_cases(spec):
@@ -56,6 +58,13 @@ def disjoint_windows(series: Series, spec: Observe, log: Log) -> Series:
             keep[row], free = True, series.end[row] - length
     log.change("windows", kept=keep.sum(), rows=len(series), length=f"{length:g}")
     return replace(series, begin=series.end - length).take(keep)
+
+
+def _people_in(spec: Observe, study: Study) -> float | None:
+    """The population of the groups that a series counts. It is not worked out for crossed groupings."""
+    (first, *others), labels = study.groups.values(), {label.strip() for label in spec.selection[1:-1].split(",")}
+    sizes = zip(first.names, np.array(first.population or []), strict=False)
+    return None if others else float(sum(np.sum(size) for name, size in sizes if name in labels or not spec.selection))
 
 
 def _counts_all_cases(spec: Observe) -> bool:

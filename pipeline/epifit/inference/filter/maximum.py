@@ -143,7 +143,7 @@ def _gaussian_fit(density: LogDensity, thetas: list[np.ndarray], dispersions: Se
     )
     starts = [density.full(theta, levels) for theta in thetas]
     for x in starts:
-        for j in [j for name in space.model.seeds for j in space.entries(name)]:
+        for j in space.seed_entries:
             x[j] = max(x[j], np.nan_to_num(space.unknowns[j].block.transform.scaled(1.0), nan=x[j], posinf=x[j]))
         for name in space.declared.behind(*map(noise_name, space.model.noise)) & space.estimated.keys():
             if space.estimated[name].start is None and not space.estimated[name].prior:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from epifit.inference.density import LogDensity
+from epifit.models.model import bare
 from epifit.parameters.declarations import noise_name
 from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.codegen.rates import rates_function
@@ -120,10 +121,9 @@ class StateSpace:
         sources, effects, seen, resets, firsts, rows = self._layout
         noise = np.zeros(len(effects))
         if noisy := density.space.model.noise:
-            first = density.first_values(theta)
-            noise[[density.space.model.flow_names.index(name) for name in noisy]] = [
-                first[density.space.columns[noise_name(name)]] for name in noisy
-            ]
+            first, names = density.first_values(theta), density.space.model.flow_names
+            for f in [f for f, name in enumerate(names) if bare(name) in noisy]:
+                noise[f] = first[density.space.columns[noise_name(bare(names[f]))]]
         return (
             self._rates.address, self.stops, schedule.at(begins),
             slopes[schedule.edges.searchsorted(begins) - 1], schedule.initial.clip(0), noise, self.steps, sources,

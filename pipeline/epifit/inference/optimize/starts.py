@@ -10,6 +10,7 @@ from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import evaluate
 from epifit.models.disease_free import susceptible
+from epifit.models.model import bare
 from epifit.models.reproduction import growth_rate
 from epifit.parameters.blocks import Block
 from epifit.parameters.declarations import reporting_name
@@ -64,7 +65,7 @@ def _adapt(
         slopes = slopes * (stretch if len(entries) == 1 else 1)
         steps = 1 if len(entries) > 1 and not exact else 12
         theta = match_growth(density, theta, entries, slopes, _states(density, theta, moments), times[free], steps)
-    seeds = [j for name in space.model.seeds for j in space.entries(name) if j not in keep]
+    seeds = [j for j in space.seed_entries if j not in keep]
     return _match_level(density, theta, seeds) if seeds else theta
 
 
@@ -85,10 +86,14 @@ def match_growth(
     space, theta = density.space, theta.copy()
     natural, design = space.transform.natural(theta), space.design(theta, phases)
     lower, upper = space.transform.natural(np.array(density.box))[:, entries]
+    # The other groups' values of the same parameter move with it.
+    own = space.unknowns[entries[0]].block.name
+    alike = np.array([space.entries(name)[: len(entries)] for name in space.estimated if bare(name) == bare(own)])
+    alike = alike if len(alike) > 1 else np.array([entries])
 
     def misses(*tries: np.ndarray) -> np.ndarray:
         naturals = natural[None].repeat(len(tries), axis=0)
-        naturals[:, entries] = tries
+        naturals[:, alike] = np.array(tries)[:, None]
         values = np.concatenate(space.split(space.table(space.transform.scaled(naturals), design))[1])
         found = growth_rate(
             space.model, np.concatenate([states] * len(tries)), values, np.concatenate([phases] * len(tries))
@@ -112,8 +117,8 @@ def match_growth(
         old, old_miss, new = new, new_miss, np.where(stuck, new, better.clip(floor, upper))
         if np.all(np.abs(new - old) <= 1e-9 * np.abs(old)):
             break
-    natural[entries] = new
-    theta[entries] = space.transform.scaled(natural)[entries]
+    natural[alike] = new
+    theta[alike] = space.transform.scaled(natural)[alike]
     return theta
 
 
@@ -151,7 +156,7 @@ def _states(density: LogDensity, theta: np.ndarray, moments: np.ndarray) -> np.n
     table = space.table(theta, space.grid(theta)[1])
     states = np.maximum(space.split(table)[0], np.zeros((len(moments), 1)))
     states[:, space.model.rows(space.model.infected)] = 0
-    rows = space.model.rows(susceptible(space.model))
+    rows = space.model.rows([name for name in susceptible(space.model) if name not in space.model.not_people])
     if (
         not observation.is_prevalence
         and (pool := states[0, rows].sum() * table[0, space.columns[reporting_name(0)]]) > 0

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from epifit.models.model import bare
 from epifit.report.figures.style import (
     BLACK,
     BLUE,
@@ -51,6 +52,20 @@ def compartments_figure(results: Results) -> Figure | None:
     return figure
 
 
+def groups_figure(results: Results) -> Figure | None:
+    if not (groups := results.baseline.get("groups")):
+        return None
+    path, shown = results.rows("simulation"), results.model.infectious or results.model.compartments[:1]
+    figure, (ax,) = panels(height=3.4 + 0.04 * min(len(groups), 2 * MOST_CURVES))
+    for (label, one), (dash, colour) in zip(groups.items(), product(DASHES, COLOURS), strict=False):
+        level = path[[f"{name}[{label}]" for name in shown]].sum(axis=1)
+        ax.plot(path["time"], 100 * level / one["population"], color=colour, ls=dash, label=f" {short(label, 20)}")
+    value_axis(results, ax, results.say("axis.of_group", name=short(" + ".join(results.model.wholes(shown)), 14)))
+    time_axis(results, ax)
+    legend(figure, ax, columns=6)
+    return figure
+
+
 def states_figure(results: Results) -> Figure | None:
     if "states" not in results.tables:
         return None
@@ -82,7 +97,7 @@ def scenarios_figure(results: Results) -> Figure | None:
 
 def plane_figure(results: Results) -> Figure | None:
     model, path = results.model, results.rows("simulation")
-    if len(model.compartments) < 2 or results.study.chain or model.stages:
+    if len(model.compartments) < 2 or results.study.chain or model.stages or results.study.groups:
         return None
     up = (model.infectious or model.compartments[1:])[0]
     sources = [flow.source for flow in model.flows if flow.infection and flow.source]
@@ -107,6 +122,7 @@ def runs_figure(results: Results) -> Figure | None:
         return None
     name = (results.model.infectious or results.model.compartments)[0]
     bands = results.rows("bands")
+    name = next(one for one in bands["compartment"].unique() if bare(one) == name)
     bands = bands[bands["compartment"] == name]
     figure, (ax,) = panels(height=3.8)
     for low, high, alpha, label in (("q025", "q975", 0.15, "runs_95"), ("q25", "q75", 0.3, "runs_50")):
@@ -128,9 +144,8 @@ def ends_figure(results: Results) -> Figure | None:
     """The distribution of the last compartment, which in most models counts those who were ever infected."""
     table = next((results.rows(name) for name in ("runs", "absorption") if name in results.tables), None)
     name = "R" if "R" in results.model.compartments else results.model.compartments[-1]
-    if table is None or table[name].nunique() < 2:
+    if table is None or not np.ptp(values := table[[one for one in table if bare(one) == name]].sum(axis=1).to_numpy()):
         return None
-    values = table[name].to_numpy()
     width = np.ceil((np.ptp(values) + 1) / 70)
     figure, (ax,) = panels(height=2.9)
     weights = table["probability"] if "probability" in table else np.full(len(values), 1 / len(values))

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from epifit.models.dimensions import dimensions
+from epifit.models.model import bare
 from epifit.report.formats import digits_for, interval
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
@@ -18,7 +19,13 @@ def estimates_table(r: Results) -> Table | None:
     for name, estimate in shown.items():
         rows.append(_estimate_row(r, name, estimate, _unit(r, name)))
         heads = dimensions(r.model).get("beta", (1,))[0]
-        if re.fullmatch(r"beta(_\d+)?", name) and people and people["fixed"] and heads in (0, -1):
+        if (
+            re.fullmatch(r"beta(_\d+)?", name)
+            and not r.study.groups
+            and people
+            and people["fixed"]
+            and heads in (0, -1)
+        ):
             factor = people["value"] ** (1 if heads else -1)
             other = estimate | {
                 key: estimate[key] and estimate[key] * factor for key in ("value", "stderr", "lower", "upper")
@@ -37,13 +44,14 @@ def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) ->
     value = r.number(estimate["value"], digits)
     if estimate["fixed"]:
         value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
-    for compartment in [c for c, initial in r.model.initial_names.items() if initial == name]:
+    for compartment in [c for c, initial in r.model.initial_names.items() if initial == bare(name)]:
         name = r.say("word.at_start", name=name, compartment=compartment)
     name = r.say("column.last_Rt") if name == "Rt_end" else name
     return [name, value, span, unit, r.say(f"word.{verdict}")]
 
 
 def _unit(r: Results, name: str) -> str:
+    name = bare(name)
     if name == "N" or name in r.model.initial_names.values():
         return "" if r.study.chain else _powers(r, 1, 0)
     units = dimensions(r.model)

@@ -45,6 +45,20 @@ def scenarios_table(r: Results) -> Table | None:
     )
 
 
+def groups_table(r: Results) -> Table | None:
+    others, rows = list(r.scenarios)[1:5], []
+    for label, one in r.baseline.get("groups", {}).items():
+        rates = [percent(r.scenarios[name]["groups"][label]["attack_rate"]) for name in ("baseline", *others)]
+        sizes = [
+            r.ranged(one["final_size"], r.baseline["intervals"].get(f"final_size[{label}]")),
+            r.number(one["deaths"]),
+        ]
+        rows.append([label, r.number(one["population"]), *sizes, *rates])
+    return make_table(
+        r, ["group", "population", "infections", "deaths", "attack_rate", *[f"={n}" for n in others]], rows
+    )
+
+
 def assumptions_table(r: Results) -> Table | None:
     names, rows = [name for name in r.scenarios if name != "baseline"], []
     for one in r.analysis["assumptions"]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.inference.fit import Fit
+from epifit.models.groups import GroupedModel
 from epifit.parameters.declarations import reporting_name
 from epifit.scenarios.paths import solve_path
 from epifit.scenarios.scenario import Intervention
@@ -39,9 +40,11 @@ def simulate_stochastic(
 def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
     """What the fit estimated is rounded to the nearest person, and to one at least if infected."""
     model, declared = intervention.space.model, intervention.space.declared
+    if isinstance(model, GroupedModel):
+        return _in_groups(model, initial)
     whole = np.rint(initial)
     for row, name in enumerate(model.compartments):
-        if declared.behind(model.initial_names[name]) & set(declared.unknowns):
+        if name in model.not_people or declared.behind(model.initial_names[name]) & set(declared.unknowns):
             whole[row] = max(whole[row], name in model.infected and initial[row] > 0)
         elif abs(whole[row] - initial[row]) > 1e-6 and (
             name != model.rest or np.allclose(np.delete(whole - initial, row), 0)
@@ -50,9 +53,21 @@ def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
                 f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
                 'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)'
             )
+    people = ~np.isin(model.compartments, model.not_people)
     if model.rest and "N" in declared.behind(model.initial_names[model.rest]):
-        whole[model.compartments.index(model.rest)] += np.rint(initial.sum()) - whole.sum()
+        whole[model.compartments.index(model.rest)] += np.rint(initial[people].sum()) - whole[people].sum()
     return whole
+
+
+def _in_groups(model: GroupedModel, initial: np.ndarray) -> np.ndarray:
+    """Running totals over the groups are rounded, so that three first cases stay three however they are shared."""
+    exact = initial.reshape(len(model.base.compartments), -1)
+    whole = np.diff(np.rint(exact.cumsum(axis=1)), axis=1, prepend=0)
+    for row in model.base.rows(model.base.infected):
+        whole[row, exact[row].argmax()] += exact[row].any() and not whole[row].any()
+    if model.base.rest:
+        whole[model.base.rows([model.base.rest])] += np.rint(exact.sum(axis=0)) - whole.sum(axis=0)
+    return whole.ravel()
 
 
 def _observed_total(fit: Fit, times: np.ndarray, columns: int) -> tuple[np.ndarray, float | None]:

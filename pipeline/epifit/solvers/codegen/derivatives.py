@@ -11,7 +11,7 @@ from sympy.printing.pycode import PythonCodePrinter
 from epifit.models.expressions import ARITHMETIC, Operations, fold
 from epifit.models.model import Model
 
-_HEADER = """\
+HEADER = """\
 import math
 from numba import cfunc, njit, types
 
@@ -30,11 +30,11 @@ def choose(test, negative, other):
 F, I = types.CPointer(types.float64), types.CPointer(types.int64)
 OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 """
-_RHS = """
+RHS = """
 @cfunc(types.void(types.float64, F, F, F, I, types.int64, types.int64, F), **OPTIONS)
 def rhs(t, y, p, dp, slots, size, directions, out):
 """
-_VJP = """
+VJP = """
 @cfunc(types.void(types.float64, F, F, I, F, F, F), **OPTIONS)
 def vjp(t, y, p, slots, bar, y_bar, p_bar):
 """
@@ -79,7 +79,7 @@ class _Printer(PythonCodePrinter):
     _print_ComplexInfinity = _print_NaN
 
 
-_SYMBOLIC: Operations = {
+SYMBOLIC: Operations = {
     **ARITHMETIC,
     **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh")},
     "number": lambda value: sympy.Integer(int(value)) if value in (-2, -1, 0, 1, 2) else sympy.Float(value, 17),
@@ -95,17 +95,26 @@ def _rates_and_slopes(model: Model) -> tuple[list[str], list[Any], list[tuple[in
     """Lines that compute each flow's rate r0, r1, ... and its slopes r0_x1, r0_p0, ...; the inputs; the slopes."""
     x = sympy.symbols(f"x:{len(model.compartments)}")
     p = sympy.symbols(f"p:{len(model.parameters) + len(model.limited_compartments)}")
-    rates = _rates(model, x, p)
+    scope = dict(zip(model.compartments + model.parameters, [*x, *p], strict=False), t=sympy.Symbol("t"))
+    rates = limited(
+        model, [fold(flow.rate.tree, scope, SYMBOLIC) for flow in model.flows], scope, p[len(model.parameters) :], {}
+    )
     inputs = [*x, *p[: len(model.parameters)]]
-    slopes = {(f, s): rate.diff(s) for f, rate in enumerate(rates) for s in inputs if rate.has(s)}
-    shared, reduced = sympy.cse([*rates, *slopes.values()], sympy.numbered_symbols("c"), order="none")
-    show = _Printer({"user_functions": {name: name for name in ("power", "log_or_zero", "choose")}}).doprint
+    lines, slopes = with_slopes(rates, inputs, "r")
+    return (
+        [f"{s} = y[{i}]" for i, s in enumerate(x)] + [f"{s} = p[{i}]" for i, s in enumerate(p)] + lines,
+        inputs,
+        slopes,
+    )
 
-    lines = [f"{s} = y[{i}]" for i, s in enumerate(x)] + [f"{s} = p[{i}]" for i, s in enumerate(p)]
-    lines += [f"{symbol} = {show(value)}" for symbol, value in shared]
-    names = [f"r{f}" for f in range(len(rates))] + [f"r{f}_{s}" for f, s in slopes]
-    lines += [f"{name} = {show(value)}" for name, value in zip(names, reduced, strict=True)]
-    return lines, inputs, list(slopes)
+
+def with_slopes(values: list[Any], inputs: list[Any], prefix: str) -> tuple[list[str], list[tuple[int, Any]]]:
+    """Lines that compute the values and their slopes by the inputs; and which slopes there are."""
+    slopes = {(f, s): value.diff(s) for f, value in enumerate(values) for s in inputs if value.has(s)}
+    shared, reduced = sympy.cse([*values, *slopes.values()], sympy.numbered_symbols(f"c{prefix}"), order="none")
+    show = _Printer({"user_functions": {name: name for name in ("power", "log_or_zero", "choose")}}).doprint
+    names = [f"{prefix}{f}" for f in range(len(values))] + [f"{prefix}{f}_{s}" for f, s in slopes]
+    return [f"{name} = {show(value)}" for name, value in [*shared, *zip(names, reduced, strict=True)]], list(slopes)
 
 
 def vjp_source(model: Model) -> str:
@@ -118,7 +127,7 @@ def vjp_source(model: Model) -> str:
     for i, symbol in enumerate(inputs):
         total = " + ".join(f"g{f} * r{f}_{s}" for f, s in slopes if s == symbol) or "0.0"
         lines.append(f"y_bar[{i}] = {total}" if i < count else f"p_bar[{i - count}] = {total}")
-    return _HEADER + _VJP + "".join(f"    {line}\n" for line in lines)
+    return HEADER + VJP + "".join(f"    {line}\n" for line in lines)
 
 
 def rhs_source(model: Model) -> str:
@@ -135,16 +144,16 @@ def rhs_source(model: Model) -> str:
     for flow in range(len(model.flows)):
         loop.append(f"d{flow} = " + (" + ".join(f"r{f}_{s} * d{s}" for f, s in slopes if f == flow) or "0.0"))
     lines += ["for k in range(directions):", *[f"    {line}" for line in loop + _balance(model, "d", "at + ")]]
-    return _HEADER + _RHS + "".join(f"    {line}\n" for line in lines)
+    return HEADER + RHS + "".join(f"    {line}\n" for line in lines)
 
 
-def _rates(model: Model, x: Any, p: Any) -> list[Any]:
-    scope = dict(zip(model.compartments + model.parameters, [*x, *p], strict=False), t=sympy.Symbol("t"))
-    rates = [fold(flow.rate.tree, scope, _SYMBOLIC) for flow in model.flows]
-    for mode, name in zip(p[len(model.parameters) :], model.limited_compartments, strict=True):
+def limited(model: Model, rates: list[Any], scope: dict[str, Any], modes: Any, arrivals: dict[str, Any]) -> list[Any]:
+    """The rates, with those held back that could overdraw their source."""
+    for mode, name in zip(modes, model.limited_compartments, strict=True):
         # Unless the mode is negative, the limited flows share what flows in, plus `mode` times what is left.
         drawing = [i for i, flow in enumerate(model.flows) if flow in model.limited_flows and flow.source == name]
         supply = sum(rates[i] for i, flow in enumerate(model.flows) if flow.target == name) + mode * scope[name]
+        supply += arrivals.get(name, 0)
         demand = sum(rates[i] for i in drawing)
         for i in drawing:
             held = supply if len(drawing) == 1 else supply * rates[i] / demand

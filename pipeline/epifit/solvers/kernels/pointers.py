@@ -66,3 +66,11 @@ def as_float(_typing: Any, bits: Any) -> Any:
 @intrinsic
 def as_bits(_typing: Any, number: Any) -> Any:
     return types.uint64(types.float64), lambda _c, builder, _s, operands: builder.bitcast(operands[0], ir.IntType(64))
+
+
+@intrinsic
+def scratch(_typing: Any, count: Any) -> Any:
+    """Room for this many doubles, on the stack."""
+    return types.CPointer(types.float64)(types.int64), lambda _c, b, _s, operands: b.alloca(
+        ir.DoubleType(), operands[0]
+    )

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from epifit.errors import NumericalError
+from epifit.models.groups import GroupedModel
 from epifit.models.model import Model
 from epifit.solvers.codegen.cache import compiled, generated, kernel
 from epifit.solvers.ode.stiff import solve_stiff
@@ -80,9 +81,10 @@ def layout(model: Model, outputs: tuple[str, ...]) -> tuple[int, np.ndarray, np.
 @lru_cache(maxsize=256)
 def model_function(model: Model, name: Literal["rhs", "vjp"]) -> Any:
     def generate() -> str:
-        from epifit.solvers.codegen import derivatives  # sympy is slow to import, and a warm run needs none
+        from epifit.solvers.codegen import derivatives, groups  # sympy is slow to import, and a warm run needs none
 
+        if isinstance(model, GroupedModel):
+            return groups.rhs_source(model) if name == "rhs" else groups.vjp_source(model)
         return derivatives.rhs_source(model) if name == "rhs" else derivatives.vjp_source(model)
 
-    structure = (name, model.compartments, [(flow.source, flow.target, flow.rate.tree) for flow in model.flows])
-    return getattr(compiled(generated(repr(structure), generate)), name)
+    return getattr(compiled(generated(repr((name, model.structure)), generate)), name)
