@@ -64,6 +64,8 @@ calibration: $(SETUP) ## Measure the intervals on artificial outbreaks (ONLY=nam
 
 backtests: $(SETUP) ## Score the forecasts on all the mirrored series
 	$(BIN)/python -m benchmarks.backtests
+	$(BIN)/python -m benchmarks.flusight
+	$(BIN)/python -m benchmarks.nowcasts
 	$(BIN)/python -m benchmarks.influenza
 
 bench: $(VENV)/ready-bench ## Measure speed and memory beside the peers (ONLY=name for one part)

@@ -5,7 +5,7 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, filtering, gradients, groups, reading, sampling, smoothing, solving
+from benchmarks import chance, commands, filtering, flusight, gradients, groups, reading, sampling, smoothing, solving
 from epifit.errors import suggest
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "smooth": smoothing.smooth,
     "filter": filtering.filtering,
     "groups": groups.bench,
+    "round": flusight.one_round,
     "start_up": commands.start_up,
     "length": commands.length,
     "gillespie": chance.gillespie,

@@ -9,7 +9,7 @@ from benchmarks.locations import CONFIGS, MIRROR
 from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Files
 from epifit.cases.read.sources import fetch_all
-from epifit.forecast.backtest import forecast_tables
+from epifit.forecast.backtest import Made, forecast_regions, forecast_tables
 from epifit.parallel import each, workers
 from epifit.study.loader import check_study
 from epifit.study.schema import Study
@@ -32,9 +32,15 @@ def record(task: tuple[Study, str | None]) -> dict[str, Any]:
     return dict(forecast_tables(study, reading, tidy(study, reading).cases, "")[1]["backtest"]["overall"])
 
 
+def together(study: Study) -> list[dict[str, Any]]:
+    files = Files(study, fetch_all(study))
+    readings = {name: files.read(name) for name in files.regions()}
+    made = forecast_regions(study, {name: (one, tidy(study, one).cases) for name, one in readings.items()})
+    return [one.entry["backtest"]["overall"] for one in made.values() if isinstance(one, Made)]
+
+
 def main() -> None:
     states = epifit.load_study(CONFIGS / "mexico_states.toml", {"forecast.backtest": True})
-    by_state: list[tuple[Study, str | None]] = [(states, name) for name in Files(states, fetch_all(states)).regions()]
     nation = CONFIGS / "mexico_forecast.toml"
     germany = {"Region": "Deutschland", "Altersgruppe": "00+"}
     groups: dict[str, list[tuple[Study, str | None]]] = {
@@ -42,14 +48,12 @@ def main() -> None:
         "Mexico, deaths | no": [
             (epifit.load_study(nation, {"data.source": MIRROR / "mexico_deaths_20211026.csv"}), None)
         ],
-        "Mexican states with even codes | no": by_state[1::2],
-        "Italy, deaths | in part": [
+        "Italy, deaths | yes": [
             (
                 as_new_would("italy_national.csv", 59e6, {"column": "deceduti", "kind": "cumulative"}, to="2023-03-01"),
                 None,
             )
         ],
-        "Mexican states with odd codes | yes": by_state[::2],
         "Italy, cases | yes": [
             (as_new_would("italy_national.csv", 59e6, {"column": "nuovi_positivi"}, to="2023-03-01"), None)
         ],
@@ -59,9 +63,12 @@ def main() -> None:
     }
     print("| series | chose the settings | score ratio | in 50% | in 95% |\n|---|---|---|---|---|")
     records = {name: list(each(record, tasks, name)) for name, tasks in groups.items()}
-    records["All 32 Mexican states | half"] = [
-        one for name, found in records.items() if "states" in name for one in found
-    ]
+    by_state = together(states)
+    records |= {
+        "Mexican states with even codes | no": by_state[1::2],
+        "Mexican states with odd codes | yes": by_state[::2],
+    }
+    records["All 32 Mexican states | half"] = by_state
     for name, found in records.items():
         covered = " | ".join(f"{mean(one[key] for one in found):.0%}" for key in ("coverage_50", "coverage_95"))
         print(f"| {name} | {geometric_mean(one['ratio'] for one in found):.2f} | {covered} |")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from epifit.cases.read.sources import Source, fetch_all
 from epifit.store.identity import hashes
 from epifit.store.versions import VersionStore
-from epifit.study.schema import Study
+from epifit.study.schema import Earlier, Study
 
 if TYPE_CHECKING:
     from epifit.inference.fit import Fit
@@ -27,6 +27,18 @@ class Work:
     say: Callable[[str], None] = lambda message: None
     fit: "Fit | None" = field(default=None, init=False)
     version: Path = field(init=False)  # set by the fit stage; another run may have moved `latest` since
+
+    def gather_earlier(self) -> None:
+        """With `data.earlier`, the study's past versions become one more of its files. Call it under the lock."""
+        if not (data := self.study.data) or not data.earlier or data.earlier.source:
+            return
+        from epifit.store.earlier import earlier_tables
+
+        self.store.stage("earlier.csv", content := earlier_tables(self.store, self.inputs["data"]))
+        earlier = Earlier(source=str((self.store.staging / "earlier.csv").resolve()))
+        self.study = self.study.model_copy(update={"data": data.model_copy(update={"earlier": earlier})})
+        self.sources["data.earlier"] = Source("earlier.csv", content)
+        self.inputs["data.earlier"] = self.sources["data.earlier"].sha256
 
     @cached_property
     def store(self) -> VersionStore:

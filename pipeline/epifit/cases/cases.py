@@ -25,12 +25,14 @@ class Rows(NamedTuple):
     value: np.ndarray
     margin: np.ndarray
     tested: np.ndarray | None = None
+    complete: np.ndarray | None = None  # (2, rows): the share that has been reported, and its relative error
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
     """`table` has COLUMNS, `at_least` and `at_most` where counts are censored, and `tested` where they are positives.
 
+    Rows that late reports will change have `complete`, `complete_error`, and `nowcast` with its bounds.
     `constants` are the values read from the file's columns, and `warnings` those of cleaning. `to_frame` writes both
     into columns, so that `from_frame` loses nothing after a trip through a CSV file.
     """
@@ -86,7 +88,18 @@ class Cases:
         if "at_most" in self.table:
             margin = np.nan_to_num(self.table["at_most"].to_numpy(float)[rows] - value[rows])
         tested = self.table["tested"].to_numpy(float)[rows] if "tested" in self.table else None
-        return Rows(t0[rows], t1[rows], value[rows], margin, tested)
+        complete = None
+        if "complete" in self.table:
+            complete = self.table[["complete", "complete_error"]].to_numpy(float)[rows].T
+            complete = np.where(np.isnan(complete), [[1], [0]], complete)
+        return Rows(t0[rows], t1[rows], value[rows], margin, tested, complete)
+
+    def nowcasts(self) -> pd.DataFrame | None:
+        """nowcast.csv: the rows that are still filling in."""
+        if "nowcast" not in self.table:
+            return None
+        names = {"value": "reported", "nowcast": "value", "nowcast_lower": "lower", "nowcast_upper": "upper"}
+        return self.table.dropna(subset="nowcast")[["series", "start", "end", *names]].rename(columns=names)
 
     def origin(self, unit: str) -> date | None:
         """The day that begins at time 0, if the rows have dates."""

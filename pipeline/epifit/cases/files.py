@@ -1,7 +1,7 @@
 """Read every series that a study names, as the files have it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,15 @@ import pandas as pd
 from epifit.cases.log import Log
 from epifit.cases.parse.groups import check_labels
 from epifit.cases.parse.layouts import Reader, Where
+from epifit.cases.parse.reported import read_reports, with_earlier
 from epifit.cases.parse.table import find_table
 from epifit.cases.read.grid import Grid, decode, from_frame
 from epifit.cases.read.sources import Source
+from epifit.cases.reports import Reports
 from epifit.cases.series import Series
 from epifit.cases.words import key
 from epifit.errors import InputError
-from epifit.study.schema import Data, Observe, ParameterTable, Study
+from epifit.study.schema import Column, Data, Observe, ParameterTable, Study
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Reading:
     inputs: dict[str, Series]
     constants: dict[str, float]
     log: Log
+    reports: dict[str, Reports] = field(default_factory=dict)  # by series, where it is known when counts came in
+    location: str | None = None  # what a hub calls the place
 
 
 class Files:
@@ -35,6 +39,7 @@ class Files:
         self.study, self.log = study, Log(study.language)
         self.readers: dict[str, Reader] = {}
         tables = ({} if frame is None else {"data": Data()}) | study.tables
+        self.earlier = sources["data.earlier"].content if tables.pop("data.earlier", None) else None
         for name, data in tables.items():
             named = [spec.column for i, spec in enumerate(study.observe) if _table_of(i, spec) == name]
             named += [spec.column for key, spec in study.inputs.items() if f"inputs.{key}" == name]
@@ -47,7 +52,7 @@ class Files:
 
     def read(self, region: str | None = None) -> Reading:
         study, reader = self.study, self.readers.get("data")
-        log, checked = Log(study.language), set()
+        log, checked, reports = Log(study.language), set(), {}
         observed, constants, where = [], {}, self._where(reader, region)
         for i, spec in enumerate(study.observe if reader else ()):
             counts, file = spec.counts and not (spec.per or spec.mean_over), self.readers[_table_of(i, spec)]
@@ -56,7 +61,14 @@ class Files:
                 if (seen := (_table_of(i, spec), column)) not in checked:
                     check_labels(file, spec, column, study.groups[grouping].names, where, log)
                     checked.add(seen)
-            observed.append(file.series(spec.column, selected, counts, log.about(study.series_names[i]), totals))
+            own = log.about(name := study.series_names[i])
+            if file.data.reported:
+                reports[name] = read_reports(file, spec.column, selected, totals, own)
+            observed.append(
+                reports[name].series if name in reports else file.series(spec.column, selected, counts, own, totals)
+            )
+            if self.earlier and observed[-1].dated:
+                reports[name] = with_earlier(observed[-1], self.earlier, region)
             if spec.tested:
                 observed[-1] = replace(observed[-1], tested=self._tests(file, spec, selected, observed[-1]))
         for value in [*study.parameters.values(), *study.initial.values()]:
@@ -64,13 +76,15 @@ class Files:
                 constants[value.column] = reader.constant(value.column, where)
         inputs = {}
         for name, table in study.inputs.items():
-            if not (own := self.readers.get(f"inputs.{name}", reader)):
+            if not (file := self.readers.get(f"inputs.{name}", reader)):  # type: ignore[assignment]
                 raise InputError(f"inputs.{name}.source is missing, and there is no [data] to read the column from.")
-            selected = {**self._where(own, region), **table.where}
+            selected = {**self._where(file, region), **table.where}
             about = log.about(f"inputs.{name}")
-            inputs[name] = own.series(table.column, selected, table.kind != "level", about, table.kind == "cumulative")
+            inputs[name] = file.series(table.column, selected, table.kind != "level", about, table.kind == "cumulative")
         whole = replace(log, changes=self.log.changes + log.changes, warnings=self.log.warnings + log.warnings)
-        return Reading(observed, inputs, constants, whole)
+        place = study.forecast and study.forecast.location
+        place = reader.label(place.column, where) if reader and isinstance(place, Column) else place
+        return Reading(observed, inputs, constants, whole, reports, place if isinstance(place, str) else None)
 
     @staticmethod
     def _tests(reader: Reader, spec: Observe, where: Where, positives: Series) -> np.ndarray:

@@ -16,6 +16,7 @@ for _name, _help in stages.COMMANDS.items():
     app.command(_name, help=_help)(stages.stage_command(_name))
 for _command in (starter.init, starter.new, starter.synth, listings.models, listings.history, listings.compare):
     app.command()(_command)
+app.command()(listings.score)
 app.command(hidden=True)(listings.index)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from epifit.cli.options import Out, StudyFile
 from epifit.errors import InputError
@@ -42,6 +42,27 @@ def compare(versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", h
     from epifit.runner.index import listed
 
     print(comparison_text([listed(path / "latest" if (path / "latest").exists() else path) for path in versions]))
+
+
+def score(
+    forecasts: Annotated[list[Path], Argument(metavar="FORECASTS...", help="Files in a hub's format, or folders.")],
+    truth: Annotated[Path, Option(metavar="FILE", help="What happened: a date, a location and a value in each row.")],
+    target: Annotated[str | None, Option(help="Which target, if the files have several.")] = None,
+) -> None:
+    """Score quantile forecasts by horizon, season and place."""
+    from epifit.forecast.scores import summary
+    from epifit.forecast.submissions import score_files
+    from epifit.report.terminal import scores_text
+
+    scores, unscored = score_files(forecasts, truth, target)
+    for model, own in scores.groupby("model"):
+        parts = {
+            f"{key} {value}": summary(rows)
+            for key in ("horizon", "season", "location")
+            for value, rows in own.groupby(key)
+        }
+        print(scores_text(str(model), {"all": summary(own)} | parts), end="\n\n")
+    print(f"The score is the mean weighted interval score: lower is better. Without an outcome yet: {unscored:,}.")
 
 
 def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Path("outputs")) -> None:

@@ -1,20 +1,22 @@
-"""The forecast and its backtest. Each origin cleans the data anew, so that nothing later reaches it."""
+"""The forecasts of one place or of many, with their backtests."""
 
+from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import Cases
-from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Reading
-from epifit.errors import InputError, NumericalError
-from epifit.forecast.process import process_counts
-from epifit.forecast.quantiles import forecast_counts
-from epifit.forecast.scores import LEVELS, baseline, track_record
+from epifit.errors import EpifitError, InputError, NumericalError, explained
+from epifit.forecast.ensemble import RECORD, Ensemble, Place
+from epifit.forecast.hub import check_hub, quantile_table
+from epifit.forecast.scores import LEVELS, baseline, scored, track_record
+from epifit.forecast.snapshots import snapshot
 from epifit.forecast.weeks import weekly_counts
+from epifit.inference.formulation import formulate
 from epifit.messages import text
 from epifit.parallel import each
 from epifit.study.schema import Study
@@ -23,73 +25,107 @@ FEWEST_WEEKS = 4
 FEWEST_WEEKS_FOR_BACKTEST = 16
 
 
+@dataclass(frozen=True)
+class Known:
+    """One place. `final` leaves out the weeks that late reports will still change."""
+
+    counts: dict[date, float]
+    final: dict[date, float]
+    population: float
+    snapshots: Place
+
+
+@dataclass(frozen=True)
+class Made:
+    """forecast.csv and backtest.csv by name, the entry for analysis.json, and a row for each scored forecast."""
+
+    tables: dict[str, pd.DataFrame]
+    entry: dict[str, Any]
+    scores: pd.DataFrame | None
+
+
 def forecast_tables(
     study: Study, reading: Reading, cases: Cases, location: str
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """forecast.csv and backtest.csv by name, and the entry for analysis.json."""
+    made = _joined(study, {reading.location or location: _known(study, (reading, cases))}).popitem()[1]
+    if isinstance(made, EpifitError):
+        raise made
+    return made.tables, made.entry
+
+
+def forecast_regions(study: Study, regions: dict[str, tuple[Reading, Cases]]) -> dict[str, Made | EpifitError]:
+    """The regions are forecast together, so that each learns from the others."""
+    known = dict(zip(regions, each(partial(_attempt, study), list(regions.values()), "Forecasts"), strict=True))
+    labels = {region: regions[region][0].location or region for region in regions}
+    if len(set(labels.values())) < len(labels):
+        raise InputError('forecast.location gives several regions one name. Use { column = "..." }, or remove it.')
+    made = _joined(study, {labels[region]: one for region, one in known.items() if isinstance(one, Known)})
+    return {region: made[labels[region]] if isinstance(one, Known) else one for region, one in known.items()}
+
+
+def _attempt(study: Study, place: tuple[Reading, Cases]) -> Known | EpifitError:
+    try:
+        return _known(study, place)
+    except Exception as error:
+        return explained(error)
+
+
+def _known(study: Study, place: tuple[Reading, Cases]) -> Known:
     assert study.forecast
-    weeks, counts = study.forecast.weeks, weekly_counts(study, cases)
+    reading, cases = place
+    counts, expected = weekly_counts(study, cases), weekly_counts(study, cases, "nowcast")
     if len(counts) < FEWEST_WEEKS:
         raise InputError(f"[forecast] needs at least {FEWEST_WEEKS} whole weeks of data, and there are {len(counts)}.")
-    days = list(counts)
-    target = f"wk inc {study.series_names[0]}"
-    tables = {"forecast": _hub_table(days[-1:], forecast_from(study, reading, days[-1])[0][None], target, location)}
-    entry: dict[str, Any] = {"reference_date": days[-1].isoformat(), "backtest": None, "undefined": {}}
-    entry["observed"] = {day.isoformat(): count for day, count in counts.items() if np.isfinite(count)}
-    if study.forecast.backtest:
-        origins = days[FEWEST_WEEKS_FOR_BACKTEST - 1 : -1]
-        made = dict(zip(origins, each(partial(_attempt, study, reading), origins, "Backtest"), strict=True))
-        kept = {origin: pair for origin, pair in made.items() if pair}
-        ours, theirs = (np.array([pair[k] for pair in kept.values()]).reshape(-1, weeks, len(LEVELS)) for k in (0, 1))
-        observed = np.array([[counts.get(day + timedelta(7 * h), np.nan) for h in range(1, weeks + 1)] for day in kept])
-        tables["backtest"] = _hub_table(list(kept), ours, target, location)
-        if np.isfinite(observed).any():
-            entry["backtest"] = track_record(ours, theirs, observed) | {"failed_origins": len(made) - len(kept)}
-        else:
-            entry["undefined"]["backtest"] = text("undefined.short_history", study.language)
-    return tables, entry
+    check_hub(study.forecast, (days := list(counts))[-1])
+    before = FEWEST_WEEKS_FOR_BACKTEST - 1 if study.forecast.backtest else len(days)
+    origins = days[max(min(before, len(days) - 1) - RECORD * (study.fit.process != "stochastic"), FEWEST_WEEKS - 1) :]
+    found = each(
+        partial(snapshot, study, reading, days[-1]), origins, "Backtest" if study.forecast.backtest else "Forecast"
+    )
+    final = {day: count for day, count in counts.items() if abs(expected[day] - count) <= 0.05 * count + 0.5}
+    return Known(counts, final, formulate(study, cases).population, dict(zip(origins, found, strict=True)))
 
 
-def forecast_from(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray]:
-    """The model's quantiles and the baseline's, from the data up to the origin."""
+def _joined(study: Study, places: dict[str, Known]) -> dict[str, Made | EpifitError]:
+    assert study.forecast
+    spec, found = study.forecast, dict[str, Made | EpifitError]()
+    rounds = cache(Ensemble([one.snapshots for one in places.values()], spec.weeks).forecast)
+    target = spec.target or f"wk inc {study.series_names[0]}"
+    for number, (location, known) in enumerate(places.items()):
+        days, made = list(known.counts), {}
+        for day in dict.fromkeys([*days[FEWEST_WEEKS_FOR_BACKTEST - 1 :] * spec.backtest, days[-1]]):
+            if one := known.snapshots[day]:
+                counts = rounds(day).counts[number] if one.quantiles is None else one.quantiles
+                made[day] = counts.clip(max=np.floor(known.population))
+        if (last := known.snapshots[days[-1]]) is None:
+            found[location] = InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
+            continue
+        if not np.isfinite(made[days[-1]]).all():
+            found[location] = NumericalError("[forecast]: there is no finite forecast here. Check the last weeks.")
+            continue
+        tables = {"forecast": quantile_table(days[-1:], made.pop(days[-1])[None], target, location)}
+        entry: dict[str, Any] = {"reference_date": days[-1].isoformat(), "backtest": None, "undefined": {}}
+        entry["observed"] = {day.isoformat(): count for day, count in known.counts.items() if np.isfinite(count)}
+        if last.quantiles is None:
+            weight = rounds(days[-1]).model_weight * bool(last.outlook)
+            entry["members"] = {"model": weight, "regression": 1 - weight}
+        scores = _backtest(study, known, made, entry) if spec.backtest else None
+        if spec.backtest:
+            values = np.reshape(list(made.values()), (-1, spec.weeks, len(LEVELS)))
+            tables["backtest"] = quantile_table(list(made), values, target, location)
+        found[location] = Made(tables, entry, scores)
+    return found
+
+
+def _backtest(study: Study, known: Known, made: dict[date, np.ndarray], entry: dict[str, Any]) -> pd.DataFrame | None:
     assert study.forecast
     weeks = study.forecast.weeks
-    # The last rows are incomplete only at the end of the file, which lies after every origin.
-    study = _cleaning(study, drop_last=0)
-    cases = tidy(study, reading, origin).cases
-    history = np.array(list(weekly_counts(study, cases).values()))
-    if not np.isfinite(history).any():
-        raise InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
-    if study.clean.spikes == "warn":
-        # One day's backlog would pass for a wild swing in transmission, and widen the forecasts for months.
-        cases = tidy(_cleaning(study, spikes="drop"), reading, origin).cases
-    method = process_counts if study.fit.process == "stochastic" else forecast_counts
-    return method(study, cases, origin, weeks), baseline(history, weeks)
-
-
-def _cleaning(study: Study, **rules: object) -> Study:
-    return study.model_copy(update={"clean": study.clean.model_copy(update=rules)})
-
-
-def _attempt(study: Study, reading: Reading, origin: date) -> tuple[np.ndarray, np.ndarray] | None:
-    try:
-        return forecast_from(study, reading, origin)
-    except (InputError, NumericalError):
+    observed = np.array([[known.final.get(day + timedelta(7 * h + 7), np.nan) for h in range(weeks)] for day in made])
+    if not np.isfinite(observed).any():
+        entry["undefined"]["backtest"] = text("undefined.short_history", study.language)
         return None
-
-
-def _hub_table(origins: list[date], values: np.ndarray, target: str, location: str) -> pd.DataFrame:
-    origin, horizon, level = np.indices(values.shape).reshape(3, -1)
-    reference = np.array(origins, dtype="datetime64[D]")[origin]
-    return pd.DataFrame(
-        {
-            "reference_date": reference,
-            "target": target,
-            "horizon": horizon + 1,
-            "target_end_date": reference + 7 * (horizon + 1),
-            "location": location,
-            "output_type": "quantile",
-            "output_type_id": LEVELS[level],
-            "value": values.ravel(),
-        }
-    )
+    flat = [baseline(one.reported, weeks) for day in made if (one := known.snapshots[day])]
+    scores = scored(list(made), np.array(list(made.values())), np.array(flat), observed)
+    failed = len(known.counts) - FEWEST_WEEKS_FOR_BACKTEST - len(made)
+    entry["backtest"] = {"origins": len(made), **track_record(scores), "failed_origins": failed}
+    return scores

@@ -6,29 +6,31 @@ from datetime import date, timedelta
 import numpy as np
 
 from epifit.cases.cases import Cases
+from epifit.cases.parse.time.spacing import as_ordinals
 from epifit.errors import InputError
 from epifit.study.schema import Study
 
 
-def weekly_counts(study: Study, cases: Cases) -> dict[date, float]:
+def weekly_counts(study: Study, cases: Cases, column: str = "value") -> dict[date, float]:
     """By each week's last day: Saturday, unless the rows are weeks that end on another. NaN if it has a gap.
 
     A row counts in the week of its last day, which is when it was reported. Where a report was missed, neither
-    that week nor the one that took its cases is known.
+    that week nor the one that took its cases is known. A `column` of the nowcast stands in for the rows that have it.
     """
     if not study.observe or study.observe[0].kind == "prevalence":
         raise InputError("[forecast] is of weekly counts, so the first [[observe]] has to be incidence or cumulative.")
     rows = cases.table[cases.table["series"] == study.series_names[0]]
     if rows.empty or rows["end"].isna().any():
         raise InputError("[forecast] needs data with dates.")
-    first, last = (np.array([day.toordinal() for day in rows[name].dt.date]) for name in ("start", "end"))
+    first, last = (as_ordinals(rows[name].to_numpy()).astype(int) for name in ("start", "end"))
+    values = (rows[column].fillna(rows["value"]) if column in rows else rows["value"]).to_numpy()
     if np.median(last - first) > 6:
         raise InputError("[forecast] needs daily or weekly rows, and these are longer.")
     weekday: int = int(np.bincount((last - 1) % 7).argmax()) if np.median(last - first) == 6 else SATURDAY
     begin = first[0] + (weekday + 2 - first[0]) % 7
     count = max((last[-1] + 1 - begin) // 7, 0)
     inside = (last >= begin) & (last < begin + 7 * count)
-    totals = np.bincount((last[inside] - begin) // 7, rows["value"].to_numpy()[inside], count).astype(float)
+    totals = np.bincount((last[inside] - begin) // 7, values[inside], count).astype(float)
     days = np.bincount((last[inside] - begin) // 7, (last + 1 - first)[inside], count)
     totals[np.abs(days - 7) > 1] = np.nan
     for row in np.flatnonzero(first[1:] > last[:-1] + 1):

@@ -44,7 +44,7 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
         # A band reaches past the population only as far as the model or the data do, through repeated infections.
         most = np.maximum(density.population, np.maximum(mean, observation.y))
         ends = np.fmin([*new, *curve], most).clip(0 if min(observation.y.min(), mean.min()) >= 0 else -np.inf)
-        columns = dict(zip(COLUMNS, [mean, *ends, residuals[rows]], strict=True))
+        columns = dict(zip(COLUMNS, [*np.vstack([mean, ends]) / observation.thinning, residuals[rows]], strict=True))
         frames.append(cases.of(observation.name).assign(**columns))
     return pd.concat(frames, ignore_index=True)
 
@@ -61,6 +61,8 @@ def _one_step_ahead(fit: Filtered, cases: Cases) -> pd.DataFrame:
             new = np.where((variance > mean) | (mean < 3), skewed, np.rint(new))
         ends = np.vstack([new, curve]).clip(-np.inf if one.spec.signed else 0)
         frames.append(
-            cases.of(one.name).assign(**dict(zip(COLUMNS, [mean, *ends, fit.innovations[rows]], strict=True)))
+            cases.of(one.name).assign(
+                **dict(zip(COLUMNS, [*np.vstack([mean, ends]) / one.thinning, fit.innovations[rows]], strict=True))
+            )
         )
     return pd.concat(frames, ignore_index=True)

@@ -3,8 +3,8 @@
 Each region is fitted alone under a normal prior, its *cavity*, which holds what the other regions say. Its Laplace
 posterior over that prior is its *site* (Vehtari et al., 2020). So the regions stay independent tasks.
 
-On the fitting scale, a partly pooled value is N(mu, tau^2), with a flat prior on mu and a half-normal one on tau. A
-shared value has tau = 0, and its rounds converge to the joint maximum.
+On the fitting scale, a partly pooled value is N(mu, tau^2), with a flat prior on mu and tau exp(-tau^2 / 2) on tau,
+which keeps it off zero (Chung et al., 2013). A shared value has tau = 0, and its rounds converge to the joint maximum.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ from epifit.study.schema import ParameterTable, Study
 
 SIDES = np.array([-1, 1])
 VAGUE = 2.0  # the standard deviation of the first round's prior
-SPREADS = np.geomspace(0.005, 3, 60)  # the values of tau that are weighed, under a half-normal prior of scale 1
+SPREADS = np.geomspace(0.005, 3, 60)  # the values of tau that are weighed
 SETTLED = {"partial": 0.5, "shared": 0.02}  # how far a cavity may still move, in its standard deviations
 MOST_ROUNDS = {"partial": 2, "shared": 10}
 
@@ -115,7 +115,7 @@ def _cavities(precision: np.ndarray, pull: np.ndarray, kind: str) -> tuple[np.nd
     total = terms.sum(axis=2, keepdims=True)
     weight, drawn, left = np.concatenate([total - terms, total], axis=2)
     weight = weight.clip(0) + (2 * VAGUE) ** -2
-    logs = left + (drawn**2 / weight - np.log(weight) - taus**2) / 2 + np.log(taus + 1e-300)
+    logs = left + (drawn**2 / weight - np.log(weight) - taus**2) / 2 + 2 * np.log(taus + 1e-300)
     shares, means = special.softmax(logs, axis=0), drawn / weight
     centre = np.sum(shares * means, axis=0)
     doubt = np.sum(shares * (1 / weight + (means - centre) ** 2), axis=0)

@@ -35,8 +35,9 @@ class ObservationModel:
     t1: np.ndarray
     y: np.ndarray
     margin: np.ndarray
-    exposure: np.ndarray  # each row's rate of testing, over the mean rate
+    exposure: np.ndarray  # each row's rate of testing over the mean rate, times the share of it that has come in
     holidays: np.ndarray
+    thinning: np.ndarray | float = 1.0  # what y and the exposure were multiplied by, for rows that are less sure
 
     @cached_property
     def noise(self) -> Noise:
@@ -64,8 +65,15 @@ class ObservationModel:
     def extended(self, edges: np.ndarray) -> "ObservationModel":
         """With a row between each two of these later times, to be predicted and not scored."""
         added = {"t0": edges[:-1], "t1": edges[1:], "y": np.ones(len(edges) - 1), "margin": np.zeros(len(edges) - 1)}
-        added["exposure"] = np.full(len(edges) - 1, self.exposure[self.t1 > self.t1[-1] - np.ptp(edges[:2])].mean())
+        tests = self.exposure[self.t1 > self.t1[-1] - np.ptp(edges[:2])].mean() if self.spec.tested else 1.0
+        added["exposure"] = np.full(len(edges) - 1, tests)
         return replace(self, **{name: np.append(getattr(self, name), v) for name, v in added.items()})  # type: ignore[arg-type]
+
+    def since(self, time: float, clock: Clock) -> "ObservationModel":
+        """The rows that begin at this time or later."""
+        kept = self.t0 >= time - 1e-9
+        rows = {name: getattr(self, name)[kept] for name in ("t0", "t1", "y", "margin", "exposure")}
+        return replace(self, clock=clock, thinning=1.0, **rows)
 
     @property
     def is_prevalence(self) -> bool:
@@ -156,4 +164,16 @@ def make_observation(key: str, name: str, spec: Observe, model: Model, clock: Cl
     elif spec.tested:
         raise InputError(f'{key}.tested: the clean table has no tests for "{name}". Read it with this same study.')
     holidays = holiday_days(key, spec, clock, rows.t0, rows.t1)
-    return ObservationModel(name, spec, outputs, clock, rows.t0, rows.t1, y, rows.margin, exposure, holidays)
+    thinning: np.ndarray | float = 1.0
+    if rows.complete is not None:
+        # A doubtful share adds its squared error to a count's relative variance. So does thinning the count by this.
+        share, error = rows.complete
+        exposure, thinning = exposure * share, 1 / (1 + _expected(y, share) * error**2) if spec.counts else 1.0
+    return ObservationModel(
+        name, spec, outputs, clock, rows.t0, rows.t1, y * thinning, rows.margin, exposure * thinning, holidays, thinning
+    )
+
+
+def _expected(y: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Each row's count, judged from it and the two rows before."""
+    return share * np.convolve(y, np.ones(3))[: len(y)] / np.convolve(share, np.ones(3))[: len(y)]

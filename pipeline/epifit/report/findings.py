@@ -5,6 +5,7 @@ from statistics import geometric_mean
 
 from epifit.models.disease_free import susceptible
 from epifit.report import formats
+from epifit.report.forecasts import nowcast_text
 from epifit.report.formats import percent
 from epifit.report.overview import headline_phase, pooled
 from epifit.report.present import present
@@ -113,6 +114,7 @@ def _chance(r: Results) -> Iterator[str]:
 
 
 def _forecast(r: Results) -> Iterator[str]:
+    yield from filter(None, [nowcast_text(r)])
     if "forecast" not in r.tables:
         return
     rows = r.tables["forecast"].query("horizon == 1").set_index("output_type_id")

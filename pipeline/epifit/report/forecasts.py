@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epifit.report.figures.style import BLACK, BLUE, ORANGE, Look, legend, panels, short, time_axis, value_axis
+from epifit.report.figures.style import BLACK, BLUE, GREY, ORANGE, Look, legend, panels, short, time_axis, value_axis
 from epifit.report.formats import interval, percent
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
@@ -70,10 +70,57 @@ def backtest_table(r: Results) -> Table | None:
     if not (record := r.analysis.get("forecast", {}).get("backtest")):
         return None
     rows = []
-    for one in [*record["horizons"], record["overall"]]:
-        scores = [r.number(one["score"]), r.number(one["baseline_score"]), r.number(one["ratio"], 2)]
-        covered = [percent(one["coverage_50"]), percent(one["coverage_95"])]
-        rows.append([str(one.get("horizon", r.say("word.all"))), str(one["forecasts"]), *scores, *covered])
-    return make_table(
-        r, ["horizon", "forecasts", "score", "baseline_score", "ratio", "coverage_50", "coverage_95"], rows
+    seasons = record.get("seasons", [])
+    for one in [*record["horizons"], *seasons * (len(seasons) > 1), record["overall"]]:
+        labels = [str(one.get("horizon", r.say("word.all"))), one.get("season", ""), r.number(one["forecasts"])]
+        scores = [r.number(one["score"]), r.number(one["baseline_score"])]
+        ratios = [r.number(one.get(key), 2) for key in ("ratio", "log_ratio")]
+        rows.append([*labels, *scores, *ratios, percent(one["coverage_50"]), percent(one["coverage_95"])])
+    columns = ["horizon", "season", "forecasts", "score", "baseline_score", "ratio", "log_ratio"]
+    return make_table(r, [*columns, "coverage_50", "coverage_95"], rows)
+
+
+def members_text(r: Results) -> str | None:
+    members = r.analysis.get("forecast", {}).get("members")
+    return members and r.say("note.members", model=percent(members["model"]))
+
+
+def nowcast_figure(results: Results) -> Figure | None:
+    if "nowcast" not in results.tables or (rows := _late(results)).empty or rows["end"].isna().any():
+        return None
+    seen = results.tables["fitted"]
+    seen = seen[seen["series"] == rows["series"].iloc[0]].tail(max(2 * len(rows), 12))
+    figure, (ax,) = panels()
+    x, late = ([results.clock.time(day.date()) for day in table["end"]] for table in (seen, rows))
+    ax.bar(
+        x,
+        seen["value"],
+        0.8 * (seen["t1"] - seen["t0"]).median(),
+        color=GREY,
+        alpha=0.5,
+        label=results.say("legend.so_far"),
     )
+    ax.vlines(late, rows["lower"], rows["upper"], color=ORANGE, lw=2, label=results.say("legend.interval"))
+    ax.plot(late, rows["value"], "o", color=BLUE, ms=4, label=results.say("legend.nowcast"))
+    value_axis(results, ax, short(results.series_name(rows["series"].iloc[0]), 22))
+    time_axis(results, ax)
+    legend(figure, ax)
+    return figure
+
+
+def nowcast_text(r: Results) -> str | None:
+    if "nowcast" not in r.tables or (rows := _late(r)).empty:
+        return None
+    last = rows.iloc[-1]
+    return r.say(
+        "finding.nowcast",
+        reported=r.number(last["reported"]),
+        value=r.ranged(round(last["value"]), [last["lower"], last["upper"]]),
+    )
+
+
+def _late(results: Results) -> pd.DataFrame:
+    """The first series' rows, from the first that is expected to change by over 2%."""
+    rows = results.tables["nowcast"]
+    rows = rows[rows["series"] == results.study.series_names[0]]
+    return rows[((rows["value"] - rows["reported"]).abs() > 0.02 * rows["reported"]).cummax()]

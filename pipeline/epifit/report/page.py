@@ -94,8 +94,10 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     ]  # fmt: skip
     yield "assumptions", [b.table(path_tables.assumptions_table, "assumptions")]
     yield "chance", [b.figure("runs", path_figures.runs_figure), b.figure("ends", path_figures.ends_figure)]
+    yield "nowcast", [b.figure("nowcast", forecasts.nowcast_figure)]
     yield "forecast", [
         b.figure("forecast", forecasts.forecast_figure), b.table(forecasts.forecast_table),
+        b.text(forecasts.members_text(r)),
         b.figure("backtest", forecasts.backtest_figure), b.table(forecasts.backtest_table, "backtest"),
         b.text(r.analysis.get("forecast", {}).get("undefined", {}).get("backtest")),
     ]  # fmt: skip
@@ -113,6 +115,7 @@ def _by_region(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     fitted = [row for row in r.tables["summary"].itertuples() if row.status == "ok"]
     sketches = {row.region: regions.sketch(r.region_fit(row.folder), level) for row in fitted}
     yield "regions", [b.table(regions.regions_table, "regions"), b.figure("regions", regions.regions_figure)]
+    yield "forecast", [b.table(forecasts.backtest_table, "backtest")]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]
     yield _model(b)
 

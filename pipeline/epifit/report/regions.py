@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from epifit.report.figures.fit import as_rates
 from epifit.report.figures.style import BLUE, GREY, panels, short
+from epifit.report.formats import percent
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
 
@@ -18,15 +19,37 @@ def regions_table(r: Results) -> Table | None:
     table = r.tables["summary"].astype(object)
     for one in table.where(pd.notna(table), None).to_dict("records"):
         later = r.analysis["regions"].get(one["region"], {})
-        ratio = (((later.get("forecast") or {}).get("backtest") or {}).get("overall") or {}).get("ratio")
+        record = ((later.get("forecast") or {}).get("backtest") or {}).get("overall") or {}
+        scores = [record.get(key) for key in ("ratio", "log_ratio", "coverage_95")]
         spans = {name: [one[f"{name}_lower"], one[f"{name}_upper"]] for name in ("headline_R0", "last_Rt")}
         shown = [r.ranged(one[name], None if None in span else span) for name, span in spans.items()]
         reason = one["reason"] or later.get("failure") or ""
         notes = ", ".join(r.say(f"flag.{code}") for code in (one["warnings"] or "").split())
         phases = [one["phases"], one["headline_phase"] if (one["phases"] or 0) > 1 else None]
-        rows.append([one["region"], *map(r.number, phases), *shown, r.number(ratio, 2), notes, reason])
-        keys.append([one["region"], *phases, one["headline_R0"], one["last_Rt"], ratio, notes, reason])
-    columns = ["region", "phases", "headline_phase", "=R0", "last_Rt", "ratio", "warnings", "reason"]
+        rows.append(
+            [
+                one["region"],
+                *map(r.number, phases),
+                *shown,
+                *[r.number(s, 2) for s in scores[:2]],
+                percent(scores[2]),
+                notes,
+                reason,
+            ]
+        )
+        keys.append([one["region"], *phases, one["headline_R0"], one["last_Rt"], *scores, notes, reason])
+    columns = [
+        "region",
+        "phases",
+        "headline_phase",
+        "=R0",
+        "last_Rt",
+        "ratio",
+        "log_ratio",
+        "coverage_95",
+        "warnings",
+        "reason",
+    ]
     return make_table(r, columns, rows, keys)
 
 

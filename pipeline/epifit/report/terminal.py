@@ -6,7 +6,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epifit.report.formats import interval, number, with_interval
+from epifit.report.formats import interval, number, percent, with_interval
 from epifit.report.overview import Listed, grave, headline_phase, sampling
 from epifit.report.present import present
 
@@ -75,6 +75,14 @@ def closing_text(latest: list[Listed], index: Path, skipped: Mapping[str, str]) 
     for message in dict.fromkeys(skipped.values()):
         lines.append(f"\nSkipped {', '.join(name for name in skipped if skipped[name] == message)}: {message}")
     return "\n".join(lines)
+
+
+def scores_text(model: str, parts: Mapping[str, Mapping[str, Any]]) -> str:
+    rows = [[model, "forecasts", "score", "on log scale", "in 50%", "in 95%"]]
+    for label, one in parts.items():
+        covered = [percent(share if (share := one[key]) >= 0 else None) for key in ("coverage_50", "coverage_95")]
+        rows.append([label, str(one["forecasts"]), number(one["score"], 5), number(one["log_score"], 4), *covered])
+    return aligned(rows)
 
 
 def library_text(models: "list[Model]") -> str:

@@ -15,6 +15,7 @@ def run_stages(work: Work, last: str) -> None:
         (work.store.staging / UNAVAILABLE).unlink(missing_ok=True)
         for stage in STAGES[: STAGES.index(last) + 1]:
             try:
+                work.gather_earlier()
                 _run(stage, work)
             except UnavailableError as error:
                 work.store.stage(UNAVAILABLE, str(error).encode())

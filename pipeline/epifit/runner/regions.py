@@ -9,8 +9,11 @@ from typing import Any
 import pandas as pd
 
 from epifit.cases.cases import COLUMNS, Cases
-from epifit.cases.files import Files, Reading
-from epifit.errors import InputError, NumericalError, explained
+from epifit.cases.files import Files
+from epifit.errors import EpifitError, InputError, NumericalError, explained
+from epifit.forecast.backtest import Made, forecast_regions
+from epifit.forecast.hub import hub_tables
+from epifit.forecast.scores import track_record
 from epifit.inference.fit import restore
 from epifit.inference.formulation import Borrowed
 from epifit.inference.pooling import Sites, pool, pooled_kinds, sites_of
@@ -26,6 +29,7 @@ from epifit.store.formats import from_csv, to_csv, to_json
 from epifit.store.names import folder_names
 from epifit.store.versions import read_json, read_table
 from epifit.study.schema import Study
+from epifit.threads import one_thread
 from epifit.work import Work
 
 FAILURE = "failure.json"
@@ -81,24 +85,33 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     """Add each region's files to the version, and return those that cover all regions."""
     summary = read_table(work.version / "summary.csv")
     folders = {r.region: work.version / "regions" / r.folder for r in summary.itertuples() if r.status == "ok"}
-    files = Files(work.study, work.sources) if work.study.forecast else None
     left = [region for region, folder in folders.items() if not (folder / "analysis.json").exists()]
-    stored = ("clean.csv", "solution.json")
+    forecasts = _forecasts(work, folders)
     tasks = [
-        (region, [(folders[region] / n).read_bytes() for n in stored], files and files.read(region)) for region in left
+        ([(folders[region] / name).read_bytes() for name in ("clean.csv", "solution.json")], forecasts.get(region))
+        for region in left
     ]
     for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
         work.store.add(folders[region], made)
-    joined = {}
-    for name in ("forecast.csv", "backtest.csv"):
-        parts = [(folder / name).read_bytes() for folder in folders.values() if (folder / name).exists()]
-        if parts:
-            joined[name] = parts[0] + b"".join(part.split(b"\n", 1)[1] for part in parts[1:])
-    regions = {}
+    done, overall = [one for one in forecasts.values() if isinstance(one, Made)], {}
+    tables = {name: pd.concat([one.tables[name] for one in done]) for name in (done[0].tables if done else ())}
+    if work.study.forecast:
+        tables |= hub_tables(work.study.forecast, list(tables.values()))
+    if scores := [one.scores for one in done if one.scores is not None]:
+        overall = {"forecast": {"backtest": track_record(pd.concat(scores))}}
+    joined, regions = {f"{name}.csv": to_csv(table) for name, table in tables.items()}, {}
     for region, folder in folders.items():
         analysis = read_json(folder / "analysis.json")
         regions[region] = {"failure": analysis.get("failure"), "forecast": analysis.get("forecast")}
-    return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions})}
+    return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions} | overall)}
+
+
+def _forecasts(work: Work, folders: dict[str, Path]) -> dict[str, Made | EpifitError]:
+    if not work.study.forecast:
+        return {}
+    files = Files(work.study, work.sources)
+    with one_thread():
+        return forecast_regions(work.study, {name: (files.read(name), load_cases(at)) for name, at in folders.items()})
 
 
 def _check_scenarios(study: Study, folders: list[Path]) -> None:
@@ -140,11 +153,13 @@ def _fit_one(study: Study, task: tuple[bytes, dict[str, Any], Borrowed | None]) 
         return files | {FAILURE: to_json({"status": error.exit_status, "reason": str(error)})}
 
 
-def _simulate_one(study: Study, task: tuple[str, list[bytes], Reading | None]) -> dict[str, bytes]:
-    region, (table, solution), reading = task
+def _simulate_one(study: Study, task: tuple[list[bytes], Made | EpifitError | None]) -> dict[str, bytes]:
+    (table, solution), forecast = task
     try:
-        cases = Cases.from_frame(from_csv(table))
-        files = simulation_files(study, cases, json.loads(solution), reading, region)
+        if isinstance(forecast, EpifitError):
+            raise forecast
+        made = (forecast.tables, forecast.entry) if forecast else None
+        files = simulation_files(study, Cases.from_frame(from_csv(table)), json.loads(solution), lambda: made)
         return {name: b"".join(pieces) for name, pieces in files.items()}
     except Exception as error:
         return {"analysis.json": to_json({"format": 1, "scenarios": {}, "failure": str(explained(error))})}

@@ -56,6 +56,8 @@ def fit_files(study: Study, cases: "Cases", borrowed: "Borrowed | None" = None) 
         tables = {"varying": varying_table(found)} if found.density.observations else {}
         if isinstance(posterior := found.estimator, Posterior):
             tables |= {"draws": draws_table(found, posterior), "replicates": replicates_table(found, posterior)}
+        if (nowcasts := cases.nowcasts()) is not None:
+            tables["nowcast"] = nowcasts
         if found.hidden:
             tables["states"] = found.hidden.table()
         return found, {

@@ -34,7 +34,7 @@ def _dependencies(work: Work) -> str:
 
     A file may be replaced by an older one, so make also compares each with the copy that was read.
     """
-    tables, raw = work.study.tables, raw_files(work)
+    tables, raw = {key: table for key, table in work.study.tables.items() if key != "data.earlier"}, raw_files(work)
     copies = {f"study/{number}.toml": path for number, path in enumerate(work.study.files)}
     copies |= {raw[key]: Path(str(table.source)) for key, table in tables.items() if not is_url(str(table.source))}
     here = Path.cwd()

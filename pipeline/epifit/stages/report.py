@@ -13,6 +13,7 @@ _TABLES = (
     "varying",
     "draws",
     "states",
+    "nowcast",
     "replicates",
     "simulation",
     "bands",

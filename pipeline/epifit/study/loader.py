@@ -173,7 +173,8 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
 def _anchor_paths(document: Document, folder: Path) -> None:
     inputs, observed = document.get("inputs"), document.get("observe")
     series = observed if isinstance(observed, list) else [observed]
-    for table in [document.get("data"), *series, *(inputs.values() if isinstance(inputs, dict) else ())]:
+    earlier = data.get("earlier") if isinstance(data := document.get("data"), dict) else None
+    for table in [data, earlier, *series, *(inputs.values() if isinstance(inputs, dict) else ())]:
         if isinstance(table, dict) and isinstance(table.get("source"), str) and not is_url(table["source"]):
             table["source"] = str(as_opened(folder / Path(table["source"]).expanduser()))
     if name := _model_file(document):

@@ -101,12 +101,24 @@ class Section(BaseModel):
         return table
 
 
+class Earlier(Section):
+    """A study's earlier clean tables in one file, which the first stage gathers."""
+
+    source: str | None = None
+    sha256: Checksum | None = None
+
+
 class Data(Section):
     source: str | None = None
     sha256: Checksum | None = None
     layout: Literal["long", "wide", "line_list"] | None = None
     time: Texts | None = None
     end: str | None = None
+    reported: str | None = None
+    revisions: bool | None = None
+    earlier: Annotated[
+        Earlier | None, BeforeValidator(lambda on: {} if on is True else None if on is False else on)
+    ] = None
     where: dict[str, Texts] = {}
     sum_rows: bool = False
     by: str | None = None
@@ -402,9 +414,18 @@ class ChainSpec(Section):
         return self
 
 
+class Column(Section):
+    column: str
+
+
 class Forecast(Section):
     weeks: int = Field(default=4, ge=1, le=8)
     backtest: bool = False
+    hub: Literal["flusight"] | None = None
+    target: str | None = None
+    location: Annotated[str | Column | None, BeforeValidator(lambda v: f"{v:02}" if type(v) is int else v)] = None
+    team: str = Field(default="epifit", pattern=r"^[A-Za-z0-9_]{1,16}$")
+    model: str = Field(default="ensemble", pattern=r"^[A-Za-z0-9_]{1,16}$")
 
 
 class Clean(Section):
@@ -476,6 +497,8 @@ class Study(Section):
     def _data_is_observed(self) -> Self:
         if self.data and not self.observe:
             raise ValueError("the study has [data] but no [[observe]], which says what the numbers count")
+        if self.data and self.data.reported and (self.data.earlier or any(spec.tested for spec in self.observe)):
+            raise ValueError("data.reported goes with neither data.earlier nor observe.tested. Remove one")
         if self.chain and (self.data or self.groups or self.model.model_fields_set):
             raise ValueError("a [chain] is given, not fitted: it takes no [model] and no [data]")
         if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
@@ -500,6 +523,10 @@ class Study(Section):
             for i, spec in enumerate(self.observe)
             if spec.source and self.data
         }
+        earlier = self.data and self.data.earlier
+        own |= (
+            {"data.earlier": Data(source=earlier.source, sha256=earlier.sha256)} if earlier and earlier.source else {}
+        )
         return ({"data": self.data} if self.data else {}) | own | inputs
 
     @property

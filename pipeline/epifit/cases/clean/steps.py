@@ -15,7 +15,8 @@ from epifit.errors import InputError
 from epifit.study.schema import Clean, Data, Input, Observe
 
 
-def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log) -> Series:
+def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log, nowcast: bool = False) -> Series:
+    """In a series with a `nowcast`, low counts at the end are expected."""
     counts = spec.kind != "prevalence"
     series = disjoint_windows(_known(series, spec, log), spec, log)
     if rules.negatives == "error" or (not counts and not spec.signed):
@@ -36,12 +37,12 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
         series = repairs.set_aside(series, series.value < 0, "negative_dropped", log)
     elif not spec.signed:
         series = repairs.merge_negatives(series, log)
-    if rules.zeros != "real" and data.layout != "line_list":
+    if rules.zeros != "real" and data.layout != "line_list" and not (nowcast and rules.zeros == "auto"):
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
     series = _require_rows(_without_backlogs(_with_tests(series, log), rules, log), "has no count left")
     if rules.gaps == "unknown":
         anomalies.warn_of_gaps(series, log)
-    if series.tested is None:
+    if series.tested is None and not nowcast:
         anomalies.warn_of_tail(series, log)
     return repairs.sum_weeks(series, SUNDAY if data.weeks == "iso" else SATURDAY, log) if rules.weekly else series
 

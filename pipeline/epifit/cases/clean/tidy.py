@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import COLUMNS, Cases
+from epifit.cases.clean.nowcast import nowcast
 from epifit.cases.clean.steps import clean_input, clean_observed
 from epifit.cases.clean.units import as_people
 from epifit.cases.files import Files, Reading
@@ -40,26 +41,35 @@ def clean_table(study: Study, frame: pd.DataFrame | None = None, offline: bool =
     return tidy(study, Files(study, sources, frame).read()).cases
 
 
-def tidy(study: Study, reading: Reading, upto: date | None = None) -> Cleaned:
-    """Clean every series. With `upto`, no step sees a row after that day."""
+def tidy(study: Study, reading: Reading, upto: date | None = None, latest: bool = False) -> Cleaned:
+    """Clean every series. With `upto`, no step sees a later row, nor a later report unless it is the `latest`."""
     log = Log(study.language, changes=list(reading.log.changes), warnings=list(reading.log.warnings))
 
     def known(series: Series) -> Series:
         return series.take(series.end <= upto.toordinal() + 1) if upto else series
 
     data = study.data or Data()
-    series = []
+    series, nowcasts = [], []
     for read, spec in zip(reading.observed, study.observe, strict=False):
-        people = as_people(known(read), spec, study, reading.constants, own := log.about(read.name))
-        series.append(clean_observed(people, spec, data, study.clean, own))
+        own, found = log.about(read.name), None
+        if reports := reading.reports.get(read.name):
+            reports = reports.until(upto.toordinal()) if upto and not latest else reports
+            read, found = reports.series, nowcast(reports, spec.kind == "cumulative")
+        if not found and (data.reported or data.earlier is not None):
+            own.warn("no_nowcast")
+        people = as_people(known(read), spec, study, reading.constants, own)
+        series.append(clean_observed(people, spec, data, study.clean, own, bool(found)))
+        nowcasts.append(found.columns(series[-1]) if found else None)
     inputs = [clean_input(known(s), study.inputs[name], log.about(s.name)) for name, s in reading.inputs.items()]
     if len({one.dated for one in series + inputs}) > 1:
         raise InputError("Some of the study's tables have dates and others plain times. Use one kind in all.")
     record = {"format": 1, "constants": reading.constants, "changes": log.changes, "warnings": log.warnings}
-    return Cleaned(_table(study, series, inputs, log), record)
+    return Cleaned(_table(study, series, nowcasts, inputs, log), record)
 
 
-def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -> pd.DataFrame:
+def _table(
+    study: Study, series: list[Series], nowcasts: list[pd.DataFrame | None], inputs: list[Series], log: Log
+) -> pd.DataFrame:
     origin = study.start if isinstance(study.start, date) else None
     if (leading := series or inputs) and leading[0].dated and origin is None:
         if study.start is not None:
@@ -67,6 +77,8 @@ def _table(study: Study, series: list[Series], inputs: list[Series], log: Log) -
         origin = date.fromordinal(max(1, int(min(one.begin[0] for one in leading))))
     clock = Clock(study.time_unit, origin)
     frames = [_rows(one, clock) for one in series + inputs]
+    for i, more in enumerate(nowcasts):
+        frames[i] = frames[i] if more is None else pd.concat([frames[i], more], axis=1)
     if study.start is not None:
         start = clock.time(study.start)
         for i, observation in enumerate(study.observe[: len(series)]):

@@ -68,6 +68,21 @@ class Reader:
                 raise InputError(f'{where}: the heading "{heading}" is not a date like the others. Correct it.')
         return periods.take(np.array(self.time_columns) - first)
 
+    @cached_property
+    def report_days(self) -> np.ndarray:
+        """When each row was reported: the first day that its label in the column `reported` covers."""
+        column = self.table.index(str(self.data.reported), f"{self.setting}.reported")
+        found = row_periods(self.table, [column], self.data, self.unit, Log())
+        if (found.kind == "number") != (self.periods.kind == "number") or column in self.time_columns:
+            raise InputError(
+                f"{self.setting}.reported has to name a second column of times, of the same kind as the first."
+            )
+        return found.begin
+
+    def cells(self, column: str | None, where: Where, log: Log) -> Cells:
+        """The selected rows of a long table, as they are."""
+        return self._long(self.table.select(where, f"{self.setting}.where"), column, True, log)
+
     def series(self, column: str | None, where: Where, counts: bool, log: Log, totals: bool = False) -> Series:
         """`counts` says that the numbers should be whole, and `totals` that they are running totals or levels."""
         rows = self.table.select(where, f"{self.setting}.where")
@@ -79,7 +94,7 @@ class Reader:
             raise InputError(f"{self.table.name} has no row of data under its header.")
         cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
         ends = self.data.end and self.layout == "long"
-        begin, end = covered(cells.periods, (lambda: "start") if ends else partial(self._week_label, totals))
+        begin, end = covered(cells.periods, (lambda: "start") if ends else partial(self.week_label, totals))
         if ends:
             begin, end = self._with_ends(cells, begin, end)
         headings = [self.table.header[cells.columns[0]]] if self.layout == "long" else []
@@ -87,7 +102,7 @@ class Reader:
         lines, dated = self.table.lines[cells.row], cells.periods.kind != "number"
         return Series(str(log.series), dated, begin, end, cells.value, lines, cells.margin, heading)
 
-    def _week_label(self, totals: bool) -> str:
+    def week_label(self, totals: bool) -> str:
         if not self.data.week_label and totals not in self.week_labels:
             self.week_labels[totals], reason = week_label(
                 self.table, self.time_columns, self.periods, self.data, totals
@@ -118,7 +133,7 @@ class Reader:
         periods = self.periods
         days = np.unique(periods.begin[np.isfinite(periods.begin)])
         if periods.kind == "day" and len(days) >= 5 and not (np.diff(days) % 7).any():
-            begin = periods.begin - 6 * (self._week_label(False) == "end")
+            begin = periods.begin - 6 * (self.week_label(False) == "end")
             periods = Periods("week", begin, begin + 7)
         return count_cases(self.table, self.time_columns, periods, rows, self.data, log)
 
@@ -126,7 +141,7 @@ class Reader:
         """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
         column = self.table.index(name, "a parameter's column")
         cells = self._constant_cells(column, where)
-        if self.layout != "line_list":
+        if self.layout != "line_list" and not self.data.reported:
             cells = combine(
                 self.table, cells, self.time_columns, where, self.data.sum_rows or self.layout == "wide", Log()
             )
@@ -137,6 +152,15 @@ class Reader:
                 "not one. Give the parameter's value in the study instead."
             )
         return float(values[0])
+
+    def label(self, name: str, where: Where) -> str:
+        """The one text that a column holds for the selected rows."""
+        codes, cells = self.table.distinct(self.table.index(name, "forecast.location"))
+        if len(found := {cells[code] for code in np.unique(codes[self.table.select(where, "data.where")])} - {""}) != 1:
+            raise InputError(
+                f'forecast.location: column "{name}" has {len(found)} values in the selected rows, not one.'
+            )
+        return found.pop()
 
     def _constant_cells(self, column: int, where: Where) -> Cells:
         rows = self.table.select(where, f"{self.setting}.where")
@@ -162,7 +186,9 @@ class Reader:
         return column
 
     def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
-        columns = [self.counts_column() if name is None else self.table.index(name, "observe.column")]
+        columns = [
+            self.counts_column([self.data.reported or ""]) if name is None else self.table.index(name, "observe.column")
+        ]
         found = self.numbers(columns, counts)
         rows = self._dated_rows(rows, np.isfinite(found.value[:, 0]), log)
         self._check_overflow(rows)

@@ -27,8 +27,8 @@ def sample(table: Table, column: int) -> list[str]:
 def time_columns(table: Table, data: Data, setting: str) -> list[int]:
     if data.time:
         return [table.index(name, f"{setting}.time") for name in data.time]
-    end = table.index(data.end, f"{setting}.end") if data.end else None
-    samples = {i: cells for i in range(len(table.header)) if i != end and (cells := sample(table, i))}
+    others = [table.index(name, f"{setting}.{key}") for key in ("end", "reported") if (name := getattr(data, key))]
+    samples = {i: cells for i in range(len(table.header)) if i not in others and (cells := sample(table, i))}
     dated = [i for i, cells in samples.items() if np.mean([is_date(cell) for cell in cells]) > 0.5]
     numeric = [i for i, cells in samples.items() if np.mean([is_number(cell) for cell in cells]) > 0.5]
 

@@ -22,12 +22,15 @@ OFF_ZERO = 0.5
 SECOND_ORDER_ODDS = 4.0  # the log prior odds against a random walk of the first order; chosen on the same series
 
 
-def fit_smooth(density: LogDensity, start: np.ndarray | None = None) -> tuple[LogDensity, Optimum]:
-    """The density with the smoothness that the data support, and its mode. Without a `start`, the data give one."""
+def fit_smooth(density: LogDensity, start: np.ndarray | None = None, orders: bool = True) -> tuple[LogDensity, Optimum]:
+    """The density with the smoothness that the data support, and its mode. Without a `start`, the data give one.
+
+    The order of each random walk is learnt too, unless `orders` is false.
+    """
     best = _first_mode(density, start)
     for turn in range(12):
         before = smoothness(density)
-        density = with_smoothness(density, *_Linear(density, best).learnt(choose=turn < 3))
+        density = with_smoothness(density, *_Linear(density, best).learnt(choose=orders and turn < 3))
         settled = all(np.allclose(now, before[name], rtol=0.1, atol=0) for name, now in smoothness(density).items())
         best = gauss_newton(density, best.theta, best.dispersions, tolerance=1e-3 if settled else 0.1, most=60)
         if settled:

@@ -1,0 +1,160 @@
+"""What the last rows will come to once late reports are in.
+
+Earlier days show what share q of its final count F a row holds at each age, by the chain ladder (Mack, 1993) with more
+weight on recent days, and how a count C scatters about that: var(C | F) = q (1 - q) F + b F^2. Downward corrections
+make q exceed 1. F itself follows a random walk from row to row, and a Kalman filter weighs the two, as the credibility
+reserves of Benktander (1976) do.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epifit.cases.reports import Reports
+from epifit.cases.series import Series
+
+MOST_DELAY = {"daily": 90, "other": 26}  # rows
+MOST_DAYS = 104  # earlier days to learn from
+# These were chosen on Puerto Rico's dengue from 2002 on, at other weeks than those of the record.
+HALF_LIFE = 4  # of an earlier day's weight, in such days
+MOMENTUM = 0.3  # the share of the last rows' growth that is expected to go on
+WIDENING = 1.15
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    """For each row: the `share` reported so far, the relative `error` of that share, and the final count."""
+
+    rows: Series
+    share: np.ndarray
+    error: np.ndarray
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def columns(self, cleaned: Series) -> pd.DataFrame:
+        """For rows that cleaning may have merged or scaled."""
+        first, after = (self.rows.end.searchsorted(t + 1e-9) for t in (cleaned.begin, cleaned.end))
+        expected, seen = np.nan_to_num(self.value).clip(1e-9), np.nan_to_num(self.rows.value)
+        parts = [self.share * expected, self.error * self.share * expected, expected, seen, self.lower, self.upper]
+        sums = np.nan_to_num(np.pad(parts, ((0, 0), (1, 0)))).cumsum(axis=1)
+        held, error, value, seen, lower, upper = sums[:, after] - sums[:, first]
+        counted = np.append(0, np.cumsum((self.share != 1) | (self.error > 0)))
+        scale = np.where(seen > 0, cleaned.value / seen.clip(1e-9), 1.0)
+        found = {"complete": held / value.clip(1e-12), "complete_error": error / held.clip(1e-12)}
+        found |= {"nowcast": value * scale, "nowcast_lower": lower * scale, "nowcast_upper": upper * scale}
+        return pd.DataFrame(found).round(6).where(pd.Series(counted[after] > counted[first]), axis=0)
+
+
+def nowcast(reports: Reports, cumulative: bool) -> Nowcast | None:
+    """None if no earlier day shows how counts fill in."""
+
+    def counts(day: float) -> np.ndarray:
+        found = reports.counts(day)[: len(rows)]
+        return np.diff(found, prepend=np.nan) if cumulative else found
+
+    rows = reports.series
+    rows = replace(rows, value=counts(reports.now))
+    earlier = [found for day in reports.earlier_days(MOST_DAYS) if np.isfinite(found := counts(day)).any()]
+    if not earlier:
+        return None
+    share, scatter = _development(
+        rows.value, np.array(earlier), min(MOST_DELAY["daily" if rows.is_daily else "other"], len(rows) // 2)
+    )
+    value, variance = _filtered(rows.value, share, scatter, 7 if rows.is_daily and len(rows) > 35 else 1)
+    lower, upper = _interval(rows.value, value, WIDENING**2 * variance, share, bool((reports.change >= 0).all()))
+    return Nowcast(rows, share, np.sqrt(scatter) / share, value, lower, upper)
+
+
+def _development(latest: np.ndarray, earlier: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
+    """q and b for each row, from the oldest age down, so that each earlier row has a final count."""
+    share, scatter = np.ones(len(latest)), np.zeros(len(latest))
+    lasts = len(latest) - 1 - np.isfinite(earlier)[:, ::-1].argmax(axis=1)
+    recency = 0.5 ** (np.arange(len(earlier)) / HALF_LIFE)
+    for age in range(longest - 1, -1, -1):
+        rows = (lasts - age).clip(0)
+        then, final = earlier[np.arange(len(rows)), rows], latest[rows] / share[rows]
+        # A row that is itself still mostly missing says little.
+        weights = recency * share[rows].clip(max=1) ** 2
+        usable = (lasts >= age) & (lasts < len(latest) - 1) & np.isfinite(then + final) & (final > 0)
+        if not usable.any():
+            share[-1 - age], scatter[-1 - age] = (part[max(-age - 2, -len(share))] for part in (share, scatter))
+            continue
+        then, final, weights = then[usable], final[usable], weights[usable]
+        own = weights * final / (final + 20)  # large rows count alike, since they share one pipeline of reports
+        older = share[max(-age - 2, -len(share))]
+        q = max((own @ (then / final) + 0.02 * older * 0.5 ** (then.sum() == 0)) / (own.sum() + 0.02), 1e-3)
+        excess = ((then - q * final) ** 2 - max(q * (1 - q), 0) * final) / final**2
+        effective = own.sum() ** 2 / (own @ own)
+        b = max(own @ excess / own.sum(), 0) + (0.5 * min(q, abs(1 - q))) ** 2 / (1 + effective)
+        if abs(q - 1) + np.sqrt(b) > 0.005 or older != 1:
+            share[-1 - age], scatter[-1 - age] = q, b * (1 + 2 / effective)
+    return share, scatter
+
+
+def _filtered(seen: np.ndarray, share: np.ndarray, scatter: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each final count's mean and variance. A daily series keeps its weekday pattern."""
+    value, variance = seen / share, np.zeros(len(seen))
+    pattern, walk, noise = _habits(np.where(share > 0.7, value, np.nan), period)
+    open_rows = np.flatnonzero((share != 1) | (scatter > 0))
+    first = max(open_rows.min(initial=len(seen)) - 8 * period, 0)
+    level, doubt, growth = np.nan, 0.0, 0.0
+    for row in range(first, len(seen)):
+        if np.isnan(seen[row]):
+            doubt += walk * np.nan_to_num(level) ** 2
+            continue
+        if np.isnan(level):
+            level, doubt = max(value[row] / pattern[row], 0.5), (1 + max(value[row], 0)) ** 2
+        before, q, day = level, share[row], pattern[row]
+        level *= np.exp(MOMENTUM * growth)
+        doubt += walk * (level + 1) ** 2
+        # The count about the level, and then the part of the count that has been reported.
+        size = max(level * day, (level * day + q * value[row]) / (1 + q))
+        prior = doubt * day**2 + size + noise * size**2
+        total = q**2 * prior + max(q * (1 - q), 0) * size + scatter[row] * (size**2 + q**2) + 1e-9
+        surprise = (seen[row] - q * level * day) / total
+        value[row], variance[row] = level * day + q * prior * surprise, max(prior - (q * prior) ** 2 / total, 0)
+        level, doubt = max(level + q * day * doubt * surprise, 0.2), doubt - (q * day * doubt) ** 2 / total
+        growth += (np.log((level + 1) / (before + 1)) - growth) / (2 * period)
+    closed = (share == 1) & (scatter == 0)
+    return np.where(closed, seen, np.where(share < 1, np.maximum(value, seen), value).clip(0)), variance * ~closed
+
+
+def _habits(final: np.ndarray, period: int) -> tuple[np.ndarray, float, float]:
+    """Each row's weekday factor; and beyond Poisson's, the relative variances of a step of the level and of a count."""
+    recent = np.where(np.arange(len(final)) >= len(final) - max(104, 20 * period), final, np.nan).clip(0)
+    days = np.arange(len(final)) % period
+    means = (np.bincount(days, np.nan_to_num(recent)) + 5) / np.bincount(days, np.isfinite(recent)).clip(1)
+    pattern = (means / means.mean())[days]
+
+    def change(lag: int) -> float:
+        a, b = (recent / pattern)[lag:], (recent / pattern)[:-lag]
+        known = np.isfinite(a + b) & (a + b > 0)
+        a, b, poisson = a[known], b[known], np.mean(1 / pattern)
+        weights = (a + b) / (a + b + 40)
+        return float(
+            (weights @ (4 * ((a - b) ** 2 - poisson * (a + b)) / (a + b) ** 2) + 0.02 * lag / period)
+            / (weights.sum() + 1)
+        )
+
+    near, far = change(1), change(2 * period)
+    walk = max((far - near) / (2 * period - 1), 0.003 / period)
+    return pattern, walk, max((near - walk) / 2, 0)
+
+
+def _interval(seen: np.ndarray, value: np.ndarray, variance: np.ndarray, share: np.ndarray, rising: bool) -> np.ndarray:
+    """What is still to come is negative binomial. Where counts are also corrected downwards, the whole is gamma."""
+    floor = np.where(rising | (share < 0.7), np.minimum(seen, value), 0)
+    mean = np.nan_to_num(value - floor).clip(1e-3)
+    counting = rising | (share < 0.7)
+    spread = np.where(counting, np.maximum(variance, 1.01 * mean), variance + 1e-9)
+    levels = np.array([[0.025], [0.975]])
+    size = mean**2 / np.where(counting, spread - mean, spread)
+    ends = np.where(
+        counting, np.ceil(special.nbdtrik(levels, size, (mean / spread).clip(max=1 - 1e-9)) - 1e-9),
+        np.rint(special.gammaincinv(size, levels) * spread / mean),
+    )  # fmt: skip
+    ends = np.where(variance > 0, floor + ends, value)
+    return np.array([np.minimum(ends[0], value), np.maximum(ends[1], value)])

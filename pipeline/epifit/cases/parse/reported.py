@@ -1,0 +1,145 @@
+"""Read a table that has a second date in each row: when it was reported."""
+
+import io
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from epifit.cases.log import Log
+from epifit.cases.parse.layouts import Reader, Where
+from epifit.cases.parse.time.spacing import as_ordinals, covered
+from epifit.cases.reports import Reports
+from epifit.cases.series import Series
+from epifit.cases.words import words
+from epifit.errors import InputError
+
+VERSION_WORDS = frozenset({"as", "asof", "version", "vintage", "issue", "snapshot", "release", "corte", "datenstand"})
+MOST_ROWS = 1_000_000
+
+
+def read_reports(reader: Reader, column: str | None, where: Where, totals: bool, log: Log) -> Reports:
+    table, data = reader.table, reader.data
+    if reader.layout == "wide":
+        raise InputError("data.reported needs a row for each report: a line list, or a long table.")
+    index, days = table.index(str(data.reported), "data.reported"), reader.report_days
+    if reader.layout == "line_list":
+        rows = table.select(where, "data.where")
+        grid, rows = reader.series(column, where, True, log), rows[np.isfinite(reader.periods.begin[rows])]
+        value = np.ones(len(rows))
+    else:
+        cells = reader.cells(column, where, log)
+        rows, value = cells.row, cells.value
+        grid = _grid(reader, rows, totals, table.header[cells.columns[0]], log)
+    times = reader.periods.begin[rows]
+    place = grid.end.searchsorted(times, side="right" if grid.dated else "left").clip(max=len(grid) - 1)
+    for row in rows[np.isnan(days[rows])][:1]:
+        raise InputError(f"{table.place(row, index)}: the report has no date that can be read. Correct the cell.")
+    early = days[rows] < (grid.begin[place] if grid.dated else times)
+    for row, count in zip(rows[early], value[early], strict=True):
+        log.change("early_report", table.lines[row], old=count)
+    if early.any():
+        log.warn("early_reports", count=int(early.sum()), line=table.lines[rows[early][0]])
+    kept = ~early & np.isfinite(value)
+    if not kept.any():
+        raise InputError(f"{table.name}: every report is dated before its event. Swap data.time and data.reported.")
+    frame = pd.DataFrame({"row": place, "day": days[rows], "value": value, "at": rows})[kept]
+    # A slip in one report's year must not move the present.
+    now = float(
+        np.nanmax(days[days <= np.nanmax(reader.periods.begin) + np.ptp(grid.end) + 400], initial=frame["day"].min())
+    )
+    if reader.layout == "line_list" or not _are_versions(reader, frame, totals, table.header[index], log):
+        if isinstance(data.last, date) and 0 < data.last.toordinal() - now < 3 * (grid.end[-1] - grid.begin[-1]):
+            now = data.last.toordinal()  # nothing came in on the last days
+        row, day, change = (frame[name].to_numpy() for name in ("row", "day", "value"))
+        return Reports(_up_to(grid, now), row, day, change, now)
+    return _from_versions(reader, grid, frame, now)
+
+
+def with_earlier(series: Series, content: bytes, region: str | None) -> Reports:
+    """From the file that holds a study's earlier clean tables, and today's series."""
+    old = pd.read_csv(io.BytesIO(content), dtype={"region": str, "series": str}, keep_default_na=False)
+    old = old[(old["series"] == series.name) & (old["region"] == (region or ""))]
+    now, ends = float(series.end[-1] - 1), as_ordinals(old["end"].to_numpy("datetime64[D]")) + 1
+    begins, days = (as_ordinals(old[name].to_numpy("datetime64[D]")) for name in ("start", "as_of"))
+    place = series.end.searchsorted(ends).clip(max=len(series) - 1)
+    same = (series.end[place] == ends) & (series.begin[place] == begins) & (days < now)
+    known = np.flatnonzero(np.isfinite(series.value))
+    parts = (place[same], known), (days[same], np.full(len(known), now)), (old["value"][same], series.value[known])
+    frame = pd.DataFrame(dict(zip(("row", "day", "value"), map(np.concatenate, parts), strict=True))).sort_values("day")
+    change = frame["value"] - frame.groupby("row")["value"].shift(fill_value=0)
+    return Reports(
+        series, frame["row"].to_numpy(int), frame["day"].to_numpy(), change.to_numpy(float), now, frame["day"].unique()
+    )
+
+
+def _grid(reader: Reader, rows: np.ndarray, totals: bool, heading: str, log: Log) -> Series:
+    """A row for each period of the whole table, with those in between if they are evenly spaced."""
+    periods = reader.periods
+    _, first = np.unique(periods.begin[np.isfinite(periods.begin)], return_index=True)
+    begin, end = covered(
+        periods.take(np.flatnonzero(np.isfinite(periods.begin))[first]), lambda: reader.week_label(totals)
+    )
+    step = float(np.diff(end).min(initial=end[0] - begin[0]))
+    if np.allclose(np.diff(end) % step, 0) and np.ptp(end) / step < MOST_ROWS and periods.kind not in ("month", "year"):
+        end = end[0] + step * np.arange(round(np.ptp(end) / step) + 1)
+        begin = end - step
+    lines = np.zeros(len(end), int)
+    lines[
+        end.searchsorted(periods.begin[rows], "left" if periods.kind == "number" else "right").clip(max=len(end) - 1)
+    ] = reader.table.lines[rows]
+    return Series(str(log.series), periods.kind != "number", begin, end, 0 * end, lines, 0 * end, heading)
+
+
+def _up_to(grid: Series, now: float) -> Series:
+    """The last periods may have no report yet. If they are many, the file's events end before its reports do."""
+    step = float(grid.end[-1] - grid.begin[-1])
+    count = int((now - (grid.begin[-1] if grid.dated else grid.end[-1])) / step + 1e-9)
+    ends = grid.end[-1] + step * np.arange(1, 1 + (count if count <= (14 if step == 1 else 4) and step < 28 else 0))
+    added = {"begin": ends - step, "end": ends, "value": 0 * ends, "margin": 0 * ends, "line": np.zeros(len(ends), int)}
+    return replace(grid, **{name: np.append(getattr(grid, name), new) for name, new in added.items()})  # type: ignore[arg-type]
+
+
+def _are_versions(reader: Reader, frame: pd.DataFrame, totals: bool, heading: str, log: Log) -> bool:
+    """A count's last version is near its largest, while its last batch of late reports is far smaller."""
+    if reader.data.revisions is not None:
+        return reader.data.revisions
+    sums = frame.groupby(["row", "day"])["value"].sum().groupby("row").agg(["last", "max", "size"])
+    sums = sums[(sums["size"] > 1) & (sums["max"] >= 5)]
+    near = float(np.mean(sums["last"] >= 0.75 * sums["max"])) if len(sums) >= 3 else np.nan
+    named = bool(words(heading) & VERSION_WORDS)
+    if totals or (named and not near < 0.2) or near > 0.85 or not near > 0.5:
+        versions = totals or (named and not near < 0.2) or near > 0.85
+        log.change("as_versions" if versions else "as_batches")
+        return versions
+    raise InputError(
+        f'{reader.table.name}: say what the rows with one time and several dates in "{heading}" are. Set '
+        "data.revisions = true if each replaces the one before, or false if they add up."
+    )
+
+
+def _from_versions(reader: Reader, grid: Series, frame: pd.DataFrame, now: float) -> Reports:
+    """With `sum_rows`, each part of a row, such as a district, has versions of its own."""
+    table, data = reader.table, reader.data
+    taken = [*reader.time_columns, table.index(str(data.reported), "data.reported")]
+    others = [i for i in range(len(table.header)) if i not in taken] if data.sum_rows else []
+    labels = {f"c{i}": table.distinct(i)[0][frame["at"]] for i in others if _labels_rows(reader, i, grid.heading)}
+    frame = frame.assign(**labels).drop_duplicates(["row", "day", "value", *labels]).sort_values("day", kind="stable")
+    for row in frame["at"][frame.duplicated(["row", "day", *labels])][:1]:
+        raise InputError(
+            f"{table.name}, line {table.lines[row]}: two rows have the same time and the same {data.reported}. Choose "
+            "with data.where, or set data.by or data.sum_rows = true."
+        )
+    change = frame["value"] - frame.groupby(["row", *labels])["value"].shift(fill_value=0)
+    days = np.unique(reader.report_days[reader.report_days <= now])
+    own = slice(int(frame["row"].min()), None)
+    return Reports(
+        grid.take(own), frame["row"].to_numpy() - own.start, frame["day"].to_numpy(), change.to_numpy(), now, days
+    )
+
+
+def _labels_rows(reader: Reader, column: int, counted: str) -> bool:
+    return (
+        reader.table.header[column] != counted and len(reader.table.distinct(column)[1]) <= len(reader.table.lines) / 4
+    )

@@ -1,0 +1,107 @@
+"""The ensemble's first member: the study's model, fitted to the last weeks with smooth transmission."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from epifit.cases.cases import Cases
+from epifit.errors import InputError, NumericalError
+from epifit.inference.density import LogDensity
+from epifit.inference.formulation import formulate
+from epifit.inference.optimize.smoothing import fit_smooth, inverse
+from epifit.inference.sample.ridge import information
+from epifit.models.construction import model_of
+from epifit.models.model import bare
+from epifit.observation.noise import NOISES
+from epifit.parameters.time_functions import Smooth
+from epifit.study.schema import FitSpec, ParameterTable, Study
+
+WINDOW = 20  # weeks that are fitted
+MOMENTUM = 0.15  # the share of a week's change in transmission that the next repeats
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The log of the last week's expected count, and its `change` by each coming week, were transmission held.
+
+    `variance` is that of each coming log count from the fit's uncertainty and the noise beyond Poisson's. `shock` is
+    the usual change in weekly growth from one week to the next.
+    """
+
+    log_now: float
+    change: np.ndarray
+    variance: np.ndarray
+    shock: float
+
+
+def outlook(study: Study, cases: Cases, origin: date, weeks: int) -> Outlook:
+    """`cases` must hold nothing after the origin. The study's own breaks are not used."""
+    density, marks = _recent(study, cases, origin, weeks)
+    density, best = fit_smooth(density, orders=False)
+    first, rows = density.parts[0]
+    last = first.t1 > marks[0] - 3 * density.clock.constants["week"]
+    if not abs(np.log((best.mean[rows][last].sum() + 30) / (first.y[last].sum() + 30))) < np.log(3):
+        raise NumericalError("The model cannot follow the last weeks' counts, whatever its transmission.")
+    coming = replace(
+        first.since(np.inf, first.clock), t0=marks[:-1], t1=marks[1:], y=marks[1:] * 0, margin=marks[1:] * 0
+    )
+    coming = replace(coming, exposure=np.full(weeks + 1, first.extended(marks[1:]).exposure[-1]))
+    ahead = replace(density, space=density.space.until(marks[-1]), observations=(coming, *density.observations[1:]))
+    found = ahead.predict(best.theta)[:, : weeks + 1]
+    mean, covariance = found[0].clip(1e-3), inverse(information(density, best))
+    slopes, level = found[1:, 1:] / mean[1:], best.mean[rows][-1:] / first.exposure[-1]
+    noise = NOISES[first.spec.noise].weights(level, best.dispersions[0])[0] ** -2 - level[0] * first.noise.counts
+    passing = np.clip(noise / level[0] ** 2 / max(density.clock.constants["week"] / first.step, 1), 0, 4)
+    entries, curve = density.prior.smooth[density.space.phased]
+    # Transmission stays at its last knot, so what that does to the later weeks is its effect on weekly growth.
+    lever = abs(slopes[entries[-1], -1] - (slopes[entries[-1], -2] if weeks > 1 else 0))
+    variance = np.sum(slopes * (covariance @ slopes), axis=0) + passing
+    return Outlook(float(np.log(mean[0])), np.log(mean[1:] / mean[0]), variance, float(lever * curve.roughness))
+
+
+def _recent(study: Study, cases: Cases, origin: date, weeks: int) -> tuple[LogDensity, np.ndarray]:
+    """The density of the last weeks' rows, from a fresh start; and the edges of the last week and the coming ones."""
+    model = model_of(study)
+    if not model.infected:
+        raise InputError("[forecast] needs a model with `infected` compartments.")
+    if not any(value == "estimate" or isinstance(value, ParameterTable) for value in study.initial.values()):
+        seed = next((name for name in study.initial if name in model.plain.wholes(model.plain.infected)), None)
+        if cases.table["end"].min().date().toordinal() < origin.toordinal() - 7 * WINDOW:
+            study = study.model_copy(
+                update={"initial": study.initial | {seed or model.plain.wholes(model.plain.infected)[-1]: "estimate"}}
+            )
+    density = _without_phases(study, cases).untied
+    space, clock, week = density.space, density.clock, density.clock.constants["week"]
+    marks = np.array([clock.time_of_day(origin.toordinal() + 1 + 7 * k) for k in range(-1, weeks + 1)])
+    delay = max(one.spec.delay.mean + 2 * one.spec.delay.sd if one.spec.delay else 0 for one in density.observations)
+    since = max(marks[1] - WINDOW * week, clock.start)
+    clock = replace(clock, start=max(since - delay, clock.start))
+    observations = tuple(one.since(since, clock) for one in density.observations)
+    if min(len(one.y) for one in observations) < 3 or not observations[0].y.any():
+        raise NumericalError("The last weeks hold too few cases to fit.")
+    space, curve = (
+        replace(space, start=clock.start),
+        replace(Smooth.over(clock.start, marks[1], week), momentum=MOMENTUM),
+    )
+    for name in [name for name in space.estimated if bare(name) == bare(space.phased)]:
+        space = space.with_block(replace(space.estimated[name], function=curve, known=()))
+    return LogDensity(space, observations, clock), marks
+
+
+def _without_phases(study: Study, cases: Cases) -> LogDensity:
+    """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
+    phases, values = study.phases, dict(study.parameters)
+    tables = {name: one for name, one in values.items() if isinstance(one, ParameterTable)}
+    smooth = [name for name, one in tables.items() if one.varies == "smooth" and name in str(values.get("beta"))]
+    if (name := smooth[0] if smooth and "beta" not in tables else "beta") in tables:
+        values[name] = ParameterTable(each=tables[name].each) if tables[name].each else "estimate"
+        phases = phases.model_copy(update={"parameter": name})
+    study = study.model_copy(update={"fit": FitSpec(), "parameters": values, "phases": phases})
+    lists = {name: value for name, value in values.items() if isinstance(value, list)}
+    if phases.breaks == "auto" or not lists:
+        return formulate(study.model_copy(update={"phases": phases.model_copy(update={"breaks": "auto"})}), cases)
+    phased = "beta" if "beta" in (given := formulate(study, cases).space).estimated else given.phased
+    freed = values | ({phased: "estimate"} if phased in lists else {})
+    phases = phases.model_copy(update={"parameter": phased})
+    return formulate(study.model_copy(update={"phases": phases, "parameters": freed}), cases).with_breaks(())

@@ -1,0 +1,63 @@
+"""What was known of one place at each forecast's origin. Each cleans the data anew, so nothing later reaches it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from epifit.cases.clean.tidy import tidy
+from epifit.cases.files import Reading
+from epifit.errors import InputError, NumericalError
+from epifit.forecast.mechanistic import Outlook, outlook
+from epifit.forecast.process import process_counts
+from epifit.forecast.weeks import weekly_counts
+from epifit.study.schema import Study
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Weekly counts up to the origin, NaN where unknown: as `reported`, and `expected` once late reports are in.
+
+    `doubt` is the standard deviation of the last expected count. A random process has its own `quantiles`.
+    """
+
+    origin: date
+    reported: np.ndarray
+    expected: np.ndarray
+    doubt: float
+    outlook: Outlook | None = None
+    quantiles: np.ndarray | None = None
+
+
+def snapshot(study: Study, reading: Reading, last: date, origin: date) -> Snapshot | None:
+    """None if no week is known. The `last` origin has every report that there is."""
+    assert study.forecast
+    weeks, latest = study.forecast.weeks, origin == last
+    # The last rows are incomplete only at the end of the file, which lies after every origin.
+    study = _cleaning(study, drop_last=0)
+    try:
+        cases = tidy(study, reading, origin, latest).cases
+        reported = weekly_counts(study, cases)
+    except InputError:
+        return None
+    if not np.isfinite(list(reported.values())).any():
+        return None
+    missing, late = [np.nan] * ((origin - max(reported)).days // 7), "nowcast" in cases.table
+    counts, expected, lower, upper = (
+        np.array([*(weekly_counts(study, cases, name) if late else reported).values(), *missing])
+        for name in ("value", "nowcast", "nowcast_lower", "nowcast_upper")
+    )
+    known = origin, counts, expected, float(np.nan_to_num(upper[-1] - lower[-1]) / 3.92)
+    if study.clean.spikes == "warn" and any(warning["code"] == "spike" for warning in cases.warnings):
+        # One day's backlog would pass for a wild swing in transmission, and widen the forecasts for months.
+        cases = tidy(_cleaning(study, spikes="drop"), reading, origin, latest).cases
+    with suppress(NumericalError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        if study.fit.process == "stochastic":
+            return Snapshot(*known, quantiles=process_counts(study, cases, origin, weeks))
+        return Snapshot(*known, outlook(study, cases, origin, weeks))
+    return Snapshot(*known)
+
+
+def _cleaning(study: Study, **rules: object) -> Study:
+    return study.model_copy(update={"clean": study.clean.model_copy(update=rules)})

@@ -1,0 +1,91 @@
+"""Score anyone's quantile forecasts in a hub's format."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError, listing
+from epifit.forecast.scores import scores_of, season
+
+KEYS = ["model", "target", "reference_date", "horizon", "target_end_date", "location"]
+_TRUTH = {"date": ("target_end_date", "date", "week_end"), "value": ("observation", "value", "oracle_value")}
+
+
+def score_files(forecasts: list[Path], truth: Path, target: str | None) -> tuple[pd.DataFrame, int]:
+    """A row for each forecast whose outcome is known, and how many others there are. Folders are searched for CSVs."""
+    files = [file for path in forecasts for file in (sorted(path.rglob("*.csv")) if path.is_dir() else [path])]
+    if not files:
+        raise InputError(f"{forecasts[0]} holds no CSV file. Name a hub's file, or a folder of them.")
+    rows = pd.concat(map(_quantiles, files), ignore_index=True)
+    targets = sorted(set(rows["target"]))
+    if (target is None and len(targets) != 1) or (target and target not in targets):
+        raise InputError(f"The quantile forecasts are of {listing(targets) or 'nothing'}. Choose one with --target.")
+    rows = rows[rows["target"] == (target or targets[0])]
+    for _, row in rows[rows.duplicated([*KEYS, "output_type_id"])].head(1).iterrows():
+        raise InputError(f"{row['file']}, line {row['line']}: this quantile is given twice. Remove one.")
+    wide = rows.pivot(index=KEYS, columns="output_type_id", values="value")
+    known = _truth(truth, target or targets[0], set(rows["location"]))
+    observed = known.reindex(wide.index.droplevel(KEYS[:4])).to_numpy()
+    if not np.isfinite(observed).any():
+        raise InputError(f"{truth.name} has no value for any week and location that is forecast. Check both.")
+    wide, parts = wide.assign(observed=observed)[np.isfinite(observed)], []
+    for _, same in wide.groupby([wide[level].notna() for level in wide.columns], sort=False):
+        quantiles = same.drop(columns="observed").dropna(axis=1)
+        if (falling := (np.diff(quantiles, axis=1) < -1e-9).any(axis=1)).any():
+            raise InputError(
+                f"The quantiles of {', '.join(map(str, same.index[falling][0]))} fall as their level rises."
+            )
+        found = scores_of(quantiles.to_numpy(), same["observed"].to_numpy(), quantiles.columns.to_numpy(float))
+        parts.append(pd.DataFrame(found, same.index).reset_index())
+    scores = pd.concat(parts, ignore_index=True)
+    return scores.assign(season=scores["reference_date"].map(season)), len(observed) - len(scores)
+
+
+def _quantiles(path: Path) -> pd.DataFrame:
+    table = _read(path, [*KEYS[1:], "output_type", "output_type_id", "value"])
+    table = table[table["output_type"] == "quantile"]
+    numbers = {name: _parsed(path, table, name, False) for name in ("horizon", "output_type_id", "value")}
+    days = {name: _parsed(path, table, name, True) for name in ("reference_date", "target_end_date")}
+    if not numbers["output_type_id"].between(0, 1, "neither").all():
+        raise InputError(f"{path.name}: a quantile's output_type_id has to lie between 0 and 1.")
+    model = table.get("model_id", path.stem[11:] if path.stem[:4].isdecimal() else path.stem)
+    return table.assign(**numbers, **days, model=model, file=path.name, line=table.index + 2)
+
+
+def _truth(path: Path, target: str, locations: set[str]) -> pd.Series:
+    """By week and location. Of several versions, the last counts."""
+    table = _read(path, [])
+    names = {key: next((name for name in own if name in table), own[0]) for key, own in _TRUTH.items()}
+    table = _read(path, [*names.values(), *["location"] * (len(locations) > 1)])
+    table = table[table.get("target", target) == target] if "target" in table else table
+    table = table[~table[names["value"]].isin(["", "NA", "NaN"])]
+    place = table["location"] if "location" in table else pd.Series(min(locations), table.index)
+    found = pd.DataFrame({key: _parsed(path, table, name, key == "date") for key, name in names.items()})
+    found = found.assign(location=place, as_of=table.get("as_of", "")).drop_duplicates().sort_values("as_of")
+    for line in found.index[found.duplicated(["date", "location", "as_of"])][:1]:
+        raise InputError(f"{path.name}, line {line + 2}: this week and location have another value too. Remove one.")
+    return found.drop_duplicates(["date", "location"], keep="last").set_index(["date", "location"])["value"]
+
+
+def _read(path: Path, needed: list[str]) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig").fillna("")
+    except ValueError:
+        raise InputError(f"{path} is not a CSV table in UTF-8. Save it as one.") from None
+    if missing := [name for name in needed if name not in table]:
+        raise InputError(f"{path.name} lacks the column(s) {listing(missing)}, which a hub's file has.")
+    if "location" in table:  # a spreadsheet drops the zero of 06
+        table["location"] = table["location"].str.strip().str.replace(r"^(\d)$", r"0\1", regex=True)
+    return table
+
+
+def _parsed(path: Path, table: pd.DataFrame, name: str, dates: bool) -> pd.Series:
+    cells = table[name]
+    found = (
+        pd.to_datetime(cells, format="%Y-%m-%d", errors="coerce") if dates else pd.to_numeric(cells, errors="coerce")
+    )
+    for line in found.index[found.isna() if dates else ~np.isfinite(found)][:1]:
+        kind = "a date such as 2024-01-06" if dates else "a number"
+        raise InputError(f'{path.name}, line {line + 2}, column "{name}": "{cells[line][:40]}" is not {kind}.')
+    return found

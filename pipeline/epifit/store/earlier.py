@@ -1,0 +1,26 @@
+"""A study's earlier clean tables, as dated versions of its series."""
+
+from contextlib import suppress
+
+from epifit.errors import InputError
+from epifit.store.formats import to_csv
+from epifit.store.versions import VersionStore, read_json, read_table
+
+COLUMNS = ["region", "series", "start", "end", "as_of", "value"]
+MOST_VERSIONS, MOST_ROWS = 104, 120  # and of each, the last rows of a series
+
+
+def earlier_tables(store: VersionStore, data_hash: str) -> bytes:
+    """Each is dated by the last day that it covers. Those made from today's file, or since, are no history."""
+    import pandas as pd
+
+    parts = [pd.DataFrame(columns=COLUMNS)]
+    for version in store.versions():
+        with suppress(InputError, OSError, KeyError):
+            if read_json(version / "manifest.json")["inputs"]["data"] == data_hash:
+                break
+            table = read_table(version / "clean.csv").dropna(subset="end")
+            table = table.assign(region=table.get("region", ""), as_of=table["end"].max())
+            parts.append(table.groupby(["region", "series"]).tail(MOST_ROWS)[COLUMNS])
+    tables = pd.concat(parts[1:][-MOST_VERSIONS:] or parts)
+    return to_csv(tables.drop_duplicates(COLUMNS[:-1], keep="last"))
