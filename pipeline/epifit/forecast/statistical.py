@@ -15,9 +15,9 @@ from epifit.forecast.scores import LEVELS
 YEAR, POWER = 365.25 / 7, 0.25
 # These were chosen on the series that docs/forecasts.md names.
 SEASONS = 1.5  # years of history from which past seasons are used
-PENALTY, CALENDAR_PENALTY = 10.0, 30.0  # in weeks of data
-HIGH = 1.25  # the z from which a wave is taken to be nearer its turn, as far as past seasons show that
-NOISY = 0.05  # a week whose Poisson noise in z is this large counts half
+PENALTY, CALENDAR_PENALTY = 10.0, 20.0  # in weeks of data
+HIGH = (1.2, 1.4, 1.6)  # the z from which a wave may be near its turn, as far as past seasons show that
+NOISY = 0.03  # a week whose Poisson noise in z is this large counts half
 SHRINK = 0.9  # of the predicted change, since no season repeats the last
 TAILS, WIDTH = 4, 1.05  # Student's t: degrees of freedom, and scale over the mean absolute error
 
@@ -31,20 +31,23 @@ def regression_counts(counts: np.ndarray, doubts: np.ndarray, origin: date, week
     carried = np.take_along_axis(z, np.maximum.accumulate(np.where(known, np.arange(z.shape[1]), 0), axis=1), axis=1)
     # The standard deviation that Poisson noise gives z.
     noise = POWER * carried / np.sqrt(carried ** (1 / POWER) * scale + 0.7)
-    features, penalties = _features(carried, noise, origin)
+    trust = np.nan_to_num(1 / (1 + (noise / NOISY) ** 2))
+    common = np.nansum(carried * trust, axis=0, keepdims=True) / trust.sum(axis=0).clip(1e-9)
+    recent, seasonal = _recent(carried, common, trust), z.shape[1] > SEASONS * YEAR
     found, lessons = np.empty((len(z), weeks, len(LEVELS))), 0.0
     for h in range(1, weeks + 1):
-        rises, x = z[:, h:] - z[:, :-h], features[:, :-h]
-        usable = np.isfinite(rises + x.sum(axis=2))
+        shared = [*recent, *(_calendar(carried, common, origin, h) if seasonal else ())]
+        rises = z[:, h:] - z[:, :-h]
+        usable = np.isfinite(rises + sum(shared)[:, :-h])  # type: ignore[index]
         lessons = max(lessons, usable.any(axis=0).sum() * min(len(z), 9) ** 0.5)
-        x, y, weights = x[usable], rises[usable], 1 / (1 + (noise[:, :-h][usable] / NOISY) ** 2)
-        weights *= lessons / max(weights.sum(), 1e-300)
-        gram = (x.T * weights) @ x
-        ridge = np.diag(penalties * (gram.diagonal() / max(lessons, 1) + 1e-3))
-        coefficients = SHRINK * np.linalg.solve(gram + ridge, (x.T * weights) @ y)
-        # Nothing was learnt beyond the range of the past.
-        now = np.nan_to_num(features[:, -1]).clip(x.min(axis=0, initial=0), x.max(axis=0, initial=0))
-        change, fitted = now @ coefficients, x @ coefficients
+        y, weights, fits = rises[usable], trust[:, :-h][usable], []
+        # No one level marks a wave's turn, so several regressions are averaged.
+        for high in HIGH if seasonal else [None]:
+            turns = [(one - high).clip(0) for one in (carried, common)[: 1 + (len(z) > 2)]] if high else []
+            features = np.stack(np.broadcast_arrays(*shared, *turns), axis=2)
+            penalties = np.where(np.arange(features.shape[2]) < len(recent), PENALTY, CALENDAR_PENALTY)
+            fits.append(_ridge(features[:, :-h][usable], y, weights, features[:, -1], penalties, lessons))
+        fitted, change = (np.mean(part, axis=0) for part in zip(*fits, strict=True))
         past = np.column_stack([noise[:, :-h][usable], carried[:, :-h][usable], np.abs(fitted), np.ones(len(y))])
         present = np.column_stack([noise[:, -1], carried[:, -1], np.abs(change), np.ones(len(z))])
         spread = _spread(y - fitted, past, present, h, lessons)
@@ -54,23 +57,39 @@ def regression_counts(counts: np.ndarray, doubts: np.ndarray, origin: date, week
     return np.sort(np.nan_to_num(found).clip(0), axis=2), lessons
 
 
-def _features(z: np.ndarray, noise: np.ndarray, origin: date) -> tuple[np.ndarray, np.ndarray]:
-    """Shaped (places, weeks, features), with each one's penalty."""
+def _ridge(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, now: np.ndarray, penalties: np.ndarray, lessons: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fitted values, and the predictions. `now` is held to the range of the past, which is all that was learnt."""
+    weighted = x.T * (weights * lessons / max(weights.sum(), 1e-300))
+    gram = weighted @ x
+    ridge = np.diag(penalties * (gram.diagonal() / max(lessons, 1) + 1e-3))
+    coefficients = SHRINK * np.linalg.solve(gram + ridge, weighted @ y)
+    return x @ coefficients, np.nan_to_num(now).clip(x.min(axis=0, initial=0), x.max(axis=0, initial=0)) @ coefficients
 
-    def recent(series: np.ndarray) -> list[np.ndarray]:
-        before = [series[:, (np.arange(z.shape[1]) - lag).clip(0)] for lag in (1, 2, 4)]
-        return [*[series - one for one in before], series - 0.9]
 
-    trust = np.nan_to_num(1 / (1 + (noise / NOISY) ** 2))
-    common = np.broadcast_to(np.nansum(z * trust, axis=0) / trust.sum(axis=0).clip(1e-9), z.shape)
-    own = recent(z)
-    columns = [*own, own[0] * (1 - trust), *recent(common) * (len(z) > 2)]
-    count = len(columns)
-    if z.shape[1] > SEASONS * YEAR:
-        angle = 2 * np.pi * (origin.toordinal() / 7 + np.arange(1 - z.shape[1], 1)) / YEAR
-        waves = [np.broadcast_to(wave(k * angle), z.shape) for k in (1, 2) for wave in (np.cos, np.sin)]
-        columns += [np.ones(z.shape), *waves, *[(one - HIGH).clip(0) for one in (z, common)[: 1 + (len(z) > 2)]]]
-    return np.stack(columns, axis=2), np.where(np.arange(len(columns)) < count, PENALTY, CALENDAR_PENALTY)
+def _before(series: np.ndarray, weeks: int) -> np.ndarray:
+    return series[:, (np.arange(series.shape[1]) - weeks).clip(0, series.shape[1] - 1)]
+
+
+def _recent(z: np.ndarray, common: np.ndarray, trust: np.ndarray) -> list[np.ndarray]:
+    """The changes over one, two and four weeks and the level, of each place and of all. Noise may be undone."""
+    columns = [(z - _before(z, 1)) * (1 - trust)]
+    for series in (z, common)[: 1 + (len(z) > 2)]:
+        columns += [*[series - _before(series, lag) for lag in (1, 2, 4)], series - 0.9]
+    return columns
+
+
+def _calendar(z: np.ndarray, common: np.ndarray, origin: date, horizon: int) -> list[np.ndarray]:
+    """Two yearly harmonics; the cases of the season so far; and the bumps, as of holidays, that past years had here."""
+    angle = 2 * np.pi * (origin.toordinal() / 7 + np.arange(1 - z.shape[1], 1))[None] / YEAR
+    columns = [np.ones(common.shape), *[wave(k * angle) for k in (1, 2) for wave in (np.cos, np.sin)]]
+    columns += [np.mean([_before(one**4, lag) for lag in range(16)], axis=0) ** 0.5 - 1 for one in (z, common)]
+    bumps = np.log(common.clip(0.05) / np.mean([_before(common, lag) for lag in range(-2, 3)], axis=0).clip(0.05))
+    lags = [round(k * YEAR) for k in range(1, int(z.shape[1] / YEAR) + 1)]
+    reach = np.arange(z.shape[1]) >= np.array(lags)[:, None]
+    then = np.vstack([_before(bumps, lag - horizon) - _before(bumps, lag) for lag in lags])
+    return [*columns, z * np.sum(then * reach, axis=0) / (reach.sum(axis=0) + 0.5)]
 
 
 def _spread(errors: np.ndarray, past: np.ndarray, present: np.ndarray, horizon: int, lessons: float) -> np.ndarray:
