@@ -10,7 +10,7 @@ import sympy
 
 from epifit.models.expressions import fold
 from epifit.models.groups import GroupedModel
-from epifit.solvers.codegen.constants import constants, indented, mixing
+from epifit.solvers.codegen.constants import constants, folded, indented, mixing
 from epifit.solvers.codegen.derivatives import HEADER, RHS, SYMBOLIC, VJP, limited, with_slopes
 
 
@@ -54,7 +54,7 @@ def rhs_source(model: GroupedModel) -> str:
         return ["if k >= 0:", *indented([f"{prefix}{k} = {change or '0.0'}" for k, change in enumerate(changes)])]
 
     first = [*own.terms, *assigned("u", sums, own.term_slopes)]
-    first += [f"u[{k} * G + g], into[{k} * G + g] = u{k}, 0.0" for k in range(sums)]
+    first += [f"u[{k} * G + g] = u{k}" for k in range(sums)]
     second = [*own.rates, *assigned("r", len(model.terms), own.rate_slopes)]
     # An uncounted flow has slot 0, which is written last.
     second += [f"out[at + slots[{f} * G + g]] = r{f}" for f in range(len(model.terms))]
@@ -72,13 +72,13 @@ def rhs_source(model: GroupedModel) -> str:
     loop += ["for g in range(G):", *indented(first), *mixing(model, "u", "into")] if sums else []
     loop += ["for g in range(G - 1, -1, -1):", *indented(second), *moves * bool(len(model.moves))]
     body = [f"u, m, dm = {', '.join([f'scratch({sums} * G)'] * 3)}", "for k in range(-1, directions):", *indented(loop)]
-    return HEADER + constants(model) + RHS + "\n".join(indented(body)) + "\n"
+    return HEADER + constants(model) + RHS + folded("\n".join(indented(body)), model) + "\n"
 
 
 def vjp_source(model: GroupedModel) -> str:
     own, sums = _Pieces(model), len(model.sums)
     bars = {"y": "y_bar[", "p": "p_bar[", "m": "m_bar["}
-    first = [*own.terms, *[f"u[{k} * G + g], m[{k} * G + g], u_bar[{k} * G + g] = u{k}, 0.0, 0.0" for k in range(sums)]]
+    first = [*own.terms, *[f"u[{k} * G + g] = u{k}" for k in range(sums)]]
     second = list(own.rates)
     for f, changes in enumerate(model.base.stoichiometry.T):
         terms = "".join(
@@ -98,4 +98,4 @@ def vjp_source(model: GroupedModel) -> str:
         f"    slot = slots[{len(model.terms)} * G + a]",
         "    y_bar[ENDS[2 * a]] += RATE[a] * (bar[ENDS[2 * a + 1]] - bar[ENDS[2 * a]] + bar[slot] * (slot > 0))",
     ] * bool(len(model.moves))
-    return HEADER + constants(model) + VJP + "\n".join(indented(body)) + "\n"
+    return HEADER + constants(model) + VJP + folded("\n".join(indented(body)), model) + "\n"

@@ -55,7 +55,7 @@ def _in_groups(model: GroupedModel, lanes: int) -> str:
     scope = {name: f"y[{place(f'{i} * G + g')}]" for i, name in enumerate(model.base.compartments)} | {"t": "t"}
     scope |= {name: f"p[{i} * G + g]" for i, name in enumerate(model.local)}
     scope |= {f"#{k}": f"m[{k} * G + g]" for k in range(len(model.sums))}
-    terms = [f"u[{k} * G + g], m[{k} * G + g] = {fold(n, scope, _SOURCE)}, 0.0" for k, (n, _) in enumerate(model.sums)]
+    terms = [f"u[{k} * G + g] = {fold(n, scope, _SOURCE)}" for k, (n, _) in enumerate(model.sums)]
     lines = ["for g in range(G):", *indented(terms or ["pass"]), *mixing(model, "u", "m"), "for g in range(G):"]
     for f, (flow, term) in enumerate(zip(model.base.flows, model.terms, strict=True)):
         guard = f" if {scope[flow.source]} > 0 else 0.0" if flow.source else ""

@@ -50,8 +50,10 @@ def sweep(
         first = step * tape.shape[1]
         y, k, jump = pointer(tape, first), pointer(tape, first + n), pointer(tape, first + 9 * n)
         t, h, share, segment = y[notes], y[notes + 1], y[notes + 2], int(y[notes + 4])
-        for i in range(len(p)):
-            p[i] = values[segment, i] if i < count else y[10 * n + i - count]
+        for i in range(count):
+            p[i] = values[segment, i]
+        for i in range(count, len(p)):
+            p[i] = y[10 * n + i - count]
         # The interpolant is a polynomial with five coefficients. The step's end and its outputs all read it.
         a, b = share * (1 - share), share * share * (1 - share)
         for i in range(n):
@@ -83,19 +85,23 @@ def sweep(
         for stage in range(6, 0 if joined else -1, -1):
             now = t + NODES[stage] * h
             for i in range(compartments):
-                total = 0.0
-                for j in range(stage):
-                    total += TABLEAU[stage, j] * k[j * n + i]
-                state[i] = y[i] + h * total
+                state[i] = y[i]
+            for j in range(stage):
+                weight, own = h * TABLEAU[stage, j], pointer(tape, first + (1 + j) * n)
+                for i in range(compartments):
+                    state[i] += weight * own[i]
             for i in range(ramps):
                 p[i] = values[segment, i] + slopes[segment, i] * (now - edges[segment])
             call(vjp, (now, state, p, slots, pointer(work, stage * n), state_bar, p_bar))
             for i in range(compartments):
                 y_bar[i] += state_bar[i]
-                for j in range(stage):
-                    k_bar[j * n + i] += h * TABLEAU[stage, j] * state_bar[i]
+            for j in range(stage):
+                weight, own = h * TABLEAU[stage, j], pointer(work, j * n)
+                for i in range(compartments):
+                    own[i] += weight * state_bar[i]
+            own = pointer(values_bar, segment * count)
             for i in range(count):
-                values_bar[segment, i] += p_bar[i]
+                own[i] += p_bar[i]
             for i in range(ramps):
                 slopes_bar[segment, i] += p_bar[i] * (now - edges[segment])
         # Where the slope jumps, moving that moment moves the whole later path by the jump.
