@@ -5,7 +5,19 @@ import platform
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks import chance, commands, filtering, flusight, gradients, groups, reading, sampling, smoothing, solving
+from benchmarks import (
+    chance,
+    commands,
+    filtering,
+    flusight,
+    gradients,
+    groups,
+    planning,
+    reading,
+    sampling,
+    smoothing,
+    solving,
+)
 from epifit.errors import suggest
 
 PARTS = {
@@ -17,6 +29,7 @@ PARTS = {
     "filter": filtering.filtering,
     "groups": groups.bench,
     "round": flusight.one_round,
+    "plans": planning.planning,
     "start_up": commands.start_up,
     "length": commands.length,
     "gillespie": chance.gillespie,

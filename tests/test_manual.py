@@ -25,7 +25,7 @@ TABLES = {
     "`[model.flows.NAME]`": schema.FlowSpec, "`[[observe]]`": schema.Observe, "`[inputs.NAME]`": schema.Input,
     "`[phases]`": schema.Phases, "`[fit]`": schema.FitSpec, "`[simulate]`": schema.Simulate,
     "`[policy]`": schema.Policy, "`[scenarios.NAME]`": schema.Scenario, "`[chain]`": schema.ChainSpec,
-    "`[forecast]`": schema.Forecast, "`[groups.NAME]`": schema.Grouping,
+    "`[forecast]`": schema.Forecast, "`[groups.NAME]`": schema.Grouping, "`[plans.NAME]`": schema.Plan,
 }  # fmt: skip
 
 

@@ -4,11 +4,11 @@ import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
-from tests.stages.test_regions import STUDY
 
 import epifit
 from benchmarks.locations import CONFIGS
 from tests.report.test_report import HOSTILE
+from tests.runner.test_regions import STUDY
 from tests.support import daily
 
 pytestmark = pytest.mark.browser

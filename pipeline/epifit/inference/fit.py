@@ -86,7 +86,9 @@ class Fit:
         if smooth := bool(self.density.prior):
             vague = {block for block in vague if block.role is not Role.INITIAL}
         # One short phase or the first cases may be vague and the curve still be known. Refits handle that, at a cost.
-        passing = space.breaks and study.scenarios and all(b.varies or b.role is Role.INITIAL for b in vague)
+        passing = (
+            space.breaks and (study.scenarios or study.plans) and all(b.varies or b.role is Role.INITIAL for b in vague)
+        )
         ridge = bool(vague) and not (passing and not smooth and np.abs(self.optimum.prediction[1:]).max(axis=1).all())
         if not ridge and (vague or uncertainty.method == "bootstrap"):
             return EmpiricalDraws(estimator.sample)

@@ -13,7 +13,7 @@ from epifit.parameters.blocks import Block, Coordinate, Role
 from epifit.parameters.declared import Declarations
 from epifit.parameters.time_functions import CONSTANT, Covariate, Steps
 from epifit.parameters.transforms import Transform
-from epifit.solvers.schedule import Schedule, Tangents
+from epifit.solvers.schedule import Schedule, Tangents, segments
 
 # For some names, a function from the value they would have had to the one they get.
 Changes = Mapping[str, Callable[[np.ndarray], np.ndarray | float]]
@@ -199,13 +199,19 @@ class ParameterSpace:
     def schedule(self, theta: np.ndarray, changes: Changes | None = None) -> Schedule:
         edges, design = self.grid(theta)
         initial, values = self.split(self.table(theta, design, changes))
-        return Schedule(initial, edges, *_segments(values, edges))
+        return Schedule.through(initial, edges, values)
+
+    def refined(self, theta: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, Design]:
+        """The design on other edges, laid out as in `grid`; and for each of its points, where its segment begins."""
+        within = np.tile(edges, 1 + bool(self.curves))
+        times = np.concatenate([edges, edges[1:], edges[-1:]])[: len(within)]
+        return within, self.design(theta, times, within)
 
     def schedules(self, thetas: np.ndarray) -> list[Schedule]:
         """Of thetas that share their breaks."""
         edges, design = self.grid(thetas[0])
         pairs = zip(*self.split(self.table(thetas, design)), strict=True)
-        return [Schedule(initial, edges, *_segments(values, edges)) for initial, values in pairs]
+        return [Schedule.through(initial, edges, values) for initial, values in pairs]
 
     def linearise(self, theta: np.ndarray) -> tuple[Schedule, Tangents]:
         """The schedule, and its derivative by each of the unknowns."""
@@ -218,9 +224,9 @@ class ParameterSpace:
         if self.break_unit:
             shifts[edges.searchsorted(self.phase_edges(theta)[1:]), self._break_entries] = self.break_unit
         tangents = Tangents(
-            by_initial, shifts, design.entries[: len(edges)], *_segments(derivatives[..., :count], edges)
+            by_initial, shifts, design.entries[: len(edges)], *segments(derivatives[..., :count], edges)
         )
-        return Schedule(initial, edges, *_segments(values, edges)), tangents
+        return Schedule.through(initial, edges, values), tangents
 
     @cached_property
     def moving_formulas(self) -> list[str]:
@@ -294,11 +300,3 @@ class ParameterSpace:
     @cached_property
     def _nudges(self) -> np.ndarray:
         return 1j * COMPLEX_STEP * np.eye(max(len(self.estimated), 1), len(self.estimated))[:, None]
-
-
-def _segments(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """From values on a grid's points, those at each segment's beginning and their slopes."""
-    if len(values) == len(edges):
-        return values, None
-    first, last = values[: len(edges)], values[len(edges) :]
-    return first, ((last - first).T / np.append(np.diff(edges), np.inf)).T

@@ -8,6 +8,7 @@ from epifit.report import formats
 from epifit.report.forecasts import nowcast_text
 from epifit.report.formats import percent
 from epifit.report.overview import headline_phase, pooled
+from epifit.report.plans import plan_findings
 from epifit.report.present import present
 from epifit.report.results import Results
 
@@ -15,7 +16,7 @@ from epifit.report.results import Results
 def findings(results: Results) -> list[str]:
     if "regions" in results.fit:
         return list(_regions(results))
-    return [*_fit(results), *_course(results), *_chance(results), *_forecast(results)]
+    return [*_fit(results), *_course(results), *plan_findings(results), *_chance(results), *_forecast(results)]
 
 
 def _fit(r: Results) -> Iterator[str]:
@@ -87,6 +88,7 @@ def _course(r: Results) -> Iterator[str]:
         low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
         yield r.say("finding.groups", low=low, high=high, least=percent(rates[low]), most=percent(rates[high]))
     averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
+    averted = {name: value for name, value in averted.items() if name.removesuffix(": constant") not in r.study.plans}
     if averted and r.baseline["final_size"]:
         best = max(averted, key=averted.__getitem__)
         value = r.ranged(averted[best], r.scenarios[best]["intervals"].get("infections_averted"))

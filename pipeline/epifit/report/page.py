@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from epifit.models.symbolic import equations
-from epifit.report import forecasts, regions
+from epifit.report import forecasts, plans, regions
 from epifit.report.figures import fit as fit_figures
 from epifit.report.figures import paths as path_figures
 from epifit.report.figures import posterior as posterior_figures
@@ -91,6 +91,10 @@ def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
     yield "groups", [b.figure("groups", path_figures.groups_figure), b.table(path_tables.groups_table, "groups")]
     yield "scenarios", [
         b.figure("scenarios", path_figures.scenarios_figure), b.table(path_tables.scenarios_table, "scenarios"),
+    ]  # fmt: skip
+    yield "plans", [
+        b.figure("plans", plans.plans_figure), b.table(plans.plans_table, "plans"),
+        b.figure("trade_off", plans.trade_off_figure),
     ]  # fmt: skip
     yield "assumptions", [b.table(path_tables.assumptions_table, "assumptions")]
     yield "chance", [b.figure("runs", path_figures.runs_figure), b.figure("ends", path_figures.ends_figure)]

@@ -31,6 +31,11 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         starts += [end] if study.policy and study.policy.first is None and fit.density.observations else []
         if max(starts, default=-math.inf) >= end:
             end = max(starts) + math.ceil((end - clock.start) / 2)
+    for name, plan in study.plans.items():
+        until = clock.time(plan.until, f"plans.{name}.until", end=True)
+        if spec.until is not None and until > end + 1e-9:
+            raise InputError(f"plans.{name} ends after the simulation does ({clock.label(end)}). Raise simulate.until.")
+        end = max(end, until)
     span = end - clock.start
     if span <= 0:
         raise InputError(f"simulate.until has to come after the start ({clock.label(clock.start)}).")

@@ -21,6 +21,7 @@ from epifit.scenarios.analysis import Entry, analyse, by_groups
 from epifit.scenarios.assumptions import other_values, vary_assumptions
 from epifit.scenarios.outcomes import drawn_outcomes, intervals
 from epifit.scenarios.paths import path_table, solve_path, time_grid
+from epifit.scenarios.plans.solution import Solver
 from epifit.scenarios.scenario import Intervention, interventions
 from epifit.scenarios.stochastic.filtered import simulate_filtered
 from epifit.scenarios.stochastic.individual import cut_matrix, follow
@@ -44,6 +45,8 @@ class Simulated:
 def check_scenarios(study: Study, fit: Fit) -> None:
     """Find the study's mistakes in what comes after the fit, before a version is opened for it."""
     other_values(study, fit)
+    for solver in plan_solvers(study, fit):
+        _ = solver.plan
     for intervention in interventions(study, fit.density, float(time_grid(study, fit)[-1])):
         _checked_schedule(intervention, fit)
         if study.chain:
@@ -56,10 +59,15 @@ def _checked_schedule(intervention: Intervention, fit: Fit) -> Schedule:
     return schedule
 
 
-def simulate_all(study: Study, fit: Fit) -> Iterator[Simulated]:
+def plan_solvers(study: Study, fit: Fit) -> list[Solver]:
+    return [Solver(name, fit, float(time_grid(study, fit)[-1])) for name in study.plans]
+
+
+def simulate_all(study: Study, fit: Fit, plans: list[Solver] | None = None) -> Iterator[Simulated]:
     space, clock, times = fit.density.space, fit.density.clock, time_grid(study, fit)
     model = space.model
-    for intervention in interventions(study, fit.density, float(times[-1])):
+    planned = [one for solver in plans or plan_solvers(study, fit) for one in solver.interventions()]
+    for intervention in [*interventions(study, fit.density, float(times[-1])), *planned]:
         schedule, summary, runs = _checked_schedule(intervention, fit), None, None
         tables: dict[str, pd.DataFrame] = {}
         if study.chain:
@@ -88,7 +96,8 @@ def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
 
 def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables by name, and analysis.json."""
-    simulated = list(simulate_all(study, fit))
+    plans = plan_solvers(study, fit)
+    simulated = list(simulate_all(study, fit, plans))
     drawn: list[dict[str, np.ndarray]] = []
     if fit.draws and (thetas := fit.draws.thetas) is not None:
         drawn = list(each(partial(drawn_outcomes, thetas), [one.intervention for one in simulated], "Scenarios"))
@@ -110,7 +119,11 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
             if name in ranges and basic.lower and basic.upper and np.isclose(entry.values[name], basic.value or 0):
                 ranges[name] = [basic.lower, basic.upper]
         scenarios[one.intervention.name] = entry.values | {"intervals": ranges, "undefined": entry.undefined}
-    return joined(simulated), {"format": 1, "scenarios": scenarios, "assumptions": vary_assumptions(study, fit, cases)}
+    tables, analysis = joined(simulated), {"format": 1, "scenarios": scenarios}
+    if plans:
+        tables["plans"] = pd.concat([solver.table() for solver in plans], ignore_index=True)
+        analysis["plans"] = {solver.name: solver.entry() for solver in plans}
+    return tables, analysis | {"assumptions": vary_assumptions(study, fit, cases)}
 
 
 def _describe_model(entry: Entry, one: Simulated, baseline: dict[str, Any] | None) -> None:

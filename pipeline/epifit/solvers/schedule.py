@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """Values that jump, or change their slope, only at `edges`. The first edge is the start."""
 
@@ -19,12 +19,22 @@ class Schedule:
         slopes = np.empty((len(self.edges), 0)) if self.slopes is None else self.slopes
         return tuple(map(np.ascontiguousarray, (self.edges, self.values, slopes)))
 
+    @classmethod
+    def through(cls, initial: np.ndarray, edges: np.ndarray, values: np.ndarray) -> "Schedule":
+        return cls(initial, edges, *segments(values, edges))
+
+    def since(self, time: float) -> "Schedule":
+        """The same values, for a run that starts at this time."""
+        first = max(int(self.edges.searchsorted(time, side="right")) - 1, 0)
+        edges = np.append(time, self.edges[first + 1 :])
+        return Schedule(self.initial, edges, self.at(edges), None if self.slopes is None else self.slopes[first:])
+
     def at(self, times: np.ndarray) -> np.ndarray:
         """The values that hold from each of these times."""
-        segments = np.maximum(self.edges.searchsorted(times, side="right") - 1, 0)
+        own = np.maximum(self.edges.searchsorted(times, side="right") - 1, 0)
         if self.slopes is None:
-            return self.values[segments]
-        return self.values[segments] + self.slopes[segments] * (times - self.edges[segments])[:, None]
+            return self.values[own]
+        return self.values[own] + self.slopes[own] * (times - self.edges[own])[:, None]
 
 
 @dataclass(frozen=True)
@@ -42,10 +52,18 @@ class Tangents:
 
     @classmethod
     def none(cls, schedule: Schedule) -> "Tangents":
-        segments, count = schedule.values.shape
-        flat = np.empty((segments, 0))
-        return cls(np.empty((0, len(schedule.initial))), flat, flat.astype(int), np.empty((segments, 0, count)))
+        pieces, count = schedule.values.shape
+        flat = np.empty((pieces, 0))
+        return cls(np.empty((0, len(schedule.initial))), flat, flat.astype(int), np.empty((pieces, 0, count)))
 
     def for_kernels(self) -> tuple[np.ndarray, ...]:
         slopes = self.values if self.slopes is None else self.slopes  # the solver reads them only on a ramp
         return tuple(map(np.ascontiguousarray, (self.edges, self.index, self.values, slopes)))
+
+
+def segments(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """From values at each segment's beginning, and perhaps then at each one's end: the first, and their slopes."""
+    if len(values) == len(edges):
+        return values, None
+    first, last = values[: len(edges)], values[len(edges) :]
+    return first, ((last - first).T / np.append(np.diff(edges).clip(1e-300), np.inf)).T

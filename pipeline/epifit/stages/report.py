@@ -14,6 +14,7 @@ _TABLES = (
     "draws",
     "states",
     "nowcast",
+    "plans",
     "replicates",
     "simulation",
     "bands",

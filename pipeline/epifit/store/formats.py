@@ -14,6 +14,7 @@ ROWS_PER_PIECE = 2000
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _TEXT_COLUMNS = (
     "scenario",
+    "plan",
     "series",
     "location",
     "region",

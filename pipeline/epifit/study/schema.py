@@ -371,6 +371,18 @@ class Scenario(Section):
     until: Moment = None
     ramp: float = Field(default=0.0, ge=0)
     policy: bool = True
+    include: Texts = []
+
+
+class Plan(Section):
+    control: dict[str, Annotated[list[Amount], Field(min_length=2, max_length=2)]] = Field(min_length=1)
+    each: Texts = []
+    first: Moment = Field(default=None, alias="from")
+    until: Moment
+    every: Amount = None
+    minimise: str
+    subject_to: Texts = []
+    confidence: float = Field(default=0.9, ge=0.5, le=0.99)
 
 
 class Alarm(Section):
@@ -462,6 +474,7 @@ class Study(Section):
     assumptions: dict[str, list[Amount]] = {}
     policy: Policy | None = None
     chain: ChainSpec | None = None
+    plans: dict[str, Plan] = {}
     forecast: Forecast | None = None
 
     _files: tuple[Path, ...] = ()
@@ -501,6 +514,10 @@ class Study(Section):
             raise ValueError("data.reported goes with neither data.earlier nor observe.tested. Remove one")
         if self.chain and (self.data or self.groups or self.model.model_fields_set):
             raise ValueError("a [chain] is given, not fitted: it takes no [model] and no [data]")
+        for name in self.plans.keys() & {"baseline", *self.scenarios}:
+            raise ValueError(f"plans.{name} becomes a scenario, and there is one of that name. Rename it")
+        if self.plans and (self.chain or self.policy or self.fit.process == "stochastic"):
+            raise ValueError('[plans] goes with none of [chain], [policy] and fit.process = "stochastic". Remove one')
         if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
             raise ValueError('the scenario "baseline" is the study as it stands. Give this one another name')
         return self

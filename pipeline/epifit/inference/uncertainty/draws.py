@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +33,13 @@ class Draws(ABC):
     @abstractmethod
     def thetas(self) -> np.ndarray | None:
         """Shaped (draws, theta). None along a ridge, which no draws would cover."""
+
+    def two_sets(self, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Up to `count` draws each, and independent of each other: one to decide with, and one to check that."""
+        if self.thetas is None:
+            return None
+        first, second = np.array_split(np.random.default_rng(0).permutation(self.thetas), 2)
+        return first[:count], second[:count]
 
     @abstractmethod
     def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
@@ -75,6 +82,12 @@ class NormalDraws(Draws):
         steps = np.vstack([noise, -noise]) @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * self.uncertainty.critical / Z95
         thetas = np.clip(self.optimum.theta + steps, *self.density.box)
         return self._curvature_corrected(thetas, steps) if self.curved else thetas
+
+    def two_sets(self, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+        first, second = (replace(self, count=count * bool(self.count), seed=self.seed + k).thetas for k in (1, 2))
+        if first is None or second is None:
+            return None
+        return first.reshape(2, -1, first.shape[1]).swapaxes(0, 1).reshape(first.shape), second  # pair by pair
 
     def band(self, function: Differentiable, positive: np.ndarray | bool = True) -> Band:
         """By the delta method, on the log scale where the value is positive."""

@@ -16,7 +16,7 @@ from epifit.parallel import each
 from epifit.scenarios.stochastic.bands import QUANTILES, band_rows, bands_table
 from epifit.solvers.schedule import Schedule
 from epifit.solvers.stochastic.chain import busiest_times
-from epifit.solvers.stochastic.runs import MOST_EVENTS_PER_RUN, Run, simulate_runs
+from epifit.solvers.stochastic.runs import MOST_EVENTS_PER_RUN, Run, Steering, simulate_runs
 
 MOST_WORK = 20_000_000_000  # events, or twenty for each binomial step, over all runs
 SAMPLE_PATHS = 20
@@ -40,6 +40,7 @@ class Job:
     takeoff: tuple[float, float]
     total: np.ndarray
     observed: float | None
+    steering: Steering | None = None
     low: np.ndarray | None = None
     width: np.ndarray | None = None
 
@@ -150,7 +151,7 @@ def _added(batches: Iterator[Summary], runs: int) -> Summary:
 
 
 def _runs(job: Job, numbers: range) -> Iterator[Run]:
-    return simulate_runs(job.model, job.schedule, job.times, job.step, job.seed, numbers)
+    return simulate_runs(job.model, job.schedule, job.times, job.step, job.seed, numbers, job.steering)
 
 
 def _summarise(job: Job, numbers: range) -> Summary:

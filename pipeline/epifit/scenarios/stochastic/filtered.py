@@ -22,7 +22,7 @@ def simulate_filtered(
     if intervention.policy:
         raise InputError('A [policy] does not go with fit.process = "stochastic". Write its measures as a scenario.')
     model, size = intervention.space.model, hidden.fit.process.density.size
-    begins = min(intervention.span[0] if intervention.changes else np.inf, intervention.data_end)
+    begins = min([intervention.data_end, *[one.first for one in intervention.measures]])
     paths = hidden.paths(times, begins, [intervention.schedule(x[:size]) for x in hidden.sets])
     count, mean = len(model.compartments), paths.mean(axis=0)
     # A later row can revise a filtered count downwards, which is no flow backwards.

@@ -22,8 +22,8 @@ def simulate_stochastic(
     study: Study, fit: Fit, intervention: Intervention, schedule: Schedule, times: np.ndarray
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
     spec, model = study.simulate, intervention.space.model
-    if intervention.policy:
-        raise InputError('A [policy] reacts to the deterministic path only. Use simulate.method = "ode".')
+    if intervention.policy and spec.method == "markov":
+        raise InputError('A [policy] reacts to one path, and "markov" follows all. Use simulate.method = "gillespie".')
     schedule = replace(schedule, initial=_head_counts(intervention, schedule.initial))
     ode = solve_path(model, schedule, times)
     start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
@@ -32,7 +32,9 @@ def simulate_stochastic(
         return mean, tables, start | summary
     step = (spec.step or default_step(model, schedule, times, ode)) if spec.method == "binomial" else None
     weights, seen = _observed_total(fit, times, ode.shape[1])
-    job = Job(model, schedule, times, step, study.seed, (np.inf, np.inf), weights, seen)
+    alarms = intervention.alarms(fit.optimum.theta)
+    unsteered = replace(alarms.schedules[0], initial=schedule.initial) if alarms else schedule
+    job = Job(model, unsteered, times, step, study.seed, (np.inf, np.inf), weights, seen, alarms)
     mean, tables, summary = run_ensemble(job, ode, spec.runs)
     return mean, tables, start | summary
 

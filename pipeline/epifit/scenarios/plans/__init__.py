@@ -1,0 +1,1 @@
+"""Optimal control: the best use of a measure over time, under the fit's uncertainty."""

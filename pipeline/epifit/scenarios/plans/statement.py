@@ -1,0 +1,176 @@
+"""A plan as a study states it, checked: its controls, its steps, its objective and its limits."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from epifit.clock import Clock
+from epifit.errors import InputError, suggest
+from epifit.models.expressions import Expression, Node, parse, renamed, rewrite
+from epifit.models.groups import GroupedModel
+from epifit.models.model import bare
+from epifit.parameters.declarations import number
+from epifit.parameters.space import ParameterSpace
+from epifit.scenarios.measures import columns_of
+from epifit.study.schema import Plan
+
+FUNCTIONALS = ("integral", "total", "peak", "final")
+MOST_LEVELS = 400  # steps times controls
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A number from a path: the `formula`, in which "#k" is the k-th of `terms`, each a kind and what it is of."""
+
+    text: str
+    formula: Expression
+    terms: tuple[tuple[str, Expression], ...]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """sign * (value - bound) <= 0."""
+
+    text: str
+    value: Functional
+    sign: int
+    bound: float
+
+    @property
+    def along_path(self) -> Expression | None:
+        """What has to stay under the bound at every moment, if that is all that the limit asks."""
+        capped = self.sign > 0 and self.value.formula.tree == "#0" and self.value.terms[0][0] == "peak"
+        return self.value.terms[0][1] if capped else None
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Each control sets its columns to their portions of its level. `ranges` is shaped (2, controls)."""
+
+    key: str
+    controls: dict[str, dict[str, float]]
+    ranges: np.ndarray
+    steps: np.ndarray
+    objective: Functional
+    limits: tuple[Limit, ...]
+    confidence: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.steps) - 1, len(self.controls)
+
+    def levels(self, x: np.ndarray) -> np.ndarray:
+        """From shares of each control's range, step by step."""
+        return np.asarray(self.ranges[0] + x.reshape(self.shape) * (self.ranges[1] - self.ranges[0]))
+
+    def by_column(self, levels: np.ndarray) -> dict[str, np.ndarray]:
+        owns = enumerate(self.controls.values())
+        return {column: levels[..., k] * portion for k, own in owns for column, portion in own.items()}
+
+
+def state_plan(name: str, spec: Plan, space: ParameterSpace, clock: Clock, data_end: float) -> Statement:
+    key, controls, ranges = f"plans.{name}", dict[str, dict[str, float]](), []
+    for given, ends in spec.control.items():
+        low, high = (number(end, f"{key}.control.{given}", clock.constants) for end in ends)
+        if not low < high or (bare(given) in space.model.plain.fractions and not 0 <= low < high <= 1):
+            raise InputError(
+                f"{key}.control.{given}: give its lowest value and then its highest, within 0 to 1 for a share."
+            )
+        for control in _by_group(given, spec.each, space, key):
+            columns = columns_of(space, control, f"{key}.control")
+            if space.declared.behind(*space.model.parameters).isdisjoint(columns):
+                raise InputError(f"{key}.control: no rate depends on {control}, so it cannot change the epidemic.")
+            if any(own.keys() & columns.keys() for own in controls.values()):
+                raise InputError(f"{key}.control: {control} is set by another control too. Remove one.")
+            controls[control] = columns
+            ranges.append((low, high))
+    first = data_end if spec.first is None else clock.time(spec.first, f"{key}.from")
+    until = clock.time(spec.until, f"{key}.until", end=True)
+    if not clock.start <= first < until:
+        raise InputError(f"{key}: `from` ({clock.label(first)}) has to lie between the study's start and `until`.")
+    every = (until - first) / 20 if spec.every is None else number(spec.every, f"{key}.every", clock.constants)
+    if not every > 0 or (until - first) / every * len(controls) > MOST_LEVELS + 1e-6:
+        raise InputError(f"{key}: steps times controls may be {MOST_LEVELS} at most. Raise `every`.")
+    steps = np.append(first + every * np.arange(math.ceil((until - first) / every - 1e-9)), until)
+    objective = functional(spec.minimise, f"{key}.minimise", space, clock)
+    limits = tuple(_limit(text, f"{key}.subject_to", space, clock) for text in dict.fromkeys(spec.subject_to))
+    return Statement(key, controls, np.array(ranges).T, steps, objective, limits, spec.confidence)
+
+
+def functional(text: str, key: str, space: ParameterSpace, clock: Clock) -> Functional:
+    terms: list[tuple[str, Expression]] = []
+
+    def taken(node: Node) -> Node:
+        if not isinstance(node, tuple) or node[0] not in FUNCTIONALS:
+            return node
+        names = Expression("", node[1]).names
+        if any(name[0] == "#" for name in names):
+            raise InputError(f'{key}: in "{text}", {", ".join(FUNCTIONALS)} cannot stand inside each other.')
+        inner = renamed(node[1], {name: _resolved(name, node[0], key, space) for name in names})
+        terms.append((node[0], Expression(text, inner)))
+        return f"#{len(terms) - 1}"
+
+    tree = rewrite(parse(text, key, clock.constants, FUNCTIONALS).tree, taken)
+    formula = Expression(text, _with_constants(tree, key, text, space))
+    if not terms:
+        raise InputError(f'{key}: "{text}" needs one of {", ".join(FUNCTIONALS)}, as in "total(infection)".')
+    return Functional(text, formula, tuple(terms))
+
+
+def _with_constants(tree: Node, key: str, text: str, space: ParameterSpace) -> Node:
+    values: dict[str, Node] = {}
+    for name in [name for name in Expression("", tree).names if name[0] != "#"]:
+        if len(space.declared.values(name)) != 1:
+            raise InputError(
+                f'{key}: in "{text}", {name} is no fixed number. Put it inside one of {", ".join(FUNCTIONALS)}.'
+            )
+        values[name] = space.declared.values(name)[0]
+    return renamed(tree, values)
+
+
+def _limit(text: str, key: str, space: ParameterSpace, clock: Clock) -> Limit:
+    parts = re.split(r"(<=|>=|≤|≥|<|>)(?![^[]*\])", text)
+    if len(parts) != 3:
+        raise InputError(f'{key}: "{text}" needs one <= or >=, as in "peak(I) <= 5000".')
+    (left, sign, right), plain = (
+        parts,
+        [not re.search(rf"\b({'|'.join(FUNCTIONALS)})\s*\(", side) for side in parts[::2]],
+    )
+    direction = 1 if sign[0] in "<≤" else -1
+    if not any(plain):
+        return Limit(text, functional(f"{left} - ({right})", key, space, clock), direction, 0.0)
+    (left, right), direction = ((left, right), direction) if plain[1] else ((right, left), -direction)
+    bound = Expression(right, _with_constants(parse(right, key, clock.constants).tree, key, text, space)).evaluate({})
+    return Limit(text, functional(left, key, space, clock), direction, float(bound))
+
+
+def _resolved(name: str, kind: str, key: str, space: ParameterSpace) -> Node:
+    """Over groups, people add up, and any other parameter is averaged by the groups' sizes."""
+    model = space.model
+    members, known = model.members(name), model.flow_names if kind == "total" else model.compartments
+    terms: list[Node] = list(members)
+    if not set(members) <= set(known):
+        if kind == "total" or (name != "t" and bare(name) not in (*space.columns, *space.declared.split)):
+            what = "a flow" if kind == "total" else "a compartment or a parameter"
+            names = model.plain.flow_names if kind == "total" else (*model.plain.compartments, *model.plain.parameters)
+            raise InputError(f'{key}: {kind} takes {what}, and "{name}" is not one. {suggest(name, names)}')
+        if name == "t" or not isinstance(model, GroupedModel):
+            return name if name == "t" else next(iter(columns_of(space, name, key)))
+        shares = model.groups.shares[model.groups.select(name)]
+        weights = shares / (shares if model.portions(bare(name)).min() < 1 else shares.sum())
+        terms = [("*", weight, one) for weight, one in zip(weights.tolist(), model.groups.each(name), strict=True)]
+    while len(terms) > 1:  # in pairs, so that many groups make no deep tree
+        terms = [reduce(lambda a, b: ("+", a, b), terms[k : k + 2]) for k in range(0, len(terms), 2)]
+    return terms[0]
+
+
+def _by_group(name: str, groupings: list[str], space: ParameterSpace, key: str) -> list[str]:
+    names = space.model.groups.names if isinstance(space.model, GroupedModel) else {}
+    for other in set(groupings) - names.keys():
+        raise InputError(f"{key}.each: there is no [groups.{other}]. {suggest(other, names)}")
+    cells = product(*[labels for grouping, labels in names.items() if grouping in groupings])
+    return [f"{name}[{', '.join(cell)}]" for cell in cells] if groupings and name == bare(name) else [name]
