@@ -1,6 +1,7 @@
 """Short ways to write a study, its data and a command."""
 
 import json
+import re
 import subprocess
 import sys
 from datetime import date, timedelta
@@ -96,3 +97,10 @@ def load(path):
 
 def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def english_in(text):
+    """Common English words, outside of names: those in quotes, backticks, braces and brackets, keys and flags."""
+    names = r'"[^"\n]*"|`[^`\n]*`|\{[^}\n]*\}(\.\w+)?|\[\S*\]|--[\w-]+|\S*\w[./_]\w\S*|\w+ = |Our World in Data|CC BY'
+    words = "the|of|and|is|are|with|per|to|for|this|that|not|or|in|from|it|be|each|should|missing|usage|warning|by|at"
+    return re.findall(rf"\b(?:{words})\b", re.sub(names, " ", text), re.IGNORECASE)

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,7 @@ from epifit.inference.fitted import fitted_table
 from epifit.inference.record import describe
 from epifit.inference.sample.posterior import Posterior
 from epifit.inference.varying import varying_table
+from epifit.messages import speaking, tr
 from epifit.parallel import workers
 from epifit.report.overview import GRAVE
 from epifit.runner.pipeline import run_stages
@@ -99,9 +102,9 @@ class Result:
         InputError
             If the study has no data.
         """
-        if not self._fit.density.observations:
-            raise InputError("This study has no data. `simulate` gives its Rt over time.")
-        with one_thread():
+        with _working_on(self._fit.study):
+            if not self._fit.density.observations:
+                raise InputError(tr("This study has no data. `simulate` gives its Rt over time."))
             return varying_table(self._fit)
 
     def to_arviz(self) -> Any:
@@ -118,9 +121,9 @@ class Result:
         InputError
             If the study was not fitted with `method = "bayes"`.
         """
-        if not isinstance(posterior := self._fit.estimator, Posterior):
-            raise InputError('This fit has no draws. Fit the study with fit.method = "bayes".')
-        with one_thread():
+        with _working_on(self._fit.study):
+            if not isinstance(posterior := self._fit.estimator, Posterior):
+                raise InputError(tr('This fit has no draws. Fit the study with fit.method = "bayes".'))
             return to_inference_data(self._fit, posterior)
 
     def plot(self) -> "Figure":
@@ -142,13 +145,14 @@ class Result:
         with styled():
             figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
         if figure is None:
-            raise InputError("This study has no data, so there is no fit to plot. Plot what `simulate` returns.")
+            raise InputError(tr("This study has no data, so there is no fit to plot. Plot what `simulate` returns."))
         return figure
 
     def __repr__(self) -> str:
         from epifit.report.terminal import fit_text
 
-        return fit_text(self._record, self._fit.study.time_unit)
+        with speaking(self._fit.study.language):
+            return fit_text(self._record, self._fit.study.time_unit)
 
     def _repr_html_(self) -> str:
         from epifit.report.page import render_estimates
@@ -187,7 +191,8 @@ def read_cases(study: Study, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     >>> epifit.read_cases(epifit.load_study("configs/eyam.toml"))["value"].tolist()
     [19.0, 75.0, 152.0, 176.0, 190.0]
     """
-    return clean_table(_checked(study), frame).to_frame()
+    with _working_on(study):
+        return clean_table(study, frame).to_frame()
 
 
 def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
@@ -216,9 +221,9 @@ def fit(study: Study, cases: pd.DataFrame | None = None) -> Result:
     >>> epifit.fit(epifit.load_study("configs/eyam.toml")).estimates()["value"]["gamma"].round(2).item()
     2.25
     """
-    table = clean_table(_checked(study)) if cases is None else Cases.from_frame(cases)
-    with one_thread():
-        found = fit_study(_checked(study), table)
+    with _working_on(study):
+        table = clean_table(study) if cases is None else Cases.from_frame(cases)
+        found = fit_study(study, table)
     for notice in bayesian_notices(found) if found.chains else ():
         if notice.code in GRAVE:  # a table of estimates has no room for it
             warnings.warn(notice.to_dict(study.language)["message"], stacklevel=2)
@@ -247,8 +252,8 @@ def simulate(study: Study, result: Result | None = None) -> pd.DataFrame:
     """
     result = result or fit(study)
     found = result._fit
-    with one_thread():
-        if _checked(study) != found.study:
+    with _working_on(study):
+        if study != found.study:
             found = restore(study, result._cases, found.solution())
         return joined(list(simulate_all(study, found)))["simulation"]
 
@@ -277,13 +282,16 @@ def run(study: Study, out: str | os.PathLike[str] = "outputs", *, jobs: int = 1,
     >>> epifit.run(epifit.load_study("configs/eyam.toml"))  # doctest: +SKIP
     PosixPath('outputs/eyam/v0001')
     """
-    work = Work(_checked(study), Path(out), overridden=True)
-    with workers(jobs, scheduler):
-        run_stages(work, "report")
+    with _working_on(study), workers(jobs, scheduler):
+        run_stages(work := Work(study, Path(out), overridden=True), "report")
     return work.version
 
 
-def _checked(study: Study) -> Study:
+@contextmanager
+def _working_on(study: Study) -> Iterator[None]:
     if not isinstance(study, Study):
-        raise InputError(f"This takes a study, not a {type(study).__name__}. Get one from epifit.load_study(path).")
-    return study
+        raise InputError(
+            tr("This takes a study, not a {}. Get one from epifit.load_study(path).", type(study).__name__)
+        )
+    with speaking(study.language), one_thread():
+        yield

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from epifit.errors import InputError
+from epifit.messages import tr
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 Moment = date | float
@@ -30,8 +31,12 @@ class Clock:
             return float(moment)
         if self.origin is None:
             raise InputError(
-                f"{key} is {moment}, but this study counts time in numbers. "
-                "Give a number, or give the study dates with `start = YYYY-MM-DD`."
+                tr(
+                    "{} is {}, but this study counts time in numbers. Give a number, or give the study dates with "
+                    "`start = YYYY-MM-DD`.",
+                    key,
+                    moment,
+                )
             )
         return self.time_of_day(moment.toordinal() + end)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from epifit.checksum import package_hash
 from epifit.errors import InputError
+from epifit.messages import tr
 
 CONNECT_SECONDS = 5
 
@@ -18,12 +19,12 @@ def connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install "epifit[cluster]"') from None
+        raise InputError(tr('--scheduler needs Dask. Install it with: pip install "epifit[cluster]"')) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or leave out --scheduler."
+            tr("No Dask scheduler answers at {}. Start one with `dask scheduler`, or leave out --scheduler.", address)
         ) from None
     # Dask would print a lost scheduler as a page of tracebacks, above our one line.
     log = logging.getLogger("distributed.client")
@@ -61,14 +62,16 @@ def on_cluster(client: Any, work: Callable[[Any], Any], tasks: Sequence[Any]) ->
         while futures:
             if not (answer := _result(client, futures.pop())):
                 raise InputError(
-                    "A Dask worker has another epifit than this one, or none. Install the same on each, and start "
-                    "them again."
+                    tr(
+                        "A Dask worker has another epifit than this one, or none. Install the same on each, and start "
+                        "them again."
+                    )
                 )
             yield answer[0]
     except KilledWorker:
-        raise InputError("Several Dask workers died on one task. Give them more memory, and run again.") from None
+        raise InputError(tr("Several Dask workers died on one task. Give them more memory, and run again.")) from None
     except (CancelledError, ClosedClientError, OSError):
-        raise InputError("The Dask scheduler was lost. Run again: finished regions are kept.") from None
+        raise InputError(tr("The Dask scheduler was lost. Run again: finished regions are kept.")) from None
 
 
 def _result(client: Any, future: Any) -> Any:
@@ -87,4 +90,6 @@ def _wait_for_a_worker(client: Any, seconds: float) -> None:
     try:
         client.wait_for_workers(1, timeout=seconds)
     except TimeoutError:
-        raise InputError(f"The scheduler at {address} has no worker. Start one with `dask worker {address}`.") from None
+        raise InputError(
+            tr("The scheduler at {} has no worker. Start one with `dask worker {}`.", address, address)
+        ) from None

@@ -1,9 +1,12 @@
 """The failures that users see. A message says where, what, and what to do."""
 
+import errno
 import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+from epifit.messages import spoken, tr
 
 _LOGIN = re.compile(r"(?<=://)(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@")
 _SECRET = re.compile(r"(?<=[?&])[\w.$-]*(?:pass|pwd|token|key|secret|sig|auth|clave|senha)[\w.-]*=[^&\s\"']*&?", re.I)
@@ -31,6 +34,10 @@ class UnavailableError(InputError):
     """A pinned download can be had from nowhere."""
 
 
+class DamagedError(InputError):
+    """An archive cannot be unpacked."""
+
+
 class NumericalError(EpifitError, ArithmeticError):
     """The input is well formed, but the computation failed."""
 
@@ -40,7 +47,7 @@ class NumericalError(EpifitError, ArithmeticError):
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Quote some names, and count the rest."""
     quoted = [f'"{name}"' for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    rest = tr(" and {} more", len(quoted) - most) if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
 
 
@@ -51,8 +58,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     word = "".join(_spelt_out(letter) for letter in unicodedata.normalize("NFKC", word))
     near = get_close_matches(word.lower(), by_case, n=1, cutoff=0.7)
     if near:
-        return f'Did you mean "{by_case[near[0]]}"?'
-    return f"Choose from {listing(by_case.values(), 24)}." if by_case else "There is none to choose from."
+        return tr('Did you mean "{}"?', by_case[near[0]])
+    return tr("Choose from {}.", listing(by_case.values(), 24)) if by_case else tr("There is none to choose from.")
 
 
 def _spelt_out(letter: str) -> str:
@@ -60,8 +67,32 @@ def _spelt_out(letter: str) -> str:
     return name.split()[-1] if name.startswith("GREEK SMALL") else letter
 
 
+def system_reason(error: OSError) -> str:
+    """The commonest are translated, since the C library speaks English to Python."""
+    reasons = {
+        errno.ENOENT: tr("No such file or directory"),
+        errno.EACCES: tr("Permission denied"),
+        errno.EISDIR: tr("Is a directory"),
+        errno.ENOTDIR: tr("Not a directory"),
+        errno.EEXIST: tr("File exists"),
+        errno.ENOSPC: tr("No space left on device"),
+        errno.EROFS: tr("Read-only file system"),
+    }
+    return reasons.get(error.errno or 0) or str(error.strerror or error)
+
+
+def in_brackets(error: BaseException) -> str:
+    """What a library says of a fault. It speaks English, so other languages get only the place that it names."""
+    if spoken.get() == "en":
+        return f" ({error})"
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    return tr(" (line {}, column {})", *place.groups()) if place else ""
+
+
 def explained(error: Exception) -> EpifitError:
     """Any failure as one with a message, for work that must not stop what runs beside it."""
     if isinstance(error, EpifitError):
         return error
-    return NumericalError(f"The computation failed ({type(error).__name__}: {error}). Check these data and values.")
+    return NumericalError(
+        tr("The computation failed ({}: {}). Check these data and values.", type(error).__name__, error)
+    )

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from epifit.cluster import connected, on_cluster
 from epifit.errors import InputError
+from epifit.messages import spoken, tr
 from epifit.progress import progress
 from epifit.threads import one_thread
 
@@ -22,7 +23,7 @@ _pool: ContextVar[Any] = ContextVar("pool", default=1)
 def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[None]:
     """Say where `each` runs its tasks inside this block."""
     if jobs < 1:
-        raise InputError(f"--jobs is {jobs}. Give the number of cores to use, 1 or more.")
+        raise InputError(tr("--jobs is {}. Give the number of cores to use, 1 or more.", jobs))
     with connected(scheduler) if scheduler else nullcontext(jobs) as pool:
         outer = _pool.set(pool)
         try:
@@ -33,7 +34,7 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[None]:
 
 def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str) -> Iterator[Answer]:
     """The answers, in the order of the tasks. A task carries all that it needs, so workers share no disk."""
-    pool, alone = _pool.get(), partial(_alone, work)
+    pool, alone = _pool.get(), partial(_alone, work, spoken.get())
     with progress(description, len(tasks)) as advance:
         if not isinstance(pool, int):
             answers = on_cluster(pool, alone, tasks)
@@ -50,8 +51,9 @@ def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str
             yield answer
 
 
-def _alone(work: Callable[[Task], Answer], task: Task) -> Answer:
+def _alone(work: Callable[[Task], Answer], language: str, task: Task) -> Answer:
     context = copy_context()
     context.run(_pool.set, 1)
+    context.run(spoken.set, language)
     with one_thread():
         return context.run(work, task)

@@ -17,7 +17,7 @@ def line_list(seed=0):
     rng = np.random.default_rng(seed)
     onset = DAYS.repeat(rng.poisson(np.diff(sir_path(90, 0.23, 0.2, 1e7, 150)[2])))
     report = onset + pd.to_timedelta(rng.geometric(0.2, len(onset)) - 1, "D")
-    report += pd.to_timedelta(np.where(report.weekday > 4, 7 - report.weekday, 0), "D")
+    report += pd.to_timedelta(np.where(report.day_of_week > 4, 7 - report.day_of_week, 0), "D")
     return pd.DataFrame({"onset": onset, "report": report})
 
 

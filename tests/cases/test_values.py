@@ -64,7 +64,7 @@ def test_hidden_counts_are_scored_as_a_range(noise):
     assert (counts < 5).sum() > 10
     assert found.fit["log_likelihood"] == pytest.approx(-best.fun, abs=1e-3)
     assert found.values("beta") == pytest.approx([best.x], rel=1e-5)
-    assert codes(found.fit) == set()
+    assert codes(found.fit) == {"chance_matters"}  # ten first cases, taken as known
 
 
 def test_ranges_add_up_and_leave_out_a_zero_that_is_shown():

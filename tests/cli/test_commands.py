@@ -36,7 +36,7 @@ def test_the_public_names():
 
 
 def test_models():
-    assert len(command("models").stdout.splitlines()) == 18
+    assert len(command("models").stdout.splitlines()) == 23
     shown = command("models", "sir_vital").stdout
     assert "dI/dt = beta * S * I / N - gamma * I - mu * I" in shown
     assert "R0 = beta/(gamma + mu)" in shown

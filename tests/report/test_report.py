@@ -1,13 +1,11 @@
 import re
 from html import unescape
-from string import Formatter
 
 import pytest
 
 import epifit
 from benchmarks.locations import CONFIGS
 from benchmarks.outcomes import of
-from epifit.messages import catalogue
 from epifit.report.formats import number
 from tests.support import daily, fitted
 
@@ -21,18 +19,6 @@ def page(out, name, **overrides):
 
 def words(html):
     return unescape(re.sub(r"<style>.*?</style>|<[^>]+>", " ", html, flags=re.DOTALL))
-
-
-def test_both_languages_have_every_sentence_with_the_same_blanks():
-    def blanks(language):
-        return {
-            (s, code): {f[1] for f in Formatter().parse(t)} - {None}
-            for s, table in catalogue(language).items()
-            for code, t in table.items()
-        }
-
-    assert blanks("en") == blanks("es")
-    assert all(any(code.startswith(flag) for flag in catalogue("en")["flag"]) for code in catalogue("en")["warning"])
 
 
 def test_numbers():

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epifit.clock import DAYS
 from epifit.errors import InputError
+from epifit.messages import tr
 
 COLUMNS = ["series", "start", "end", "t0", "t1", "value"]
 _CONSTANT = "column."
@@ -50,7 +51,9 @@ class Cases:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Cases":
         if not isinstance(frame, pd.DataFrame) or not {"series", "t0", "t1", "value"} <= set(names := list(frame)):
-            raise InputError("This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame).")
+            raise InputError(
+                tr("This is not a clean table. Pass your DataFrame through epifit.read_cases(study, frame).")
+            )
         own = [name for name in names if str(name).startswith(_CONSTANT)]
         try:
             constants = {
@@ -62,8 +65,10 @@ class Cases:
             days = {name: np.array([_day(cell) for cell in frame[name]], dtype="datetime64[D]") for name in unread}
         except (ValueError, TypeError):
             raise InputError(
-                "This clean table was changed after it was saved: its dates have to read as 2020-03-01. "
-                "Make it again with epifit.read_cases."
+                tr(
+                    "This clean table was changed after it was saved: its dates have to read as 2020-03-01. Make it "
+                    "again with epifit.read_cases."
+                )
             ) from None
         return cls(frame.assign(**days) if days else frame, constants, warnings)
 
@@ -79,7 +84,7 @@ class Cases:
         if not own.any():  # a CSV reader may have made a number of the name, or kept its guarding apostrophe
             own = np.array([_same_name(name, series) for name in names.tolist()], dtype=bool)
         if not len(rows := np.flatnonzero(own & ~np.isnan(value))):
-            raise InputError(f'The clean table has no value for "{series}". Read it with this same study.')
+            raise InputError(tr('The clean table has no value for "{}". Read it with this same study.', series))
         return rows[np.argsort(t1[rows], kind="stable")]
 
     def rows(self, series: str) -> Rows:

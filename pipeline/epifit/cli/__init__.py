@@ -2,15 +2,19 @@
 
 import atexit
 import gc
+import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from epifit import __version__
 from epifit.cli import listings, stages, starter
-from epifit.errors import EpifitError
+from epifit.cli.language import choose_language, localise, parser_text
+from epifit.errors import EpifitError, system_reason
+from epifit.messages import tr
 
+_UsageError: Any = typer.BadParameter.__base__  # click's, or that of the copy of click in later typers
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _name, _help in stages.COMMANDS.items():
     app.command(_name, help=_help)(stages.stage_command(_name))
@@ -42,14 +46,19 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="epifit")
+        choose_language(sys.argv[1:])
+        localise(command := typer.main.get_command(app))
+        sys.exit(command.main(prog_name="epifit", standalone_mode=False))
+    except _UsageError as error:
+        error.show(said := io.StringIO())
+        print(parser_text(said.getvalue()), end="", file=sys.stderr)
+        sys.exit(2)
+    except typer.Abort:
+        sys.exit(130)
     except EpifitError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        print(
-            f"Error: {where}{error.strerror or error}. Check the path, the permissions and the free space.",
-            file=sys.stderr,
-        )
+        cause = (f"{error.filename}: " if error.filename else "") + system_reason(error)
+        print(tr("Error: {}. Check the path, the permissions and the free space.", cause), file=sys.stderr)
         sys.exit(2)

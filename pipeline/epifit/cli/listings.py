@@ -5,8 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from epifit.cli.language import follow
 from epifit.cli.options import Out, StudyFile
 from epifit.errors import InputError
+from epifit.messages import spoken, tr
 
 
 def models(name: Annotated[str | None, Argument(help="A library model, a model file or a study.")] = None) -> None:
@@ -31,9 +33,14 @@ def history(study: StudyFile, out: Out = Path("outputs")) -> None:
     from epifit.runner.index import versions_of
 
     versions = versions_of(out / study.stem)
+    follow(versions)
     if not versions and not study.exists():
-        raise InputError(f"{study}: there is no such study. Check the path.")
-    print(history_text(versions) if versions else f"{study.stem} has no version in {out} yet. Run: epifit run {study}")
+        raise InputError(tr("{}: there is no such study. Check the path.", study))
+    print(
+        history_text(versions)
+        if versions
+        else tr("{} has no version in {} yet. Run: epifit run {}", study.stem, out, study)
+    )
 
 
 def compare(versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", help="Folders of versions.")]) -> None:
@@ -41,7 +48,8 @@ def compare(versions: Annotated[list[Path], Argument(metavar="VERSION_DIR...", h
     from epifit.report.comparison import comparison_text
     from epifit.runner.index import listed
 
-    print(comparison_text([listed(path / "latest" if (path / "latest").exists() else path) for path in versions]))
+    follow(found := [listed(path / "latest" if (path / "latest").exists() else path) for path in versions])
+    print(comparison_text(found))
 
 
 def score(
@@ -57,16 +65,17 @@ def score(
     scores, unscored = score_files(forecasts, truth, target)
     for model, own in scores.groupby("model"):
         parts = {
-            f"{key} {value}": summary(rows)
-            for key in ("horizon", "season", "location")
+            f"{label} {value}": summary(rows)
+            for key, label in (("horizon", tr("horizon")), ("season", tr("season")), ("location", tr("location")))
             for value, rows in own.groupby(key)
         }
-        print(scores_text(str(model), {"all": summary(own)} | parts), end="\n\n")
-    print(f"The score is the mean weighted interval score: lower is better. Without an outcome yet: {unscored:,}.")
+        print(scores_text(str(model), {tr("all"): summary(own)} | parts), end="\n\n")
+    print(tr("The score is the mean weighted interval score: lower is better. Without an outcome yet: {:,}.", unscored))
 
 
 def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Path("outputs")) -> None:
     """For make: write index.html, and end with these studies' headlines and what was skipped."""
+    from epifit.report.overview import common_language
     from epifit.report.terminal import closing_text
     from epifit.runner.index import write_index
     from epifit.runner.pipeline import UNAVAILABLE
@@ -74,4 +83,5 @@ def index(studies: Annotated[list[str] | None, Argument()] = None, out: Out = Pa
     notes = {name: out / name / "staging" / UNAVAILABLE for name in studies or ()}
     skipped = {name: path.read_text(encoding="utf-8") for name, path in notes.items() if path.exists()}
     latest = [one for one in write_index(out) if one.is_latest and one.study in notes and one.study not in skipped]
+    spoken.set(common_language(latest))
     print(closing_text(latest, out / "index.html", skipped))

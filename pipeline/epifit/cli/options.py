@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from epifit.cli.language import asked
 from epifit.errors import InputError, UnavailableError
+from epifit.messages import spoken
 
 if TYPE_CHECKING:
     from epifit.study.schema import Study
@@ -24,9 +26,13 @@ Offline = Annotated[bool, Option("--offline", help="Never use the network.")]
 
 
 def open_study(path: Path, data: str | None, settings: list[str] | None) -> "Study":
-    from epifit.study.loader import load_study, parse_setting
+    """From here on, the study's language is spoken."""
+    from epifit.study.loader import parse_setting, read_study
 
-    return load_study(path, ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ())))
+    overrides = ({"data.source": data} if data else {}) | dict(map(parse_setting, settings or ()))
+    study = read_study(path, overrides, asked.get())
+    spoken.set(study.language)
+    return study
 
 
 @contextmanager

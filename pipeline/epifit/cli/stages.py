@@ -9,6 +9,7 @@ from typer import Exit, Option
 
 from epifit.cli.options import DataFile, Offline, Out, Settings, StudyFile, naming, open_study
 from epifit.errors import UnavailableError
+from epifit.messages import tr
 
 if TYPE_CHECKING:
     from epifit.work import Work
@@ -63,7 +64,7 @@ def stage_command(name: str) -> Callable[..., None]:
 
 def _tell(work: "Work", name: str) -> None:
     from epifit.report.overview import GRAVE
-    from epifit.report.terminal import fit_text
+    from epifit.report.terminal import fit_text, warning_text
     from epifit.store.versions import read_json
 
     folder = work.store.staging if name in ("ingest", "clean") else work.version
@@ -78,7 +79,7 @@ def _tell(work: "Work", name: str) -> None:
             print("", *[line for line in findings(load_results(work)) if line not in told], sep="\n", flush=True)
         for warning in record["warnings"]:
             if warning["code"] not in GRAVE:  # those stand above the estimates
-                work.say(f"Warning ({warning['code']}): {warning['message']}")
+                work.say(warning_text(warning))
     made = folder / _MADE.get(name, "report.html")
     print(made if made.exists() else folder, flush=True)
 
@@ -90,9 +91,9 @@ def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None
     later = read_json(work.version / "analysis.json")["regions"].values() if name != "fit" else ()
     counts = {"summary.csv": fit["failed"], "analysis.json": sum(bool(region["failure"]) for region in later)}
     if failed := sum(counts.values()):
-        files = " and ".join(file for file, count in counts.items() if count)
-        print(f"{failed} of {fit['regions']} regions failed. The reasons are in {files}.", file=sys.stderr)
+        files = tr(" and ").join(file for file, count in counts.items() if count)
+        print(tr("{} of {} regions failed. The reasons are in {}.", failed, fit["regions"], files), file=sys.stderr)
     elif not quiet:
-        print(f"{fit['regions']} regions fitted, 0 failed.")
+        print(tr("{} regions fitted, 0 failed.", fit["regions"]))
     if failed and not lenient:
         raise Exit(3)

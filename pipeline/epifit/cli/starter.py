@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from epifit.cli.options import DataFile, Offline, Settings, StudyFile, naming, open_study
 from epifit.errors import InputError, without_secrets
+from epifit.messages import tr
 
 Text = str | None
 
@@ -17,7 +18,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
     from epifit.starter.folder import make_folder
 
     make_folder(folder)
-    print(f"Made {folder}. Run `make` in it.")
+    print(tr("Made {}. Run `make` in it.", folder))
 
 
 def new(
@@ -59,7 +60,7 @@ def new(
     name = f"{safe_name(Path(without_secrets(file)).name.split('.')[0])}.toml"
     target = output or Path("configs" if Path("configs").is_dir() else ".", name)
     if target.exists():
-        raise InputError(f"{target} exists already. Remove it, or name another file with --output.")
+        raise InputError(tr("{} exists already. Remove it, or name another file with --output.", target))
     settings: dict[str, Any] = {"where": _selection(where or []), "sum_rows": sum_rows, "by": by, "time": time}
     settings |= {"layout": layout, "sheet": sheet, "week_label": week_label, "year": year}
     settings |= {"timezone": timezone, "missing": missing}
@@ -72,14 +73,14 @@ def new(
     text, told = draft_study(file, target, settings, observe, population, infectious_days)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
-    print(*told, f"Wrote {target}. Next: epifit run {target}", sep="\n")
+    print(*told, tr("Wrote {}. Next: epifit run {}", target, target), sep="\n")
 
 
 def _selection(where: list[str]) -> dict[str, list[str]]:
     chosen: dict[str, list[str]] = {}
     for name, equals, value in (item.partition("=") for item in where):
         if not equals:
-            raise InputError(f'--where "{name}": write COLUMN=VALUE, as in --where region=Lima.')
+            raise InputError(tr('--where "{}": write COLUMN=VALUE, as in --where region=Lima.', name))
         chosen.setdefault(name, []).append(value)
     return chosen
 

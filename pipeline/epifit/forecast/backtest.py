@@ -17,7 +17,7 @@ from epifit.forecast.scores import LEVELS, baseline, scored, track_record
 from epifit.forecast.snapshots import snapshot
 from epifit.forecast.weeks import weekly_counts
 from epifit.inference.formulation import formulate
-from epifit.messages import text
+from epifit.messages import text, tr
 from epifit.parallel import each
 from epifit.study.schema import Study
 
@@ -55,10 +55,12 @@ def forecast_tables(
 
 def forecast_regions(study: Study, regions: dict[str, tuple[Reading, Cases]]) -> dict[str, Made | EpifitError]:
     """The regions are forecast together, so that each learns from the others."""
-    known = dict(zip(regions, each(partial(_attempt, study), list(regions.values()), "Forecasts"), strict=True))
+    known = dict(zip(regions, each(partial(_attempt, study), list(regions.values()), tr("Forecasts")), strict=True))
     labels = {region: regions[region][0].location or region for region in regions}
     if len(set(labels.values())) < len(labels):
-        raise InputError('forecast.location gives several regions one name. Use { column = "..." }, or remove it.')
+        raise InputError(
+            tr('forecast.location gives several regions one name. Use {{ column = "..." }}, or remove it.')
+        )
     made = _joined(study, {labels[region]: one for region, one in known.items() if isinstance(one, Known)})
     return {region: made[labels[region]] if isinstance(one, Known) else one for region, one in known.items()}
 
@@ -75,12 +77,16 @@ def _known(study: Study, place: tuple[Reading, Cases]) -> Known:
     reading, cases = place
     counts, expected = weekly_counts(study, cases), weekly_counts(study, cases, "nowcast")
     if len(counts) < FEWEST_WEEKS:
-        raise InputError(f"[forecast] needs at least {FEWEST_WEEKS} whole weeks of data, and there are {len(counts)}.")
+        raise InputError(
+            tr("[forecast] needs at least {} whole weeks of data, and there are {}.", FEWEST_WEEKS, len(counts))
+        )
     check_hub(study.forecast, (days := list(counts))[-1])
     before = FEWEST_WEEKS_FOR_BACKTEST - 1 if study.forecast.backtest else len(days)
     origins = days[max(min(before, len(days) - 1) - RECORD * (study.fit.process != "stochastic"), FEWEST_WEEKS - 1) :]
     found = each(
-        partial(snapshot, study, reading, days[-1]), origins, "Backtest" if study.forecast.backtest else "Forecast"
+        partial(snapshot, study, reading, days[-1]),
+        origins,
+        tr("Backtest") if study.forecast.backtest else tr("Forecast"),
     )
     final = {day: count for day, count in counts.items() if abs(expected[day] - count) <= 0.05 * count + 0.5}
     return Known(counts, final, formulate(study, cases).population, dict(zip(origins, found, strict=True)))
@@ -98,10 +104,12 @@ def _joined(study: Study, places: dict[str, Known]) -> dict[str, Made | EpifitEr
                 counts = rounds(day).counts[number] if one.quantiles is None else one.quantiles
                 made[day] = counts.clip(max=np.floor(known.population))
         if (last := known.snapshots[days[-1]]) is None:
-            found[location] = InputError("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
+            found[location] = InputError(
+                tr("[forecast] needs whole weeks, and every week here has a gap. See clean.gaps.")
+            )
             continue
         if not np.isfinite(made[days[-1]]).all():
-            found[location] = NumericalError("[forecast]: there is no finite forecast here. Check the last weeks.")
+            found[location] = NumericalError(tr("[forecast]: there is no finite forecast here. Check the last weeks."))
             continue
         tables = {"forecast": quantile_table(days[-1:], made.pop(days[-1])[None], target, location)}
         entry: dict[str, Any] = {"reference_date": days[-1].isoformat(), "backtest": None, "undefined": {}}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.forecast.scores import LEVELS
+from epifit.messages import tr
 from epifit.study.schema import Forecast
 
 LAST_HORIZON = 3
@@ -34,8 +35,12 @@ def quantile_table(origins: list[date], values: np.ndarray, target: str, locatio
 def check_hub(spec: Forecast, last: date) -> None:
     if spec.hub and last.weekday() != SATURDAY:
         raise InputError(
-            f'forecast.hub = "{spec.hub}" needs weeks that end on Saturday, and these end on {last:%A}. '
-            "Check data.week_label and data.weeks."
+            tr(
+                'forecast.hub = "{}" needs weeks that end on Saturday, and these end on {}. Check data.week_label '
+                "and data.weeks.",
+                spec.hub,
+                tr("Monday Tuesday Wednesday Thursday Friday Saturday Sunday").split()[last.weekday()],
+            )
         )
 
 

@@ -11,6 +11,7 @@ from epifit.inference.density import LogDensity
 from epifit.inference.formulation import formulate
 from epifit.inference.optimize.smoothing import fit_smooth, inverse
 from epifit.inference.sample.ridge import information
+from epifit.messages import tr
 from epifit.models.construction import model_of
 from epifit.models.model import bare
 from epifit.observation.noise import NOISES
@@ -42,7 +43,7 @@ def outlook(study: Study, cases: Cases, origin: date, weeks: int) -> Outlook:
     first, rows = density.parts[0]
     last = first.t1 > marks[0] - 3 * density.clock.constants["week"]
     if not abs(np.log((best.mean[rows][last].sum() + 30) / (first.y[last].sum() + 30))) < np.log(3):
-        raise NumericalError("The model cannot follow the last weeks' counts, whatever its transmission.")
+        raise NumericalError(tr("The model cannot follow the last weeks' counts, whatever its transmission."))
     coming = replace(
         first.since(np.inf, first.clock), t0=marks[:-1], t1=marks[1:], y=marks[1:] * 0, margin=marks[1:] * 0
     )
@@ -64,7 +65,7 @@ def _recent(study: Study, cases: Cases, origin: date, weeks: int) -> tuple[LogDe
     """The density of the last weeks' rows, from a fresh start; and the edges of the last week and the coming ones."""
     model = model_of(study)
     if not model.infected:
-        raise InputError("[forecast] needs a model with `infected` compartments.")
+        raise InputError(tr("[forecast] needs a model with `infected` compartments."))
     if not any(value == "estimate" or isinstance(value, ParameterTable) for value in study.initial.values()):
         seed = next((name for name in study.initial if name in model.plain.wholes(model.plain.infected)), None)
         if cases.table["end"].min().date().toordinal() < origin.toordinal() - 7 * WINDOW:
@@ -79,7 +80,7 @@ def _recent(study: Study, cases: Cases, origin: date, weeks: int) -> tuple[LogDe
     clock = replace(clock, start=max(since - delay, clock.start))
     observations = tuple(one.since(since, clock) for one in density.observations)
     if min(len(one.y) for one in observations) < 3 or not observations[0].y.any():
-        raise NumericalError("The last weeks hold too few cases to fit.")
+        raise NumericalError(tr("The last weeks hold too few cases to fit."))
     space, curve = (
         replace(space, start=clock.start),
         replace(Smooth.over(clock.start, marks[1], week), momentum=MOMENTUM),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from epifit.errors import InputError, listing
 from epifit.forecast.scores import scores_of, season
+from epifit.messages import tr
 
 KEYS = ["model", "target", "reference_date", "horizon", "target_end_date", "location"]
 _TRUTH = {"date": ("target_end_date", "date", "week_end"), "value": ("observation", "value", "oracle_value")}
@@ -16,25 +17,27 @@ def score_files(forecasts: list[Path], truth: Path, target: str | None) -> tuple
     """A row for each forecast whose outcome is known, and how many others there are. Folders are searched for CSVs."""
     files = [file for path in forecasts for file in (sorted(path.rglob("*.csv")) if path.is_dir() else [path])]
     if not files:
-        raise InputError(f"{forecasts[0]} holds no CSV file. Name a hub's file, or a folder of them.")
+        raise InputError(tr("{} holds no CSV file. Name a hub's file, or a folder of them.", forecasts[0]))
     rows = pd.concat(map(_quantiles, files), ignore_index=True)
     targets = sorted(set(rows["target"]))
     if (target is None and len(targets) != 1) or (target and target not in targets):
-        raise InputError(f"The quantile forecasts are of {listing(targets) or 'nothing'}. Choose one with --target.")
+        raise InputError(
+            tr("The quantile forecasts are of {}. Choose one with --target.", listing(targets) or tr("nothing"))
+        )
     rows = rows[rows["target"] == (target or targets[0])]
     for _, row in rows[rows.duplicated([*KEYS, "output_type_id"])].head(1).iterrows():
-        raise InputError(f"{row['file']}, line {row['line']}: this quantile is given twice. Remove one.")
+        raise InputError(tr("{}, line {}: this quantile is given twice. Remove one.", row["file"], row["line"]))
     wide = rows.pivot(index=KEYS, columns="output_type_id", values="value")
     known = _truth(truth, target or targets[0], set(rows["location"]))
     observed = known.reindex(wide.index.droplevel(KEYS[:4])).to_numpy()
     if not np.isfinite(observed).any():
-        raise InputError(f"{truth.name} has no value for any week and location that is forecast. Check both.")
+        raise InputError(tr("{} has no value for any week and location that is forecast. Check both.", truth.name))
     wide, parts = wide.assign(observed=observed)[np.isfinite(observed)], []
     for _, same in wide.groupby([wide[level].notna() for level in wide.columns], sort=False):
         quantiles = same.drop(columns="observed").dropna(axis=1)
         if (falling := (np.diff(quantiles, axis=1) < -1e-9).any(axis=1)).any():
             raise InputError(
-                f"The quantiles of {', '.join(map(str, same.index[falling][0]))} fall as their level rises."
+                tr("The quantiles of {} fall as their level rises.", ", ".join(map(str, same.index[falling][0])))
             )
         found = scores_of(quantiles.to_numpy(), same["observed"].to_numpy(), quantiles.columns.to_numpy(float))
         parts.append(pd.DataFrame(found, same.index).reset_index())
@@ -48,7 +51,7 @@ def _quantiles(path: Path) -> pd.DataFrame:
     numbers = {name: _parsed(path, table, name, False) for name in ("horizon", "output_type_id", "value")}
     days = {name: _parsed(path, table, name, True) for name in ("reference_date", "target_end_date")}
     if not numbers["output_type_id"].between(0, 1, "neither").all():
-        raise InputError(f"{path.name}: a quantile's output_type_id has to lie between 0 and 1.")
+        raise InputError(tr("{}: a quantile's output_type_id has to lie between 0 and 1.", path.name))
     model = table.get("model_id", path.stem[11:] if path.stem[:4].isdecimal() else path.stem)
     return table.assign(**numbers, **days, model=model, file=path.name, line=table.index + 2)
 
@@ -64,7 +67,9 @@ def _truth(path: Path, target: str, locations: set[str]) -> pd.Series:
     found = pd.DataFrame({key: _parsed(path, table, name, key == "date") for key, name in names.items()})
     found = found.assign(location=place, as_of=table.get("as_of", "")).drop_duplicates().sort_values("as_of")
     for line in found.index[found.duplicated(["date", "location", "as_of"])][:1]:
-        raise InputError(f"{path.name}, line {line + 2}: this week and location have another value too. Remove one.")
+        raise InputError(
+            tr("{}, line {}: this week and location have another value too. Remove one.", path.name, line + 2)
+        )
     return found.drop_duplicates(["date", "location"], keep="last").set_index(["date", "location"])["value"]
 
 
@@ -72,9 +77,9 @@ def _read(path: Path, needed: list[str]) -> pd.DataFrame:
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig").fillna("")
     except ValueError:
-        raise InputError(f"{path} is not a CSV table in UTF-8. Save it as one.") from None
+        raise InputError(tr("{} is not a CSV table in UTF-8. Save it as one.", path)) from None
     if missing := [name for name in needed if name not in table]:
-        raise InputError(f"{path.name} lacks the column(s) {listing(missing)}, which a hub's file has.")
+        raise InputError(tr("{} lacks the column(s) {}, which a hub's file has.", path.name, listing(missing)))
     if "location" in table:  # a spreadsheet drops the zero of 06
         table["location"] = table["location"].str.strip().str.replace(r"^(\d)$", r"0\1", regex=True)
     return table
@@ -86,6 +91,8 @@ def _parsed(path: Path, table: pd.DataFrame, name: str, dates: bool) -> pd.Serie
         pd.to_datetime(cells, format="%Y-%m-%d", errors="coerce") if dates else pd.to_numeric(cells, errors="coerce")
     )
     for line in found.index[found.isna() if dates else ~np.isfinite(found)][:1]:
-        kind = "a date such as 2024-01-06" if dates else "a number"
-        raise InputError(f'{path.name}, line {line + 2}, column "{name}": "{cells[line][:40]}" is not {kind}.')
+        kind = tr("a date such as 2024-01-06") if dates else tr("a number")
+        raise InputError(
+            tr('{}, line {}, column "{}": "{}" is not {}.', path.name, line + 2, name, cells[line][:40], kind)
+        )
     return found

@@ -10,6 +10,7 @@ from epifit.clock import Clock
 from epifit.errors import NumericalError
 from epifit.inference.gradient import Adjoint
 from epifit.inference.transport import Transport
+from epifit.messages import tr
 from epifit.observation.calendar import WIDEST
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
@@ -130,7 +131,7 @@ class LogDensity:
         space = self.space
         schedule, tangents = space.linearise(theta) if jacobian else (space.schedule(theta), None)
         if not schedule.initial.min() >= 0 and space.model.rest:
-            raise NumericalError("The initial values add up to more than N.")
+            raise NumericalError(tr("The initial values add up to more than N."))
         outputs, times, picks = self._request
         paths = solve(space.model, schedule, times, outputs, tangents, TOLERANCE)
         result = np.zeros((1 + self.size * jacobian, len(self.y)))
@@ -148,7 +149,7 @@ class LogDensity:
                 block[1:] += by_share * (counted[0] * factor)
             np.maximum(block[0], observation.floor, out=block[0])
         if not np.vdot(result, result) < 1e200:
-            raise NumericalError("The model's counts, or their derivatives, are not finite numbers.")
+            raise NumericalError(tr("The model's counts, or their derivatives, are not finite numbers."))
         return result
 
     def value_and_gradient(self, rtol: float = TOLERANCE, transport: Transport | None = None) -> Adjoint:

@@ -30,6 +30,7 @@ from epifit.inference.uncertainty.covariance import assess
 from epifit.inference.uncertainty.draws import Draws, EmpiricalDraws, NormalDraws
 from epifit.inference.uncertainty.estimates import Estimate, Estimator, summary
 from epifit.inference.validation import check_data, check_method, check_schedule
+from epifit.messages import tr
 from epifit.parameters.blocks import Block, Coordinate, Role
 from epifit.parameters.time_functions import Seasonal
 from epifit.study.schema import Study
@@ -265,7 +266,7 @@ def _maximum(study: Study, density: LogDensity) -> Fit:
     method = study.fit.method
     if method == "growth_rate":
         if study.phases.breaks == "auto":
-            raise InputError('fit.method = "growth_rate" needs the dates under phases.breaks, not "auto".')
+            raise InputError(tr('fit.method = "growth_rate" needs the dates under phases.breaks, not "auto".'))
         optimum, growth = fit_growth(density)
         return Fit(study, density, optimum, growth=growth)
     if study.phases.breaks != "auto" and density.prior.smooth:
@@ -301,10 +302,10 @@ def restore(study: Study, cases: Cases, solution: dict[str, Any]) -> Fit:
     if not density.size:
         return _given(study, density)
     if [u.name for u in density.space.unknowns] != solution["names"] or density.size != len(solution["theta"]):
-        raise InputError("This study estimates other parameters than the fit did. Fit this study first.")
+        raise InputError(tr("This study estimates other parameters than the fit did. Fit this study first."))
     scales = [list(unknown.block.transform) for unknown in density.space.unknowns] if density.prior.marginals else None
     if scales != solution.get("scales"):
-        raise InputError("This study has other priors or ranges than the fit had. Fit this study first.")
+        raise InputError(tr("This study has other priors or ranges than the fit had. Fit this study first."))
     if study.fit.method == "growth_rate":
         return fit_study(study, cases)
     density = with_smoothness(density, solution.get("smoothness", {}), solution.get("shrinkage", 0.0))

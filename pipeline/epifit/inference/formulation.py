@@ -12,6 +12,7 @@ from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.inference.density import LogDensity
 from epifit.inference.validation import check_dispersions, check_schedule
+from epifit.messages import tr
 from epifit.models.construction import model_of
 from epifit.models.model import Model, bare
 from epifit.observation.model import ObservationModel, make_observation
@@ -100,8 +101,13 @@ def _given_steps(study: Study, declared: Declarations, clock: Clock, breaks: tup
     for name, value in [*study.parameters.items(), *study.initial.items()]:
         if isinstance(value, list) and len(value) != len(breaks) + 1:
             raise InputError(
-                f"parameters.{name} has {len(value)} values for {len(breaks) + 1} phase(s). "
-                "Give one per phase, and the dates between them under phases.breaks."
+                tr(
+                    "parameters.{} has {} values for {} phase(s). Give one per phase, and the dates between them "
+                    "under phases.breaks.",
+                    name,
+                    len(value),
+                    len(breaks) + 1,
+                )
             )
         if isinstance(steps := declared.fixed.get(name), list):
             own = (
@@ -134,8 +140,11 @@ def _phased(study: Study, declared: Declarations, blocks: tuple[Block, ...]) -> 
     ]
     for name in varying.intersection(names) if study.phases.breaks else ():
         raise InputError(
-            f"parameters.{name} varies in time by itself, and is also what changes between phases. "
-            "Remove phases.breaks, or name another as phases.parameter."
+            tr(
+                "parameters.{} varies in time by itself, and is also what changes between phases. Remove "
+                "phases.breaks, or name another as phases.parameter.",
+                name,
+            )
         )
     return list(dict.fromkeys([*names, *mixed]))
 
@@ -148,16 +157,18 @@ def _behind(study: Study, declared: Declarations, name: str, varying: set[str]) 
     if not study.phases.breaks:
         return list(declared.split.get(name, [name])[:1])
     if name not in known:
-        raise InputError(f'phases.parameter: there is no parameter "{name}". {suggest(name, declared.given)}')
+        raise InputError(tr('phases.parameter: there is no parameter "{}". {}', name, suggest(name, declared.given)))
     estimated = [other for other in declared.unknowns if other in declared.behind(name)]
     estimated = [other for other in estimated if other not in varying] or estimated
     estimated = [other for other in estimated if other == bare(other)] or estimated
     if len(set(map(bare, estimated))) == 1:
         return estimated
     if estimated:
-        raise InputError(f"phases.parameter: {name} is a formula. Name the one of {', '.join(estimated)} that changes.")
+        raise InputError(
+            tr("phases.parameter: {} is a formula. Name the one of {} that changes.", name, ", ".join(estimated))
+        )
     if study.phases.breaks == "auto":
-        raise InputError(f'phases.breaks = "auto" needs parameters.{name} = "estimate".')
+        raise InputError(tr('phases.breaks = "auto" needs parameters.{} = "estimate".', name))
     return [name]
 
 

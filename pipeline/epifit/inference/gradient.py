@@ -9,6 +9,7 @@ from scipy import special
 
 from epifit.errors import NumericalError
 from epifit.inference.transport import Transport
+from epifit.messages import tr
 from epifit.models.expressions import Node
 from epifit.observation.model import ObservationModel, outputs_and_times
 from epifit.observation.noise import NOISES
@@ -67,7 +68,7 @@ class Adjoint:
         if status == solver.TOO_MANY_STEPS:
             total, self.gradient[:] = self.stiff(x)
         elif math.isnan(total):
-            raise NumericalError("The model cannot be solved here, or its initial values add up to more than N.")
+            raise NumericalError(tr("The model cannot be solved here, or its initial values add up to more than N."))
         else:
             for likelihood, mean, mean_bar, noise in self.in_python:
                 value, noise[1] = likelihood(mean, noise[0], mean_bar)

@@ -9,6 +9,7 @@ from importlib.resources import files
 
 from epifit.clock import DAYS, Clock
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.erlang import in_stages, stage_names
 from epifit.models.expressions import GROUP_SUMS, Node, parse, rewrite
 from epifit.models.groups import in_groups, make_groups
@@ -57,7 +58,7 @@ def _grouped(spec_json: str, groups_json: str, time_unit: str) -> Model:
     for name in settings:
         if not name.isidentifier() or name in (*base.compartments, *base.parameters, *RESERVED):
             raise InputError(
-                f'[groups]: "{name}" cannot name a setting of contacts. Use letters, and a name of its own.'
+                tr('[groups]: "{}" cannot name a setting of contacts. Use letters, and a name of its own.', name)
             )
     defaults = base.defaults | settings | {"N": float(groups.population.sum())}
     return in_groups(replace(base, defaults=defaults), groups, time_unit)
@@ -92,12 +93,14 @@ def _build(spec_json: str, time_unit: str, mixing: bool = False) -> Model:
 def _expand(spec: ModelSpec, mixing: bool) -> ModelSpec:
     if spec.name is None or (spec.compartments and spec.name not in library_names()):
         if spec.transmission:
-            raise InputError("model.transmission is for library models. Write the form in your own rate.")
+            raise InputError(tr("model.transmission is for library models. Write the form in your own rate."))
         if not spec.compartments or not spec.flows:
-            raise InputError('model: give a library name, such as name = "sir", or compartments and flows.')
+            raise InputError(tr('model: give a library name, such as name = "sir", or compartments and flows.'))
         return spec
     if spec.name not in library_names():
-        raise InputError(f'model.name: "{spec.name}" is not in the library. {suggest(spec.name, library_names())}')
+        raise InputError(
+            tr('model.name: "{}" is not in the library. {}', spec.name, suggest(spec.name, library_names()))
+        )
     document = tomllib.loads((_LIBRARY / f"{spec.name}.toml").read_text(encoding="utf-8"))
     for flow in document["flows"].values() if mixing else ():
         crowd = " * total(N)" * (spec.transmission == "density")
@@ -117,21 +120,26 @@ def _check_names(spec: ModelSpec) -> None:
     for name in [*spec.compartments, *spec.flows]:
         if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED:
             raise InputError(
-                f'model: "{name}" cannot name a compartment or a flow. Use letters, digits and _, '
-                f"and none of {', '.join(sorted(RESERVED))}."
+                tr(
+                    'model: "{}" cannot name a compartment or a flow. Use letters, digits and _, and none of {}.',
+                    name,
+                    ", ".join(sorted(RESERVED)),
+                )
             )
         if name in seen:
-            raise InputError(f'model: the name "{name}" is used twice. Rename one.')
+            raise InputError(tr('model: the name "{}" is used twice. Rename one.', name))
         seen.add(name)
     mentions = [("infected", name) for name in spec.infected] + [("rest", spec.rest or "")]
     mentions += [("not_people", name) for name in spec.not_people]
     for name, flow in spec.flows.items():
         if flow.source == flow.target:
-            raise InputError(f"model.flows.{name}: give `from`, `to` or both, and not the same compartment.")
+            raise InputError(tr("model.flows.{}: give `from`, `to` or both, and not the same compartment.", name))
         mentions += [(f"flows.{name}.from", flow.source or ""), (f"flows.{name}.to", flow.target or "")]
     for key, name in mentions:
         if name and name not in spec.compartments:
-            raise InputError(f'model.{key}: there is no compartment "{name}". {suggest(name, spec.compartments)}')
+            raise InputError(
+                tr('model.{}: there is no compartment "{}". {}', key, name, suggest(name, spec.compartments))
+            )
 
 
 def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
@@ -139,11 +147,13 @@ def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
     for name, flow in spec.flows.items():
         enters = flow.target in spec.infected and flow.source not in spec.infected
         if flow.infection and flow.target not in spec.infected:
-            raise InputError(f"model.flows.{name}: a new infection must go to a compartment in `infected`.")
+            raise InputError(tr("model.flows.{}: a new infection must go to a compartment in `infected`.", name))
         infection = enters and flow.source is not None if flow.infection is None else flow.infection
         rate = parse(flow.rate, f"model.flows.{name}.rate", Clock(time_unit).constants, GROUP_SUMS)
         for other in [other for other in rate.names if "[" in other]:
-            raise InputError(f'model.flows.{name}.rate holds for every group, so it cannot name "{other}". Use `mix`.')
+            raise InputError(
+                tr('model.flows.{}.rate holds for every group, so it cannot name "{}". Use `mix`.', name, other)
+            )
         # In one group, a sum over the groups is its own term.
         rate = replace(
             rate, tree=rewrite(rate.tree, lambda n: n[1] if isinstance(n, tuple) and n[0] in GROUP_SUMS else n)
@@ -160,7 +170,7 @@ def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
 def _deaths(spec: ModelSpec) -> tuple[str, ...]:
     for name in spec.deaths or ():
         if name not in spec.flows:
-            raise InputError(f'model.deaths: there is no flow "{name}". {suggest(name, spec.flows)}')
+            raise InputError(tr('model.deaths: there is no flow "{}". {}', name, suggest(name, spec.flows)))
     usual = [name for name, flow in spec.flows.items() if name == "disease_death" or flow.target == "D"]
     return tuple(
         [name for name in usual if spec.flows[name].source in spec.infected] if spec.deaths is None else spec.deaths
@@ -171,14 +181,18 @@ def _check_rates(model: Model) -> None:
     for key, names in (("controls", model.controls), ("fractions", model.fractions), ("signed", model.signed)):
         for name in names:
             if name not in model.parameters:
-                raise InputError(f'model.{key}: no rate uses "{name}". {suggest(name, model.parameters)}')
+                raise InputError(tr('model.{}: no rate uses "{}". {}', key, name, suggest(name, model.parameters)))
     for name in set(model.noise) - set(model.flow_names):
-        raise InputError(f'model.noise: there is no flow "{name}". {suggest(name, model.flow_names)}')
+        raise InputError(tr('model.noise: there is no flow "{}". {}', name, suggest(name, model.flow_names)))
     for flow in model.flows:
         if _sign(flow.rate.tree) < 0:
             raise InputError(
-                f'model.flows.{flow.name}.rate: "{flow.rate.text}" is negative. '
-                "Drop the minus sign: `from` and `to` give a flow its direction."
+                tr(
+                    'model.flows.{}.rate: "{}" is negative. Drop the minus sign: `from` and `to` give a flow its '
+                    "direction.",
+                    flow.name,
+                    flow.rate.text,
+                )
             )
 
 

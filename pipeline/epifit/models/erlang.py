@@ -3,6 +3,7 @@
 import re
 
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.expressions import GROUP_SUMS, Node, parse
 from epifit.study.schema import FlowSpec, ModelSpec
 
@@ -10,7 +11,9 @@ from epifit.study.schema import FlowSpec, ModelSpec
 def stage_names(spec: ModelSpec) -> dict[str, tuple[str, ...]]:
     for name in spec.erlang:
         if name not in spec.compartments:
-            raise InputError(f'model.erlang: there is no compartment "{name}". {suggest(name, spec.compartments)}')
+            raise InputError(
+                tr('model.erlang: there is no compartment "{}". {}', name, suggest(name, spec.compartments))
+            )
     return {name: tuple(f"{name}_{k + 1}" for k in range(n)) for name, n in spec.erlang.items() if n > 1}
 
 
@@ -26,10 +29,14 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
             if len(word.findall(rate)) != 1 or not _is_factor(
                 parse(rate, f"model.flows.{key}.rate", None, GROUP_SUMS).tree, name
             ):
-                raise InputError(f'model.erlang.{name}: the rate of "{key}" has to be {name} times something else.')
+                raise InputError(
+                    tr('model.erlang.{}: the rate of "{}" has to be {} times something else.', name, key, name)
+                )
         onward = {key: rate for key, rate in exits.items() if spec.flows[key].target or key in deaths}
         if not onward:
-            raise InputError(f"model.erlang.{name}: no flow leads on from {name}, so it has no mean time to keep.")
+            raise InputError(
+                tr("model.erlang.{}: no flow leads on from {}, so it has no mean time to keep.", name, name)
+            )
         flows = {}
         for key, flow in spec.flows.items():
             changes: dict[str, object] = {"rate": word.sub(stages[-1] if key in exits else whole, str(flow.rate))}

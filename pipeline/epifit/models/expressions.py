@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
@@ -102,7 +103,7 @@ def parse(
 def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...], sums: tuple[str, ...]) -> Expression:
     """Regions and backtests pose one study hundreds of times."""
     if len(text) > MAX_LENGTH:
-        raise InputError(f"{where}: the expression is too long (over {MAX_LENGTH} characters). Split it.")
+        raise InputError(tr("{}: the expression is too long (over {} characters). Split it.", where, MAX_LENGTH))
     try:
         if "#" in text:
             raise SyntaxError
@@ -113,17 +114,21 @@ def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...], sums
             body = ast.parse(coded, mode="eval").body
         return Expression(text, _convert(body, {"pi": math.pi, **dict(constants)}, functions, 0))
     except InputError as error:
-        raise InputError(f'{where}: in "{text[:80]}", {error}') from None
+        raise InputError(tr('{}: in "{}", {}', where, text[:80], error)) from None
     except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
         raise InputError(
-            f'{where}: "{text[:80]}" is not an expression, or is nested too deep. '
-            "Use numbers, names, brackets and + - * / **, with every * written out."
+            tr(
+                '{}: "{}" is not an expression, or is nested too deep. Use numbers, names, brackets and + - * / **, '
+                "with every * written out.",
+                where,
+                text[:80],
+            )
         ) from None
 
 
 def _convert(node: ast.expr, constants: Mapping[str, float], functions: Mapping[str, int], depth: int) -> Node:
     if depth > MAX_DEPTH:
-        raise InputError(f"operations are nested too deep (over {MAX_DEPTH}). Split it.")
+        raise InputError(tr("operations are nested too deep (over {}). Split it.", MAX_DEPTH))
 
     def apply(operation: str, *operands: ast.expr) -> Node:
         return _simplify((operation, *[_convert(operand, constants, functions, depth + 1) for operand in operands]))
@@ -141,11 +146,11 @@ def _convert(node: ast.expr, constants: Mapping[str, float], functions: Mapping[
             return apply(_OPERATORS[type(node.op)], node.left, node.right)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             if (name := _decoded(name)) not in functions:
-                raise InputError(f'"{name}" is not a known function. {suggest(name, functions)}')
+                raise InputError(tr('"{}" is not a known function. {}', name, suggest(name, functions)))
             if len(node.args) != functions[name]:
-                raise InputError(f"{name} takes {functions[name]} argument(s).")
+                raise InputError(tr("{} takes {} argument(s).", name, functions[name]))
             return apply(name, *node.args)
-    raise InputError(f"only numbers, names, + - * / ** and {', '.join(FUNCTIONS)} are allowed.")
+    raise InputError(tr("only numbers, names, + - * / ** and {} are allowed.", ", ".join(FUNCTIONS)))
 
 
 def _decoded(name: str) -> str:
@@ -156,15 +161,15 @@ def _simplify(node: tuple[Any, ...]) -> Node:
     if node[0] in _NUMPY and all(isinstance(operand, float) for operand in node[1:]):
         return _finite(float(Expression("", node).evaluate({})))
     if node[0] == "**" and isinstance(node[2], float) and abs(node[2]) > MAX_POWER:
-        raise InputError(f"the power {node[2]:g} is too large (over {MAX_POWER}).")
+        raise InputError(tr("the power {:g} is too large (over {}).", node[2], MAX_POWER))
     if node[0] == "/" and node[2] == 0.0:
-        raise InputError("there is a division by zero.")
+        raise InputError(tr("there is a division by zero."))
     return node
 
 
 def _finite(value: float) -> float:
     if not math.isfinite(value):
-        raise InputError("a part is not a finite number. Look for a huge power or a division by zero.")
+        raise InputError(tr("a part is not a finite number. Look for a huge power or a division by zero."))
     return value
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.dimensions import dimensions
 from epifit.models.expressions import GROUP_SUMS, Expression, Node, evaluate_all, parse, renamed, rewrite
 from epifit.models.model import Flow, Model, bare
@@ -45,7 +46,7 @@ class Groups:
         chosen = {label.strip() for label in name.partition("[")[2].removesuffix("]").split(",")} - {""}
         known = [label for names in self.names.values() for label in names]
         for label in chosen.difference(known):
-            raise InputError(f'{name}: there is no group "{label}". {suggest(label, known)}')
+            raise InputError(tr('{}: there is no group "{}". {}', name, label, suggest(label, known)))
         allowed = [chosen.intersection(names) or set(names) for names in self.names.values()]
         return [g for g, cell in enumerate(self.cells) if all(map(set.__contains__, allowed, cell))]
 
@@ -59,9 +60,9 @@ def make_groups(specs: dict[str, Grouping], unit: str) -> Groups:
     names = {key: spec.names for key, spec in specs.items()}
     shape, population = tuple(map(len, names.values())), _population(specs)
     if population.size > MOST_GROUPS:
-        raise InputError(f"[groups] makes {population.size} groups, and {MOST_GROUPS} is the limit. Merge some.")
+        raise InputError(tr("[groups] makes {} groups, and {} is the limit. Merge some.", population.size, MOST_GROUPS))
     for label in set.intersection(*map(set, names.values())) if len(specs) > 1 else ():
-        raise InputError(f'[groups]: both groupings have a group "{label}". Rename one.')
+        raise InputError(tr('[groups]: both groupings have a group "{}". Rename one.', label))
     places, contacts = np.indices(shape).reshape(len(shape), -1), {}
     given: list[list[tuple[str, Any]]] = [[*spec.contacts.items()] or [("", None)] for spec in specs.values()]
     free = tuple(axis for axis, spec in enumerate(specs.values()) if not spec.contacts)
@@ -75,7 +76,9 @@ def make_groups(specs: dict[str, Grouping], unit: str) -> Groups:
         for move in spec.moves:
             rate = parse(move.rate, f"groups.{key}.moves", Clock(unit).constants).tree
             if not isinstance(rate, float) or rate < 0 or move.source == move.target:
-                raise InputError(f'groups.{key}.moves: give two groups, and a fixed rate such as "1 / (15 * year)".')
+                raise InputError(
+                    tr('groups.{}.moves: give two groups, and a fixed rate such as "1 / (15 * year)".', key)
+                )
             ends = (index.take(spec.names.index(end), axis).ravel().tolist() for end in (move.source, move.target))
             moves += [(source, target, rate) for source, target in zip(*ends, strict=True)]
     return Groups(names, population.ravel(), contacts, moves)
@@ -89,14 +92,14 @@ def _population(specs: dict[str, Grouping]) -> np.ndarray:
         return np.array(rows)
     for name, spec in specs.items():
         if not spec.population or isinstance(spec.population[0], list):
-            both = f" With two groupings, groups.{key}.population may instead have a row for each." * bool(others)
-            raise InputError(f"groups.{name}.population needs the number of people in each group.{both}")
+            both = tr(" With two groupings, groups.{}.population may instead have a row for each.", key) * bool(others)
+            raise InputError(tr("groups.{}.population needs the number of people in each group.{}", name, both))
     if not others:
         return np.array(rows)
     second = np.array(others[0][1].population)
     if not np.isclose(second.sum(), np.sum(rows), rtol=0.01) and not np.isclose(second.sum(), 1):
         raise InputError(
-            f"[groups]: the populations add up to {np.sum(rows):,.0f} and {second.sum():,.0f}. Make them agree."
+            tr("[groups]: the populations add up to {:,.0f} and {:,.0f}. Make them agree.", np.sum(rows), second.sum())
         )
     return np.outer(rows, second / second.sum())
 
@@ -183,7 +186,9 @@ def in_groups(base: Model, groups: Groups, unit: str) -> GroupedModel:
         if not isinstance(node, tuple) or node[0] not in GROUP_SUMS:
             return node
         if any(name[0] == "#" for name in Expression("", node[1]).names):
-            raise InputError("model.flows: `mix` and `total` cannot stand inside each other. Multiply them instead.")
+            raise InputError(
+                tr("model.flows: `mix` and `total` cannot stand inside each other. Multiply them instead.")
+            )
         whole: Node = 0.0
         for setting in groups.contacts if node[0] == "mix" else [None]:
             term: Node = sums.setdefault((node[1], setting), f"#{len(sums)}")
@@ -194,7 +199,9 @@ def in_groups(base: Model, groups: Groups, unit: str) -> GroupedModel:
     trees = [parse(flow.rate.text, flow.name, Clock(unit).constants, GROUP_SUMS).tree for flow in base.flows]
     terms, size = tuple(rewrite(tree, resolved) for tree in trees), len(groups.labels)
     if any(groups.contacts) and not any(setting for _, setting in sums):
-        raise InputError("[groups] has contacts, but no rate uses them. Write an infection as beta * S * mix(I / N).")
+        raise InputError(
+            tr("[groups] has contacts, but no rate uses them. Write an infection as beta * S * mix(I / N).")
+        )
 
     def each(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(one for name in names for one in groups.each(name))

@@ -7,6 +7,7 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Observe
 
 WIDEST = 15.0  # of a log weight
@@ -60,7 +61,7 @@ def holiday_days(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.n
     if not spec.holidays:
         return np.empty(0, int)
     if not clock.origin or clock.unit not in ("day", "week"):
-        raise InputError(f'{key}.holidays needs data with dates, and time_unit "day" or "week".')
+        raise InputError(tr('{}.holidays needs data with dates, and time_unit "day" or "week".', key))
     dates, last = spec.holidays, clock.day(t1[-1]) or clock.origin
     if isinstance(dates, str):
         import holidays
@@ -70,8 +71,12 @@ def holiday_days(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.n
             dates = holidays.country_holidays(country, region or None, range(clock.origin.year - 1, last.year + 2))
         except NotImplementedError:
             raise InputError(
-                f'{key}.holidays: "{dates}" is not a known country or region. Give an ISO code such as "MX" or '
-                '"ES-MD", or a list of dates.'
+                tr(
+                    '{}.holidays: "{}" is not a known country or region. Give an ISO code such as "MX" or "ES-MD", or '
+                    "a list of dates.",
+                    key,
+                    dates,
+                )
             ) from None
     days = np.unique([(day - clock.origin).days for day in dates]).astype(int)
     times = days * clock.constants["day"]
@@ -93,7 +98,7 @@ def make_calendar(
     if cycle == 1 and not len(holidays):
         return None
     if clock.unit not in ("day", "week") or (end - first).min() < 1:
-        raise InputError(f'{key}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.')
+        raise InputError(tr('{}.weekday needs rows of whole days, and time_unit "day" or "week". Turn it off.', key))
     monday = clock.origin.weekday() if clock.origin else 0
     offset = monday + cycle - 1 - np.arange(cycle)[:, None]
     days = (end + offset) // cycle - (first + offset) // cycle

@@ -12,6 +12,7 @@ from scipy import sparse
 from epifit.cases.cases import Rows
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.model import Model
 from epifit.observation.calendar import Calendar, holiday_days, make_calendar
 from epifit.observation.censoring import Censored
@@ -143,26 +144,37 @@ def make_observation(key: str, name: str, spec: Observe, model: Model, clock: Cl
     level, y = spec.kind == "prevalence", rows.value
     known = model.compartments if level else model.flow_names
     if spec.of is None:
-        raise InputError(f'{key}.of is missing: say what "{name}" counts. {suggest("", known)}')
+        raise InputError(tr('{}.of is missing: say what "{}" counts. {}', key, name, suggest("", known)))
     outputs = model.members(re.sub(r"\w+", lambda word: word[0] + spec.selection, spec.of) if spec.group else spec.of)
     for part in outputs:
         if part not in known:
-            needs = "a compartment" if level else "a flow"
-            raise InputError(f'{key}.of: {spec.kind} is of {needs}, and "{part}" is not one. {suggest(part, known)}')
+            needs = tr("a compartment") if level else tr("a flow")
+            raise InputError(
+                tr('{}.of: {} is of {}, and "{}" is not one. {}', key, spec.kind, needs, part, suggest(part, known))
+            )
     if level and spec.delay:
-        raise InputError(f"{key}.delay applies to counts of events. For a prevalence, add a compartment instead.")
+        raise InputError(tr("{}.delay applies to counts of events. For a prevalence, add a compartment instead.", key))
     refused = y <= 0 if spec.noise == "lognormal" else (y < 0) & NOISES[spec.noise].counts
     if refused.any():
         raise InputError(
-            f'{key}.noise: "{name}" is {y[refused][0]:g} at {clock.label(rows.t0[refused][0])}, which {spec.noise} '
-            'noise cannot give. Use "negative_binomial" for counts with zeros, or "normal".'
+            tr(
+                '{}.noise: "{}" is {:g} at {}, which {} noise cannot give. Use "negative_binomial" for counts with '
+                'zeros, or "normal".',
+                key,
+                name,
+                y[refused][0],
+                clock.label(rows.t0[refused][0]),
+                spec.noise,
+            )
         )
     exposure = np.ones(len(y))
     if spec.tested and rows.tested is not None:
         exposure = rows.tested / (1 if level else rows.t1 - rows.t0)
         exposure /= exposure.mean()
     elif spec.tested:
-        raise InputError(f'{key}.tested: the clean table has no tests for "{name}". Read it with this same study.')
+        raise InputError(
+            tr('{}.tested: the clean table has no tests for "{}". Read it with this same study.', key, name)
+        )
     holidays = holiday_days(key, spec, clock, rows.t0, rows.t1)
     thinning: np.ndarray | float = 1.0
     if rows.complete is not None:

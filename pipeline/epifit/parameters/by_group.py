@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.models.expressions import Expression, Node, renamed
 from epifit.models.groups import GroupedModel, Groups
 from epifit.parameters.declared import Declarations
@@ -28,7 +29,9 @@ def by_group(plain: Declarations, model: GroupedModel, own: dict[str, Any], ente
         plain.values("N") != [model.defaults["N"]]
         and not abs(sum(plain.values("N")) / groups.population.sum() - 1) < 1e-3
     ):
-        raise InputError(f"parameters.N: the groups' populations give N, {groups.population.sum():,.0f}. Remove it.")
+        raise InputError(
+            tr("parameters.N: the groups' populations give N, {:,.0f}. Remove it.", groups.population.sum())
+        )
     found, differing = Declarations(inputs=plain.inputs, unused=plain.unused), {"N", *own}
     parts: dict[str, list[str]] = {}
     for name in plain.names:
@@ -83,7 +86,13 @@ def _values(name: str, value: Any, groups: Groups) -> Iterator[tuple[str, Any]]:
     others = next((names for other, names in groups.names.items() if other != key), [])
     if len(items) != len(groups.names[key]) or any(isinstance(row, list) and len(row) != len(others) for row in items):
         raise InputError(
-            f"{name} has {len(items)} values for the {len(groups.names[key])} groups of {key}. Give one each."
+            tr(
+                "{} has {} values for the {} groups of {}. Give one each.",
+                name,
+                len(items),
+                len(groups.names[key]),
+                key,
+            )
         )
     for label, item in zip(groups.names[key], items, strict=True):
         for other, one in zip(others, item, strict=True) if isinstance(item, list) else ():

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.expressions import parse
 from epifit.parameters.transforms import Transform
 
@@ -96,22 +97,26 @@ def parse_prior(text: str, origin: str, constants: Mapping[str, float]) -> Prior
     """The arguments may be expressions of `constants`."""
     where = f'{origin} = "{text}"'
     if not (call := re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)):
-        raise InputError(f'{where} is not a distribution. Write one such as "normal(0.4, 0.1)" or "between(0.1, 0.4)".')
+        raise InputError(
+            tr('{} is not a distribution. Write one such as "normal(0.4, 0.1)" or "between(0.1, 0.4)".', where)
+        )
     if (name := call[1].lower().replace("_", "")) not in ARGUMENTS:
-        raise InputError(f'{where}: there is no distribution "{call[1]}". {suggest(call[1], ARGUMENTS)}')
+        raise InputError(tr('{}: there is no distribution "{}". {}', where, call[1], suggest(call[1], ARGUMENTS)))
     form, parts = f"{name}({', '.join(ARGUMENTS[name])})", call[2].split(",")
     if len(parts) != len(ARGUMENTS[name]) or not all(map(str.strip, parts)):
-        raise InputError(f"{where}: write {form}, with a point in decimals.")
+        raise InputError(tr("{}: write {}, with a point in decimals.", where, form))
     values = []
     for argument, part in zip(ARGUMENTS[name], parts, strict=True):
         if not isinstance(value := parse(part, origin, constants).tree, float) or not abs(value) < 1e100:
-            raise InputError(f'{where}: "{part.strip()}" is not a number. Write {form} with numbers.')
+            raise InputError(tr('{}: "{}" is not a number. Write {} with numbers.', where, part.strip(), form))
         if value <= 0 and argument not in ("mean", "mu", "low", "high"):
-            raise InputError(f"{where}: in {form}, {argument} has to be above 0.")
+            raise InputError(tr("{}: in {}, {} has to be above 0.", where, form, argument))
         values.append(value)
     if name in ("uniform", "between") and values[0] >= values[1]:
-        raise InputError(f"{where}: in {form}, low has to be below high.")
+        raise InputError(tr("{}: in {}, low has to be below high.", where, form))
     if name == "lognormal" and (abs(values[0]) > 100 or values[1] > 20):
-        raise InputError(f"{where}: mu and sigma are those of the logarithm. For a range, write between(low, high).")
+        raise InputError(
+            tr("{}: mu and sigma are those of the logarithm. For a range, write between(low, high).", where)
+        )
     family, (a, b) = ("gamma", (1.0, values[0])) if name == "exponential" else (name, values)
     return Prior(text, family, a, b, where)

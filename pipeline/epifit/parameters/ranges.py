@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.parameters.blocks import Block, Role
 from epifit.parameters.distributions import Z95, Prior
 
@@ -19,18 +20,20 @@ def with_prior(block: Block, population: float) -> Block:
     lower = block.lower if block.lower is not None else -math.inf if block.scale == "linear" else 0.0
     upper = block.upper if block.upper is not None else 1.0 if block.scale == "logit" else math.inf
     upper = min(upper, population) if block.role is Role.INITIAL else upper
-    prior, allowed = block.prior or _weak(block), f"{block.name} lies between {lower:g} and {upper:g}"
+    prior, allowed = block.prior or _weak(block), tr("{} lies between {:g} and {:g}", block.name, lower, upper)
     lower, upper = max(lower, prior.support[0]), min(upper, prior.support[1])
     if lower < upper:
         block = _onto(block, lower, upper)
         prior = replace(prior, lower=lower, upper=upper, transform=block.transform)
         prior = _between(prior) if prior.family == "between" else prior
     if not lower < upper or not prior.mass > LEAST_MASS:
-        raise InputError(f"{prior.origin} has no mass where it may: {allowed}. Change the prior, or `min` and `max`.")
+        raise InputError(
+            tr("{} has no mass where it may: {}. Change the prior, or `min` and `max`.", prior.origin, allowed)
+        )
     if block.start is not None and not lower <= block.start <= upper:
-        raise InputError(f"{prior.origin} rules out the start value {block.start:g}. Remove `start`.")
+        raise InputError(tr("{} rules out the start value {:g}. Remove `start`.", prior.origin, block.start))
     if any(not lower <= value <= upper for value in block.known if not math.isnan(value)):
-        raise InputError(f"{prior.origin} rules out one of the given `values`. Widen it.")
+        raise InputError(tr("{} rules out one of the given `values`. Widen it.", prior.origin))
     return replace(block, prior=prior, limits=_limits(block, prior))
 
 
@@ -51,7 +54,7 @@ def _weak(block: Block) -> Prior:
     else:
         family, a, b = "lognormal", math.log(typical), math.log(WEAK_FACTOR[block.role]) / Z95
     a, b = float(f"{a:.3g}"), float(f"{b:.2g}")
-    return Prior(f"{family}({a:g}, {b:g})", family, a, b, f"The weak prior of {block.name}", weak=True)
+    return Prior(f"{family}({a:g}, {b:g})", family, a, b, tr("The weak prior of {}", block.name), weak=True)
 
 
 def _onto(block: Block, lower: float, upper: float) -> Block:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epifit.clock import Clock, Moment
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.parameters.blocks import Block
 from epifit.parameters.declarations import number
 from epifit.parameters.time_functions import Seasonal, Smooth, Steps
@@ -22,7 +23,7 @@ LARGEST_HARMONIC = 3.0  # on the fitting scale
 def break_times(moments: Sequence[Moment], clock: Clock, key: str) -> tuple[float, ...]:
     breaks = tuple(clock.time(moment, key) for moment in moments)
     if any(later <= earlier for earlier, later in pairwise([clock.start, *breaks])):
-        raise InputError(f"{key} must rise, each after the start ({clock.label(clock.start)}). Sort them.")
+        raise InputError(tr("{} must rise, each after the start ({}). Sort them.", key, clock.label(clock.start)))
     return breaks
 
 
@@ -38,7 +39,9 @@ def with_variation(block: Block, table: ParameterTable, clock: Clock, end: float
         given = getattr(table, name)
         value = usual if given is None else number(given, f"{key}.{name}", clock.constants)
         if not value > 0 or span / value > most:
-            raise InputError(f"{key}.{name} is {value:g}. The data may span {most:,} of these at most: raise it.")
+            raise InputError(
+                tr("{}.{} is {:g}. The data may span {:,} of these at most: raise it.", key, name, value, most)
+            )
         return value
 
     if table.breaks:
@@ -50,7 +53,7 @@ def with_variation(block: Block, table: ParameterTable, clock: Clock, end: float
         function = Seasonal(np.empty(0), length("period", clock.constants["year"], MOST_PERIODS), table.harmonics or 1)
         if function.period < (2 * function.harmonics + 1) * step and math.isfinite(step) and span:
             raise InputError(
-                f"{key}: rows of {step:g} are too long to show that season. Remove `varies`, or harmonics."
+                tr("{}: rows of {:g} are too long to show that season. Remove `varies`, or harmonics.", key, step)
             )
         waves = block.transform.natural(np.array([0, -LARGEST_HARMONIC, LARGEST_HARMONIC]))
         return replace(

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
-from epifit.messages import text
+from epifit.messages import for_translation, spoken, text, tr
 from epifit.report.formats import interval, number, with_interval
 
 # The warnings that stand above the estimates, each with what a list of versions says of it.
 GRAVE = {
-    "poor_fit": "POOR FIT",
-    **dict.fromkeys(["not_converged", "divergences", "few_effective_draws"], "NOT CONVERGED"),
+    "poor_fit": for_translation("POOR FIT"),
+    **dict.fromkeys(["not_converged", "divergences", "few_effective_draws"], for_translation("NOT CONVERGED")),
 }
 
 
@@ -38,21 +38,29 @@ class Listed:
 
     @property
     def headline(self) -> str:
-        return ": ".join([*dict.fromkeys(GRAVE[warning["code"]] for warning in grave(self.fit)), self._estimates])
+        return ": ".join([*dict.fromkeys(tr(GRAVE[warning["code"]]) for warning in grave(self.fit)), self._estimates])
 
     @property
     def _estimates(self) -> str:
         if "regions" in self.fit:
-            return f"{self.fit['regions']} regions, {self.fit['failed']} failed"
+            return tr("{} regions, {} failed", self.fit["regions"], self.fit["failed"])
         phases, basic = self.fit["phases"], self.fit["derived"]["R0"]
+        shown = partial(with_interval, language=spoken.get())
         last = self.fit["derived"]["Rt_end"] if self.fit["observations"] else phases[-1]["Rt"]
         if self.fit.get("varying") and last["value"] is not None:
-            return f"last Rt {with_interval(last)}"
+            return tr("last Rt {}", shown(last))
         if len(phases) > 1 and basic["value"] is not None:
             basic = phases[heading := headline_phase(self.fit)]["R0"]
-            return f"R0 {with_interval(basic)} in phase {heading + 1} of {len(phases)}; last Rt {with_interval(last)}"
-        shown = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
-        return "; ".join(f"{name} {with_interval(estimate)}" for name, estimate in shown.items()) or "simulated"
+            return tr("R0 {} in phase {} of {}; last Rt {}", shown(basic), heading + 1, len(phases), shown(last))
+        first = {"R0": basic} if basic["value"] is not None else dict(list(self.estimated.items())[:2])
+        return "; ".join(f"{name} {shown(estimate)}" for name, estimate in first.items()) or tr("simulated")
+
+
+def common_language(versions: list[Listed]) -> str:
+    """That of the studies' latest versions if they agree, and else the one being spoken."""
+    latest = [one for one in versions if one.is_latest] or versions
+    languages = {one.settings.get("language", "en") for one in latest}
+    return languages.pop() if len(languages) == 1 else spoken.get()
 
 
 def headline_phase(fit: dict[str, Any]) -> int:
@@ -98,7 +106,11 @@ def render_index(versions: list[Listed]) -> bytes:
     studies: dict[str, list[Listed]] = {}
     for one in versions:
         studies.setdefault(one.study, []).insert(0, one)
-    return str(templates().get_template("index.html").render(studies=studies)).encode()
+    return str(
+        templates()
+        .get_template("index.html")
+        .render(studies=studies, language=spoken.get(), title=tr("Studies"), latest=tr(" (latest)"))
+    ).encode()
 
 
 def _flatten(node: Any, key: str) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from epifit.errors import InputError
-from epifit.report.overview import Listed, render_index
+from epifit.messages import speaking
+from epifit.report.overview import Listed, common_language, render_index
 from epifit.store import atomic
 from epifit.store.versions import VersionStore, read_json
 from epifit.study.loader import read_toml
@@ -36,5 +37,6 @@ def versions_of(folder: Path) -> list[Listed]:
 def write_index(out: Path) -> list[Listed]:
     found = [one for folder in sorted(out.glob("*/")) for one in versions_of(folder)]
     out.mkdir(parents=True, exist_ok=True)
-    atomic.write_file(out / "index.html", render_index(found), out)
+    with speaking(common_language(found)):
+        atomic.write_file(out / "index.html", render_index(found), out)
     return found

@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from epifit.errors import UnavailableError, explained
+from epifit.messages import tr
 from epifit.runner.index import write_index
 from epifit.work import Work
 
@@ -11,7 +12,7 @@ UNAVAILABLE = "unavailable.txt"
 
 
 def run_stages(work: Work, last: str) -> None:
-    with work.store.locked(lambda: work.say(f"Waiting for another run of {work.store.folder.name}.")):
+    with work.store.locked(lambda: work.say(tr("Waiting for another run of {}.", work.store.folder.name))):
         (work.store.staging / UNAVAILABLE).unlink(missing_ok=True)
         for stage in STAGES[: STAGES.index(last) + 1]:
             try:

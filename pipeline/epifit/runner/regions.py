@@ -17,6 +17,7 @@ from epifit.forecast.scores import track_record
 from epifit.inference.fit import restore
 from epifit.inference.formulation import Borrowed
 from epifit.inference.pooling import Sites, pool, pooled_kinds, sites_of
+from epifit.messages import tr
 from epifit.parallel import each
 from epifit.report.overview import headline_phase
 from epifit.scenarios.projection import check_scenarios
@@ -51,18 +52,18 @@ def _fit_regions(work: Work) -> dict[str, bytes | Path]:
     tables = dict(_split((work.store.staging / "clean.csv").read_bytes()))
     left = [region for region in records if not (done / folders[region]).exists()]
     if len(left) < len(records):
-        work.say(f"Resuming: {len(records) - len(left)} of {len(records)} regions are done.")
+        work.say(tr("Resuming: {} of {} regions are done.", len(records) - len(left), len(records)))
     readable = {region: table for region, table in tables.items() if "failure" not in records[region]}
     borrowed, common = pool(work.study, partial(_visit, work.study, readable)) if pooled_kinds(work.study) else ({}, {})
     tasks = [(tables.get(region, b""), records[region], borrowed.get(region, borrowed.get(""))) for region in left]
-    for region, files in zip(left, each(partial(_fit_one, work.study), tasks, "Regions"), strict=True):
+    for region, files in zip(left, each(partial(_fit_one, work.study), tasks, tr("Regions")), strict=True):
         atomic.write_folder(done / folders[region], files, work.store.folder)
     summary = pd.DataFrame([_row(region, done / folder) for region, folder in folders.items()])
     failed = int((summary["status"] != "ok").sum())
     if failed == len(summary):
         first = read_json(done / summary["folder"][0] / FAILURE)
         raise (InputError if first["status"] == 2 else NumericalError)(
-            f"{first['reason']}\nAll {failed} regions failed."
+            tr("{}\nAll {} regions failed.", first["reason"], failed)
         )
     _check_scenarios(work.study, [done / folder for folder in summary["folder"][summary["status"] == "ok"]])
     overall: dict[str, Any] = {
@@ -91,7 +92,7 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
         ([(folders[region] / name).read_bytes() for name in ("clean.csv", "solution.json")], forecasts.get(region))
         for region in left
     ]
-    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, "Simulations"), strict=True):
+    for region, made in zip(left, each(partial(_simulate_one, work.study), tasks, tr("Simulations")), strict=True):
         work.store.add(folders[region], made)
     done, overall = [one for one in forecasts.values() if isinstance(one, Made)], {}
     tables = {name: pd.concat([one.tables[name] for one in done]) for name in (done[0].tables if done else ())}
@@ -129,7 +130,7 @@ def _check_scenarios(study: Study, folders: list[Path]) -> None:
 
 def _visit(study: Study, tables: dict[str, bytes], borrowed: Mapping[str, Borrowed] | None) -> dict[str, Sites]:
     tasks = [(table, borrowed and borrowed.get(region, borrowed[""])) for region, table in tables.items()]
-    found = zip(tables, each(partial(_sites, study), tasks, "Pooling"), strict=True)
+    found = zip(tables, each(partial(_sites, study), tasks, tr("Pooling")), strict=True)
     return {region: sites for region, sites in found if sites}
 
 

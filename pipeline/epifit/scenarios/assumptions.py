@@ -7,6 +7,7 @@ from epifit.cases.cases import Cases
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.fit import Fit, fit_study
 from epifit.inference.quantities import Derived
+from epifit.messages import tr
 from epifit.parallel import each
 from epifit.parameters.declarations import number
 from epifit.scenarios.outcomes import outcomes
@@ -18,7 +19,9 @@ from epifit.study.schema import Study
 def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
     for name in filter(study.assumptions.get, study.assumptions):
         if name not in study.parameters or name in fit.density.space.declared.unknowns:
-            raise InputError(f"assumptions.{name}: this is not a fixed parameter. {suggest(name, study.parameters)}")
+            raise InputError(
+                tr("assumptions.{}: this is not a fixed parameter. {}", name, suggest(name, study.parameters))
+            )
     given = [(name, value) for name, values in study.assumptions.items() for value in values]
     return [(name, number(value, f"assumptions.{name}", fit.density.clock.constants)) for name, value in given]
 
@@ -26,7 +29,7 @@ def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
 def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[dict[str, Any]]:
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     changes = other_values(study, fit)
-    return list(each(partial(_assuming, study, cases), [None, *changes], "Assumptions")) if changes else []
+    return list(each(partial(_assuming, study, cases), [None, *changes], tr("Assumptions"))) if changes else []
 
 
 def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 from epifit.clock import Clock
 from epifit.errors import InputError, NumericalError
 from epifit.inference.fit import Fit
+from epifit.messages import tr
 from epifit.models.model import Model
 from epifit.solvers.ode.solution import solve
 from epifit.solvers.schedule import Schedule
@@ -34,11 +35,13 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
     for name, plan in study.plans.items():
         until = clock.time(plan.until, f"plans.{name}.until", end=True)
         if spec.until is not None and until > end + 1e-9:
-            raise InputError(f"plans.{name} ends after the simulation does ({clock.label(end)}). Raise simulate.until.")
+            raise InputError(
+                tr("plans.{} ends after the simulation does ({}). Raise simulate.until.", name, clock.label(end))
+            )
         end = max(end, until)
     span = end - clock.start
     if span <= 0:
-        raise InputError(f"simulate.until has to come after the start ({clock.label(clock.start)}).")
+        raise InputError(tr("simulate.until has to come after the start ({}).", clock.label(clock.start)))
     every = spec.every or 10.0 ** (
         math.ceil(math.log10(span / 4000)) if span > 4000 else min(math.floor(math.log10(span / 20)), 0)
     )
@@ -46,7 +49,7 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         step = 1.0 if study.chain else spec.step or 1.0
         every = step * max(round(every / step), 1)
     if span / every > MOST_ROWS:
-        raise InputError(f"simulate.every gives more than {MOST_ROWS:,} rows. Raise it, or lower simulate.until.")
+        raise InputError(tr("simulate.every gives more than {:,} rows. Raise it, or lower simulate.until.", MOST_ROWS))
     inner = (clock.start + every * np.arange(1, math.ceil(span / every - 1e-6))).round(12)
     return np.concatenate([[clock.start], inner, [end]])
 

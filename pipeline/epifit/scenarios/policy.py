@@ -7,6 +7,7 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.model import Model
 from epifit.parameters.declarations import number
 from epifit.parameters.space import Changes, ParameterSpace
@@ -64,10 +65,12 @@ def make_alarms(
     """`span` runs from the end of the data to that of the simulation."""
     model, moved = space.model, columns_of(space, spec.parameter, "policy.parameter")
     for name in set(watched := model.members(spec.watch)) - set(model.compartments):
-        raise InputError(f'policy.watch: there is no compartment "{name}". {suggest(name, model.compartments)}')
+        raise InputError(tr('policy.watch: there is no compartment "{}". {}', name, suggest(name, model.compartments)))
     first = span[0] if spec.first is None else clock.time(spec.first, "policy.from")
     if (span[1] - first) / spec.every > MOST_REVIEWS:
-        raise InputError(f"policy.every makes more than {MOST_REVIEWS} reviews. Raise it, or lower simulate.until.")
+        raise InputError(
+            tr("policy.every makes more than {} reviews. Raise it, or lower simulate.until.", MOST_REVIEWS)
+        )
     levels = [number(alarm.level, "policy", clock.constants) for alarm in (*spec.above, *spec.below)]
     changes = [{name: lambda _, to=level * share: to for name, share in moved.items()} for level in levels]
     reviews = np.arange(max(first, clock.start), span[1], spec.every)

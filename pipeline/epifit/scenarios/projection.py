@@ -14,6 +14,7 @@ from epifit.cases.cases import Cases
 from epifit.inference.fit import Fit
 from epifit.inference.quantities import Derived
 from epifit.inference.validation import check_schedule
+from epifit.messages import tr
 from epifit.models.groups import GroupedModel
 from epifit.models.reproduction import effective_number
 from epifit.parallel import each
@@ -100,7 +101,7 @@ def project(study: Study, fit: Fit, cases: Cases) -> tuple[dict[str, pd.DataFram
     simulated = list(simulate_all(study, fit, plans))
     drawn: list[dict[str, np.ndarray]] = []
     if fit.draws and (thetas := fit.draws.thetas) is not None:
-        drawn = list(each(partial(drawn_outcomes, thetas), [one.intervention for one in simulated], "Scenarios"))
+        drawn = list(each(partial(drawn_outcomes, thetas), [one.intervention for one in simulated], tr("Scenarios")))
     scenarios: dict[str, dict[str, Any]] = {}
     for index, one in enumerate(simulated):
         entry = Entry(study.language)

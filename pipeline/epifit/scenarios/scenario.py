@@ -9,6 +9,7 @@ import numpy as np
 from epifit.clock import Clock
 from epifit.errors import InputError
 from epifit.inference.density import LogDensity
+from epifit.messages import tr
 from epifit.parameters.space import Changes, ParameterSpace
 from epifit.scenarios.measures import Measure, blend, changes_of, measures_of
 from epifit.scenarios.policy import Alarms, make_alarms
@@ -75,9 +76,13 @@ class Intervention:
         step = self.steps.searchsorted(within, side="right") - 1
         inside = (step >= 0) & (step < len(self.steps) - 1)
         levels = {name: own.take(step, mode="clip") for name, own in self.levels.items()}
-        changes: Changes = {name: partial(np.where, inside, own) for name, own in levels.items()}
+        changes: Changes = {name: partial(_within, inside, own) for name, own in levels.items()}
         values = self.space.split(self.space.table(theta, design, changes))[1]
         return Schedule.through(self.space.schedule(theta).initial, edges, values)
+
+
+def _within(inside: np.ndarray, level: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.where(inside, level, old)
 
 
 def interventions(study: Study, density: LogDensity, end: float) -> Iterator[Intervention]:
@@ -87,7 +92,7 @@ def interventions(study: Study, density: LogDensity, end: float) -> Iterator[Int
         changed = spec.cut or spec.values or spec.scale or spec.sweep or spec.ramp or spec.include
         if (bool(spec.cut) != bool(study.chain) and changed) or (spec.cut and spec.include):
             raise InputError(
-                f"scenarios.{name}: a [chain] is changed by `cut` alone, and a model by `set`, `scale` or `sweep`."
+                tr("scenarios.{}: a [chain] is changed by `cut` alone, and a model by `set`, `scale` or `sweep`.", name)
             )
         specs = {} if spec.sweep else {name: spec}
         for parameter, values in spec.sweep.items():

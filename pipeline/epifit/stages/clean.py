@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epifit.errors import InputError, explained
+from epifit.messages import tr
 from epifit.store.formats import to_csv, to_json
 from epifit.store.versions import read_table
 from epifit.work import Work
@@ -35,16 +36,18 @@ def clean(work: Work) -> None:
     work.store.stage("cleaning.json", to_json(record))
     work.store.stage("clean.key", work.fingerprint.encode())
     for line in summarise_changes(changes):
-        work.say(f"Cleaning: {line}")
+        work.say(tr("Cleaning: {}", line))
 
 
 def summarise_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
     """One line for each kind of change, with its first case."""
     for code, count in Counter(change["code"] for change in changes).items():
         first = next(change for change in changes if change["code"] == code)
-        place = ", ".join(filter(None, [first["line"] and f"line {first['line']}", first["time"]]))
+        place = ", ".join(filter(None, [first["line"] and tr("line {}", first["line"]), first["time"]]))
         yield (
-            (f"{place}: " if place else "") + first["reason"] + (f" ({count - 1} more like it)" if count > 1 else "")
+            (f"{place}: " if place else "")
+            + first["reason"]
+            + (tr(" ({} more like it)", count - 1) if count > 1 else "")
         )
 
 

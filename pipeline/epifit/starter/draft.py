@@ -20,6 +20,7 @@ from epifit.cases.words import DEATHS, IMPORTED, TESTED, words
 from epifit.clock import DAYS
 from epifit.errors import InputError, suggest, without_secrets
 from epifit.inference.formulation import formulate
+from epifit.messages import for_translation, spoken, tr
 from epifit.stages.clean import summarise_changes
 from epifit.starter.transmission import Kind, has_weekly_pattern, supported_kind
 from epifit.study.loader import as_opened, check_study, is_url
@@ -27,7 +28,7 @@ from epifit.study.schema import Data, Study
 
 _FLAGS = (
     (r'data\.where = \{ "(.*?)" = "(.*?)" \}', r'--where "\1=\2"'),
-    (r"(?:set )?data\.sum_rows = true", "--sum-rows"),
+    (r"(?:set |ponga )?data\.sum_rows = true", "--sum-rows"),
     (r'data\.layout = "(\w+)"', r"--layout \1"),
     (r"observe\.column", "--column"),
     (r"observe\.per = false", "--per 0"),
@@ -38,12 +39,20 @@ _FLAGS = (
     (r"data\.(time|sheet|weeks|decimal|where|from|to|by|encoding|year|timezone|missing)\b", r"--\1"),
 )
 _CHOSEN = {
-    "smooth": "Transmission is a smooth curve, which these data support better than phases. Phases are left as a "
-    "comment.",
-    "phases": "Transmission is in phases: a smooth curve does no better on these data. That is left as a comment.",
-    "stochastic": "The outbreak is small enough for chance to matter, so it is fitted as a random process.",
+    "smooth": for_translation(
+        "Transmission is a smooth curve, which these data support better than phases. Phases are left as a comment."
+    ),
+    "phases": for_translation(
+        "Transmission is in phases: a smooth curve does no better on these data. That is left as a comment."
+    ),
+    "stochastic": for_translation(
+        "The outbreak is small enough for chance to matter, so it is fitted as a random process."
+    ),
 }
-_COUNTED = {"recovery": "a case is counted on leaving I", "infection": "a case is counted at the moment of infection"}
+_COUNTED = {
+    "recovery": for_translation("a case is counted on leaving I"),
+    "infection": for_translation("a case is counted at the moment of infection"),
+}
 
 
 def draft_study(
@@ -51,10 +60,12 @@ def draft_study(
 ) -> tuple[str, list[str]]:
     """The study's text, and what was found in the file. `settings` are keys of [data], and `observe` of [[observe]]."""
     try:
-        given = check_study({"data": {"source": source, **settings}, "observe": [observe]}, "The flags")
+        given = check_study(
+            {"data": {"source": source, **settings}, "observe": [observe], "language": spoken.get()}, tr("The flags")
+        )
         data, spec = given.data or Data(), given.observe[0]
         if spec.of not in (None, *_COUNTED):
-            raise InputError(f'--of is "{spec.of}". {suggest(str(spec.of), _COUNTED)}')
+            raise InputError(tr('--of is "{}". {}', spec.of, suggest(str(spec.of), _COUNTED)))
         content = fetch(data, "data", offline=False)
         found = inspect(content, data, spec.column, population, observe.get("kind"), not (spec.per or spec.mean_over))
         kind = observe.get("kind") or ("cumulative" if found.running_total else "incidence")
@@ -75,25 +86,27 @@ def draft_study(
         chosen, chosen != "stochastic" or (study.observe[0].weekday and has_weekly_pattern(study, cleaned.cases))
     )
     study = check_study(tomllib.loads(text), target.name)
-    what = {"cumulative": "a running total", "incidence": "new cases", "prevalence": "a level"}[kind]
-    layout = "line list, with one row per case" if found.layout == "line_list" else f"{found.layout} table"
+    what = {"cumulative": tr("a running total"), "incidence": tr("new cases"), "prevalence": tr("a level")}[kind]
+    layouts = {"line_list": tr("line list, with one row per case"), "long": tr("long table"), "wide": tr("wide table")}
     told = [
-        f"Found a {layout}: {len(series):,} rows from {series.when(0)} to {series.when(-1)}.",
-        f'Reading "{found.column or "cases"}" as {what} (--kind changes that)'
+        tr("Found a {}: {:,} rows from {} to {}.", layouts[found.layout], len(series), series.when(0), series.when(-1)),
+        tr('Reading "{}" as {} (--kind changes that)', found.column or "cases", what)
         + (
             "."
             if kind == "prevalence"
-            else f": {cleaned.table['value'].sum():,.0f} cases to fit{' in the first region' * bool(data.by)}."
+            else tr(
+                ": {:,.0f} cases to fit{}.", cleaned.table["value"].sum(), tr(" in the first region") * bool(data.by)
+            )
         ),
-        *[f"Cleaning: {line}" for line in summarise_changes(cleaned.record["changes"])],
-        *[f"Warning: {warning['message']}" for warning in cleaned.record["warnings"]],
+        *[tr("Cleaning: {}", line) for line in summarise_changes(cleaned.record["changes"])],
+        *[tr("Warning: {}", warning["message"]) for warning in cleaned.record["warnings"]],
         *_cautions(found, cleaned.table, kind, _people(population), days),
         *_assumptions(study, days),
-        _CHOSEN[chosen],
+        tr(_CHOSEN[chosen]),
         *_offers(found),
     ]
     if is_url(source) and path != source:
-        told.append("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS.")
+        told.append(tr("The address's password is not in the study. Put it in ~/.netrc, or run with --data ADDRESS."))
     return text, told
 
 
@@ -105,15 +118,22 @@ def _assumptions(study: Study, days: float) -> Iterator[str]:
     """Everything in the draft that the file does not say, and that moves the result."""
     spec = study.observe[0]
     if study.data and study.data.week_label:
-        yield f"Reading each date as the {study.data.week_label} of its week (--week-label changes that)."
-    yield f"Assuming an infectious period of {days:g} days (--infectious-days). R0 depends on it."
+        edge = tr("start") if study.data.week_label == "start" else tr("end")
+        yield tr("Reading each date as the {} of its week (--week-label changes that).", edge)
+    yield tr("Assuming an infectious period of {:g} days (--infectious-days). R0 depends on it.", days)
     if spec.of in _COUNTED:
         other = next(name for name in _COUNTED if name != spec.of)
-        yield f'Assuming that {_COUNTED[spec.of]} (of = "{spec.of}"; or --of {other}). The phases depend on it.'
-    yield f"Assuming that {spec.reporting:.4%} of infections are counted (--reporting).".replace(".0000%", "%")
-    yield "Assuming no latent period, and that no one is immune at the start. Change that under [model] and [initial]."
-    yield "Assuming that immunity lasts " + ("a year (omega)." if "omega" in study.parameters else "for good.")
-    yield "Assuming negative binomial noise" + (", with a weight for each weekday." if spec.weekday else ".")
+        yield tr(
+            'Assuming that {} (of = "{}"; or --of {}). The phases depend on it.', tr(_COUNTED[spec.of]), spec.of, other
+        )
+    yield tr("Assuming that {:.4%} of infections are counted (--reporting).", spec.reporting).replace(".0000%", "%")
+    yield tr(
+        "Assuming no latent period, and that no one is immune at the start. Change that under [model] and [initial]."
+    )
+    yield tr(
+        "Assuming that immunity lasts {}.", tr("a year (omega)") if "omega" in study.parameters else tr("for good")
+    )
+    yield tr("Assuming negative binomial noise") + (tr(", with a weight for each weekday.") if spec.weekday else ".")
 
 
 def _column_of(found: Inspection, names: frozenset[str]) -> str | None:
@@ -122,16 +142,18 @@ def _column_of(found: Inspection, names: frozenset[str]) -> str | None:
 
 def _offers(found: Inspection) -> Iterator[str]:
     if column := _column_of(found, IMPORTED):
-        yield f'"{column}" looks like imported cases, which would pass for local spread. The study says how to add it.'
+        yield tr(
+            '"{}" looks like imported cases, which would pass for local spread. The study says how to add it.', column
+        )
     if column := _column_of(found, TESTED):
-        yield f'"{column}" looks like tests. To allow for changes in testing, remove the # before `tested`.'
+        yield tr('"{}" looks like tests. To allow for changes in testing, remove the # before `tested`.', column)
 
 
 def _cautions(found: Inspection, table: pd.DataFrame, kind: str, people: int | None, days: float) -> Iterator[str]:
     if people and (table["value"].max() if kind == "prevalence" else table["value"].sum()) > people:
-        yield "Warning: that is more than the population. Check --population, --column and --kind."
+        yield tr("Warning: that is more than the population. Check --population, --column and --kind.")
     if (table["t1"] - table["t0"]).median() * DAYS[found.time_unit] > 10 * days:
-        yield "Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease."
+        yield tr("Warning: each row spans many infectious periods, so R0 will be near 1 whatever the disease.")
 
 
 def _text(
@@ -158,15 +180,15 @@ def _text(
     lines = [
         f"title = {_value(title)}",
         *([f'time_unit = "{found.time_unit}"'] if found.time_unit != "day" else []),
-        'language = "en"  # or "es"',
+        tr('language = "en"  # or "es"'),
         "\n[data]",
         *[f"{key} = {_value(value)}" for key, value in data.items()],
         *([f"where = {{ {where} }}"] if where else []),
         "\n[model]",
-        f'name = "{"sirs" if wanes else "sir"}"  # `epifit models` lists the others',
+        tr('name = "{}"  # `epifit models` lists the others', "sirs" if wanes else "sir"),
         *(
             [
-                "# If the cases include imported ones, remove the # from the next four lines.",
+                tr("# If the cases include imported ones, remove the # from the next four lines."),
                 '# flows.imported = { to = "I", rate = "imports", infection = false }',
                 f"\n# [inputs.imports]\n# column = {_value(imported)}",
                 f'# kind = "{kind.replace("prevalence", "incidence")}"',
@@ -176,26 +198,27 @@ def _text(
         ),
         "\n[parameters]",
         f"N = {people:_}" if people else f"N = {{ column = {_value(population)} }}",
-        'beta = { varies = "smooth" }\n# beta = "estimate"  # with the phases below'
+        tr('beta = {{ varies = "smooth" }}\n# beta = "estimate"  # with the phases below')
         if smooth
-        else 'beta = "estimate"\n# beta = { varies = "smooth" }  # a curve, in place of the phases below',
-        f'gamma = "1 / ({days:g} * day)"  # assumed: one over the infectious period. R0 depends on it',
-        *(['omega = "1 / year"  # assumed: one over the time that immunity lasts'] if wanes else []),
+        else tr('beta = "estimate"\n# beta = {{ varies = "smooth" }}  # a curve, in place of the phases below'),
+        tr('gamma = "1 / ({:g} * day)"  # assumed: one over the infectious period. R0 depends on it', days),
+        *([tr('omega = "1 / year"  # assumed: one over the time that immunity lasts')] if wanes else []),
         '\n[initial]\nI = "estimate"',
         "\n[[observe]]",
         *([f"column = {_value(found.column)}"] if found.column else []),
-        f'kind = "{kind}"  # incidence: new cases. cumulative: their running total. prevalence: a level',
-        'of = "I"' if kind == "prevalence" else f'of = "{of}"  # assumed: {_COUNTED[of]}',
+        tr('kind = "{}"  # incidence: new cases. cumulative: their running total. prevalence: a level', kind),
+        'of = "I"' if kind == "prevalence" else tr('of = "{}"  # assumed: {}', of, tr(_COUNTED[of])),
         *[f"{key} = {_value(value)}" for key, value in scale.items()],
         # Left unsaid for deaths, so that each run warns until it is given.
         "# " * bool("reporting" not in observe and words(series.heading) & DEATHS)
-        + f"reporting = {observe.get('reporting', 1):g}  # assumed: the share of infections that are counted",
+        + tr("reporting = {:g}  # assumed: the share of infections that are counted", observe.get("reporting", 1)),
         *(["weekday = true"] if weekdays and daily and len(series) >= 28 and kind != "prevalence" else []),
-        *([f"# tested = {_value(tested)}  # the cases are the positives out of this column"] if tested else []),
+        *([tr("# tested = {}  # the cases are the positives out of this column", _value(tested))] if tested else []),
         '\n# [phases]\n# breaks = "auto"'
         if smooth
-        else '\n[phases]\nbreaks = "auto"  # or dates, or [] for constant transmission',
-        *['\n[fit]\nprocess = "stochastic"  # the outbreak is small, so chance matters'] * (chosen == "stochastic"),
+        else "\n[phases]\n" + tr('breaks = "auto"  # or dates, or [] for constant transmission'),
+        *["\n[fit]\n" + tr('process = "stochastic"  # the outbreak is small, so chance matters')]
+        * (chosen == "stochastic"),
     ]
     return "\n".join(lines) + "\n"
 
@@ -209,7 +232,7 @@ def _people(population: str) -> int | None:
     except ValueError:
         return None
     if not 1 <= people < 1e12:
-        raise InputError(f"--population is {population}. Give the number of people, or the column that holds it.")
+        raise InputError(tr("--population is {}. Give the number of people, or the column that holds it.", population))
     return round(people)
 
 

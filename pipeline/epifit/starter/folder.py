@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from epifit.errors import InputError, listing
+from epifit.messages import tr
 
 _PACKAGE = Path(__file__).parent.parent
 _STUDIES = ("eyam", "eyam_poisson", "peru_hepatitis")
@@ -15,7 +16,7 @@ def make_folder(folder: Path) -> None:
     names = [*[f"configs/{name}.toml" for name in _STUDIES], *[f"data/{name}" for name in _TABLES]]
     sources = {name: shipped / name for name in names} | {"Makefile": _PACKAGE / "starter" / "stages.mk"}
     if taken := [name for name in sources if (folder / name).exists()]:
-        raise InputError(f"{folder} already has {listing(taken)}. Name a new folder: nothing is overwritten.")
+        raise InputError(tr("{} already has {}. Name a new folder: nothing is overwritten.", folder, listing(taken)))
     for name, source in sources.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(source.read_bytes())

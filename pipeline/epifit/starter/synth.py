@@ -12,6 +12,7 @@ from epifit.errors import InputError
 from epifit.inference.density import LogDensity
 from epifit.inference.fit import Fit, fit_study
 from epifit.inference.uncertainty.bootstrap import draw_data
+from epifit.messages import tr
 from epifit.observation.model import ObservationModel, make_observation
 from epifit.scenarios.paths import time_grid
 from epifit.study.schema import Study
@@ -25,9 +26,9 @@ def synthesise(study: Study, cases: Cases, level: float | None) -> pd.DataFrame:
     `level` is the dispersion or standard deviation. By default it is the fitted one.
     """
     if not study.observe:
-        raise InputError("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow.")
+        raise InputError(tr("The study has no [[observe]], which says what to draw. Add one, with `of` naming a flow."))
     if any(spec.source for spec in study.observe):
-        raise InputError("`synth` writes one table, and this study has an observe.source. Remove that series.")
+        raise InputError(tr("`synth` writes one table, and this study has an observe.source. Remove that series."))
     fit = fit_study(study, cases)
     density, theta, dispersions = fit.density, fit.optimum.theta, fit.optimum.dispersions
     if not density.observations:

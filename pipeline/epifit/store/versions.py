@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock, Timeout
 
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.store import atomic
 from epifit.store.formats import from_csv, to_json
 
@@ -100,14 +101,16 @@ def read_table(path: Path) -> "pd.DataFrame":
 
 
 def _damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged. Move that version away and run the study again.")
+    return InputError(tr("{} is damaged. Move that version away and run the study again.", path))
 
 
 def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
     except OSError:
-        raise InputError(f"{path.parent} has no {path.name}. Name a version, such as outputs/eyam/v0001.") from None
+        raise InputError(
+            tr("{} has no {}. Name a version, such as outputs/eyam/v0001.", path.parent, path.name)
+        ) from None
     except ValueError:
         document = None
     if not isinstance(document, dict):

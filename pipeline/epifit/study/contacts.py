@@ -3,7 +3,8 @@
 import csv
 from pathlib import Path
 
-from epifit.errors import InputError, listing
+from epifit.errors import InputError, listing, system_reason
+from epifit.messages import tr
 
 
 def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
@@ -11,13 +12,13 @@ def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
     try:
         raw = path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path of `contacts`.") from None
+        raise InputError(tr("{}: {}. Check the path of `contacts`.", path, system_reason(error))) from None
     try:
         text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")
     if "\0" in text:
-        raise InputError(f"{path.name} is not a text file. Save the contacts as CSV.")
+        raise InputError(tr("{} is not a text file. Save the contacts as CSV.", path.name))
     lines, separator = text.splitlines(), next((mark for mark in "\t;," if mark in text), "")
     split = csv.reader(lines, delimiter=separator) if separator else map(str.split, lines)
     rows = [cells for row in split if any(cells := [cell.strip() for cell in row])] or [[""]]
@@ -28,20 +29,29 @@ def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
     labels, rows = ([row[0] for row in rows], [row[1:] for row in rows]) if named else ([], rows)
     if {len(rows), *map(len, rows)} != {len(names)}:
         raise InputError(
-            f"{path.name} has the wrong shape: {len(rows)} rows of {max(map(len, rows), default=0)} numbers, for "
-            f"{len(names)} groups. Give one row and one column for each."
+            tr(
+                "{} has the wrong shape: {} rows of {} numbers, for {} groups. Give one row and one column for each.",
+                path.name,
+                len(rows),
+                max(map(len, rows), default=0),
+                len(names),
+            )
         )
     across, down = (_order(path, given, names) for given in (header[-len(names) :], labels or header[-len(names) :]))
     for cell in [cell for row in rows for cell in row if _number(cell) is None]:
-        raise InputError(f'{path.name}: "{cell[:40]}" is not a number of contacts. Correct the cell.')
+        raise InputError(tr('{}: "{}" is not a number of contacts. Correct the cell.', path.name, cell[:40]))
     return [[_number(rows[i][j]) or 0.0 for j in across] for i in down]
 
 
 def _order(path: Path, labels: list[str], names: list[str]) -> list[int]:
     if labels and sorted(labels) != sorted(names):
         raise InputError(
-            f"{path.name} has other labels than the study: {listing(labels)}, where the groups are {listing(names)}. "
-            "Use the same names in both."
+            tr(
+                "{} has other labels than the study: {}, where the groups are {}. Use the same names in both.",
+                path.name,
+                listing(labels),
+                listing(names),
+            )
         )
     return [labels.index(name) for name in names] if labels else list(range(len(names)))
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from epifit.errors import InputError, suggest
+from epifit.errors import InputError, in_brackets, suggest, system_reason
+from epifit.messages import LANGUAGES, speaking, spoken, tr
 from epifit.study.contacts import read_contacts
 from epifit.study.schema import Study
 
@@ -41,19 +42,27 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     --------
     >>> study = epifit.load_study("configs/eyam.toml", {"fit.method": "nelder_mead"})
     """
-    path = Path(path)
+    return read_study(Path(path), overrides)
+
+
+def read_study(path: Path, overrides: Mapping[str, Any] | None, language: str | None = None) -> Study:
+    """`language` is for a study that names none."""
     files: list[Path] = []
     document = _inherit(path, files)
     for key, value in (overrides or {}).items():
         _override(document, key, value)
-    _anchor_paths(document, Path.cwd())
-    _inline_model(document, files)
-    for table, key, names in _contact_files(document):
-        files.append(Path(table[key]))
-        table[key] = read_contacts(files[-1], names)
-    document.setdefault("title", path.stem)
-    study = check_study(document, path.name)
-    study._files, study._prior_lines = tuple(files), _prior_lines(files)
+    if language and "language" not in document:
+        document["language"] = language
+    with speaking(document["language"] if document.get("language") in LANGUAGES else spoken.get()):
+        _anchor_paths(document, Path.cwd())
+        _inline_model(document, files)
+        for table, key, names in _contact_files(document):
+            files.append(Path(table[key]))
+            table[key] = read_contacts(files[-1], names)
+        document.setdefault("title", path.stem)
+        study = check_study(document, path.name)
+    with speaking(study.language):
+        study._files, study._prior_lines = tuple(files), _prior_lines(files)
     return study
 
 
@@ -68,7 +77,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     """Split KEY=VALUE. The value is TOML, and a bare word stands for itself."""
     key, equals, value = setting.partition("=")
     if not equals or not key.strip():
-        raise InputError(f'--set "{setting}": write KEY=VALUE, as in --set fit.starts=4.')
+        raise InputError(tr('--set "{}": write KEY=VALUE, as in --set fit.starts=4.', setting))
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
@@ -93,11 +102,13 @@ def read_toml(path: Path) -> Document:
         encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
         return tomllib.loads(raw.decode(encoding))
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+        raise InputError(tr("{}: {}. Check the path.", path, system_reason(error))) from None
     except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        raise InputError(tr("{} is not UTF-8 text. Save it as UTF-8.", path)) from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(
+            tr("{} is not valid TOML{}. Check its quotes and brackets.", path, in_brackets(error))
+        ) from None
 
 
 def _prior_lines(files: list[Path]) -> dict[str, str]:
@@ -106,14 +117,16 @@ def _prior_lines(files: list[Path]) -> dict[str, str]:
     for path in files:
         for number, line in enumerate(path.read_text("utf-8", "replace").split("\n"), 1):
             for _, text in re.findall(r"""prior\s*=\s*(["'])(.*?)\1""", line.partition("#")[0]):
-                found[text] = "" if text in found else f"line {number}{f' of {path.name}' * (path != files[0])}, "
+                found[text] = (
+                    "" if text in found else tr("line {}{}, ", number, tr(" of {}", path.name) * (path != files[0]))
+                )
     return found
 
 
 def _inherit(path: Path, files: list[Path]) -> Document:
     absolute = as_opened(path)
     if absolute in files:
-        raise InputError(f"{path.name} extends itself, through {files[-1].name}. Remove one `extends`.")
+        raise InputError(tr("{} extends itself, through {}. Remove one `extends`.", path.name, files[-1].name))
     files.append(absolute)
     document = read_toml(path)
     _anchor_paths(document, absolute.parent)
@@ -121,7 +134,7 @@ def _inherit(path: Path, files: list[Path]) -> Document:
     if parent is None:
         return document
     if not isinstance(parent, str):
-        raise InputError(f"{path.name}: `extends` takes the name of one study file, in quotes.")
+        raise InputError(tr("{}: `extends` takes the name of one study file, in quotes.", path.name))
     return _merge(_inherit(path.parent / parent, files), document, ())
 
 
@@ -132,7 +145,7 @@ def _merge(base: Document, change: Document, at: tuple[str, ...]) -> Document:
     merged = {key: value for key, value in base.items() if not (key == "sha256" and "source" in change)}
     for key, value in change.items():
         # A parameter's table and a selection of rows are replaced whole: half of each would be neither.
-        whole = at in (("parameters",), ("initial",)) or key == "where"
+        whole = at in (("parameters",), ("initial",)) or key in ("where", "title", "notes")
         if isinstance(value, dict) and isinstance(merged.get(key), dict) and not whole:
             value = _merge(merged[key], value, (*at, key))
         merged[key] = value
@@ -151,13 +164,13 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
             for item in node:
                 _assign(item, path, value, key)
         elif int(head) >= len(node):
-            raise InputError(f"{key}: that list has {len(node)} entries, numbered from 0.")
+            raise InputError(tr("{}: that list has {} entries, numbered from 0.", key, len(node)))
         elif rest:
             _assign(node[int(head)], rest, value, key)
         else:
             node[int(head)] = value
     elif not isinstance(node, dict):
-        raise InputError(f'{key}: there is no table here to hold "{head}".')
+        raise InputError(tr('{}: there is no table here to hold "{}".', key, head))
     elif rest:
         if not isinstance(node.get(head), dict | list):
             node[head] = {}
@@ -214,13 +227,38 @@ def _explain(error: ValidationError) -> list[str]:
         if problem["type"] == "value_error":
             what = str(problem["ctx"]["error"])
         elif problem["type"] == "missing":
-            what = "this key is required"
+            what = tr("this key is required")
         elif problem["type"] == "literal_error":
             choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            what = f"{problem['input']!r} is not known. {suggest(str(problem['input']), choices)}"
+            what = tr("{!r} is not known. {}", problem["input"], suggest(str(problem["input"]), choices))
         elif problem["type"] in ("model_type", "dict_type"):
-            what = f"this should be a table, not {problem['input']!r}"
+            what = tr("this should be a table, not {!r}", problem["input"])
         else:
-            what = f"{problem['msg'].replace('Input', 'this')}, not {problem['input']!r}"
+            what = tr("{}, not {!r}", _requirement(problem["type"], problem.get("ctx", {})), problem["input"])
         lines.setdefault(key, (f"{key}: " if key else "") + what + ("" if what[-1] in ".?" else "."))
     return list(lines.values())
+
+
+def _requirement(kind: str, context: Mapping[str, Any]) -> str:
+    """What pydantic asked of a value, by the type of its error."""
+    bound = next((context[key] for key in ("gt", "ge", "lt", "le", "min_length", "max_length") if key in context), "")
+    bound = f"{bound:g}" if isinstance(bound, float) else bound
+    whole = {
+        "greater_than": tr("this should be greater than {}", bound),
+        "greater_than_equal": tr("this should be greater than or equal to {}", bound),
+        "less_than": tr("this should be less than {}", bound),
+        "less_than_equal": tr("this should be less than or equal to {}", bound),
+        "too_short": tr("this should have at least {} item(s)", bound),
+        "too_long": tr("this should have at most {} item(s)", bound),
+        "string_too_short": tr("this should hold some text"),
+        "string_pattern_mismatch": tr("this should match the pattern {}", context.get("pattern")),
+        "finite_number": tr("this should be a finite number"),
+    }
+    by_type = {
+        "int": tr("this should be a valid integer"),
+        "float": tr("this should be a valid number"),
+        "bool": tr("this should be true or false"),
+        "string": tr("this should be text in quotes"),
+        "list": tr("this should be a list in square brackets"),
+    }
+    return whole.get(kind) or by_type.get(kind.split("_")[0]) or tr("this should be another kind of value")

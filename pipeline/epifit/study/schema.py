@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 from pydantic import model_validator as validator
 
 from epifit.errors import suggest
+from epifit.messages import LANGUAGES, tr
 
 
 def _moment(value: Any) -> date | float:
@@ -23,7 +24,7 @@ def _moment(value: Any) -> date | float:
         return value.date() if isinstance(value, datetime) else value
     if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
         return value
-    raise ValueError(f"{value!r} is neither a date such as 2020-02-26 nor a number")
+    raise ValueError(tr("{!r} is neither a date such as 2020-02-26 nor a number", value))
 
 
 def _amount(value: Any) -> float | str:
@@ -31,13 +32,13 @@ def _amount(value: Any) -> float | str:
         return value
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
         return float(value)
-    raise ValueError(f"{value!r} is neither a number nor an expression in quotes")
+    raise ValueError(tr("{!r} is neither a number nor an expression in quotes", value))
 
 
 def _base(value: Any) -> float | bool:
     if value is False or (isinstance(value, int | float) and value is not True and 0 < value < 1e15):
         return value
-    raise ValueError(f"{value!r} is neither a number of people, such as 100_000, nor false")
+    raise ValueError(tr("{!r} is neither a number of people, such as 100_000, nor false", value))
 
 
 def _holidays(value: Any) -> str | list[date | float]:
@@ -45,25 +46,25 @@ def _holidays(value: Any) -> str | list[date | float]:
         return value
     days = [_moment(item) for item in _listed(value)]
     if not all(isinstance(day, date) for day in days):
-        raise ValueError('give a country code such as "MX", or a list of dates')
+        raise ValueError(tr('give a country code such as "MX", or a list of dates'))
     return days
 
 
 def _names(value: Any) -> str | list[str]:
     if not value or not all(isinstance(item, str) for item in _listed(value)):
-        raise ValueError(f"{value!r} is neither a parameter's name nor a list of them")
+        raise ValueError(tr("{!r} is neither a parameter's name nor a list of them", value))
     return value
 
 
 def _prior(value: Any) -> str:
     if isinstance(value, str) and value.strip():
         return value
-    raise ValueError(f'{value!r} is not a distribution. Write one in quotes, such as "between(0.1, 0.4)"')
+    raise ValueError(tr('{!r} is not a distribution. Write one in quotes, such as "between(0.1, 0.4)"', value))
 
 
 def _dispersion(value: Any) -> float | str | None:
     if isinstance(value, dict):
-        raise ValueError('name a parameter here, as in "k", and give k its prior or range under [parameters]')
+        raise ValueError(tr('name a parameter here, as in "k", and give k its prior or range under [parameters]'))
     return None if value == "estimate" else _amount(value)
 
 
@@ -97,7 +98,7 @@ class Section(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
             if key not in known:
-                raise ValueError(f'unknown key "{key}". {suggest(key, known)}')
+                raise ValueError(tr('unknown key "{}". {}', key, suggest(key, known)))
         return table
 
 
@@ -179,15 +180,17 @@ class ParameterTable(Section):
     def _one_kind(self) -> Self:
         for key, kind in (("every", "smooth"), ("period", "seasonal"), ("harmonics", "seasonal")):
             if key in self.model_fields_set and self.varies != kind:
-                raise ValueError(f'`{key}` goes with varies = "{kind}"')
+                raise ValueError(tr('`{}` goes with varies = "{}"', key, kind))
         if self.varies and self.breaks:
-            raise ValueError("give `varies` or `breaks`, not both. For both, multiply two parameters in a formula")
+            raise ValueError(tr("give `varies` or `breaks`, not both. For both, multiply two parameters in a formula"))
         if self.values is not None and len(self.values) != len(self.breaks or ()) + 1:
-            raise ValueError("`values` needs one entry more than `breaks`: one before the first, and one after each")
+            raise ValueError(
+                tr("`values` needs one entry more than `breaks`: one before the first, and one after each")
+            )
         if self.pooled and self.prior:
-            raise ValueError("the other regions are the prior of a `pooled` value, so remove `prior`")
+            raise ValueError(tr("the other regions are the prior of a `pooled` value, so remove `prior`"))
         if self.column and self.model_fields_set != {"column"}:
-            raise ValueError("a value read from a `column` is fixed, so it takes no other key")
+            raise ValueError(tr("a value read from a `column` is fixed, so it takes no other key"))
         return self
 
 
@@ -242,18 +245,29 @@ class Grouping(Section):
         count = len(self.names)
         for name in self.names:
             if self.names.count(name) > 1 or name != name.strip() or not name or set(name) & set("[],"):
-                raise ValueError(f'"{name}" cannot name a group. Use each name once, without commas or square brackets')
+                raise ValueError(
+                    tr('"{}" cannot name a group. Use each name once, without commas or square brackets', name)
+                )
         if self.population is not None and len(self.population) != count:
-            raise ValueError(f"`population` has {len(self.population)} entries for {count} names. Give one for each")
+            raise ValueError(
+                tr("`population` has {} entries for {} names. Give one for each", len(self.population), count)
+            )
         for setting, matrix in self.contacts.items():
             if {len(matrix), *map(len, matrix)} != {count}:
-                widths = " or ".join(map(str, sorted(set(map(len, matrix))))) or 0
+                widths = tr(" or ").join(map(str, sorted(set(map(len, matrix))))) or 0
                 raise ValueError(
-                    f"the matrix `{setting}` has the wrong shape: {len(matrix)} rows of {widths} numbers, for {count} "
-                    f"groups. Give {count} rows of {count}"
+                    tr(
+                        "the matrix `{}` has the wrong shape: {} rows of {} numbers, for {} groups. Give {} rows of {}",
+                        setting,
+                        len(matrix),
+                        widths,
+                        count,
+                        count,
+                        count,
+                    )
                 )
         for name in [end for move in self.moves for end in (move.source, move.target) if end not in self.names]:
-            raise ValueError(f'moves: there is no group "{name}". {suggest(name, self.names)}')
+            raise ValueError(tr('moves: there is no group "{}". {}', name, suggest(name, self.names)))
         return self
 
 
@@ -302,11 +316,11 @@ class Observe(Section):
     @validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.dispersion is not None and self.noise in ("poisson", "binomial"):
-            raise ValueError(f"{self.noise} noise has no `dispersion`. Remove one of the two keys")
+            raise ValueError(tr("{} noise has no `dispersion`. Remove one of the two keys", self.noise))
         if self.mean_over and self.sum_over:
-            raise ValueError("give `mean_over` or `sum_over`, not both")
+            raise ValueError(tr("give `mean_over` or `sum_over`, not both"))
         if (self.mean_over or self.sum_over) and self.kind != "incidence":
-            raise ValueError('`mean_over` and `sum_over` are for new cases. Set kind = "incidence", or remove them')
+            raise ValueError(tr('`mean_over` and `sum_over` are for new cases. Set kind = "incidence", or remove them'))
         return self
 
 
@@ -329,7 +343,7 @@ class Phases(Section):
     @validator(mode="after")
     def _count_agrees(self) -> Self:
         if self.count and self.breaks != "auto" and self.count != len(self.breaks) + 1:
-            raise ValueError('`count` goes with breaks = "auto". Remove it, or set breaks to "auto"')
+            raise ValueError(tr('`count` goes with breaks = "auto". Remove it, or set breaks to "auto"'))
         return self
 
 
@@ -402,9 +416,9 @@ class Policy(Section):
     @validator(mode="after")
     def _consistent(self) -> Self:
         if self.ramp > self.every:
-            raise ValueError("a move has to end before the next review: make `ramp` no longer than `every`")
+            raise ValueError(tr("a move has to end before the next review: make `ramp` no longer than `every`"))
         if any(low.threshold > high.threshold for low in self.below for high in self.above):
-            raise ValueError("each threshold of `below` has to lie under those of `above`")
+            raise ValueError(tr("each threshold of `below` has to lie under those of `above`"))
         return self
 
 
@@ -416,12 +430,18 @@ class ChainSpec(Section):
     @validator(mode="after")
     def _is_stochastic(self) -> Self:
         if {len(self.matrix), *map(len, self.matrix)} != {len(self.states)}:
-            raise ValueError(f"the matrix needs {len(self.states)} rows of {len(self.states)} numbers, one per state")
+            raise ValueError(
+                tr("the matrix needs {} rows of {} numbers, one per state", len(self.states), len(self.states))
+            )
         for state, row in zip(self.states, self.matrix, strict=True):
             if min(row) < 0 or abs(sum(row) - 1) > 1e-6:
                 raise ValueError(
-                    f'the row of "{state}" sums to {sum(row):g}. A row holds probabilities, none negative, that sum '
-                    "to 1 with that of staying. For rates, write a [model] with flows instead"
+                    tr(
+                        'the row of "{}" sums to {:g}. A row holds probabilities, none negative, that sum to 1 with '
+                        "that of staying. For rates, write a [model] with flows instead",
+                        state,
+                        sum(row),
+                    )
                 )
         return self
 
@@ -480,13 +500,24 @@ class Study(Section):
     _files: tuple[Path, ...] = ()
     _prior_lines: dict[str, str] = {}
 
+    @validator(mode="before")
+    @classmethod
+    def _in_its_language(cls, table: Any) -> Any:
+        """A title or notes may be given by language. Where the study's is missing, the first stands in."""
+        for key in ("title", "notes") if isinstance(table, dict) else ():
+            if isinstance(given := table.get(key), dict) and given:
+                for other in given.keys() - {*LANGUAGES}:
+                    raise ValueError(tr('{}: "{}" is not a language. {}', key, other, suggest(other, LANGUAGES)))
+                table = table | {key: given.get(str(table.get("language", "en")), next(iter(given.values())))}
+        return table
+
     @validator(mode="after")
     def _one_series_per_group(self) -> Self:
         """An observation with `group` becomes one for each, selected by `where`. Doing that again changes nothing."""
         found = []
         for spec in self.observe:
             for name in spec.group.keys() - self.groups.keys():
-                raise ValueError(f"observe.group: there is no [groups.{name}]. {suggest(name, self.groups)}")
+                raise ValueError(tr("observe.group: there is no [groups.{}]. {}", name, suggest(name, self.groups)))
             chosen = [spec.where.get(column, self.groups[name].names) for name, column in spec.group.items()]
             for labels in (cells := list(product(*chosen))):
                 where = spec.where | {
@@ -500,26 +531,28 @@ class Study(Section):
             for key in set(value if isinstance(value, dict) else table.each or ()) - self.groups.keys():
                 known = [*self.groups, *ParameterTable.model_fields]
                 raise ValueError(
-                    f'{name}: "{key}" is neither a known key nor one of the [groups]. {suggest(key, known)}'
+                    tr('{}: "{}" is neither a known key nor one of the [groups]. {}', name, key, suggest(key, known))
                 )
             if table.pooled and not (self.data and self.data.by):
-                raise ValueError(f"{name} is `pooled` over regions, so the study needs data.by")
+                raise ValueError(tr("{} is `pooled` over regions, so the study needs data.by", name))
         return self
 
     @validator(mode="after")
     def _data_is_observed(self) -> Self:
         if self.data and not self.observe:
-            raise ValueError("the study has [data] but no [[observe]], which says what the numbers count")
+            raise ValueError(tr("the study has [data] but no [[observe]], which says what the numbers count"))
         if self.data and self.data.reported and (self.data.earlier or any(spec.tested for spec in self.observe)):
-            raise ValueError("data.reported goes with neither data.earlier nor observe.tested. Remove one")
+            raise ValueError(tr("data.reported goes with neither data.earlier nor observe.tested. Remove one"))
         if self.chain and (self.data or self.groups or self.model.model_fields_set):
-            raise ValueError("a [chain] is given, not fitted: it takes no [model] and no [data]")
+            raise ValueError(tr("a [chain] is given, not fitted: it takes no [model] and no [data]"))
         for name in self.plans.keys() & {"baseline", *self.scenarios}:
-            raise ValueError(f"plans.{name} becomes a scenario, and there is one of that name. Rename it")
+            raise ValueError(tr("plans.{} becomes a scenario, and there is one of that name. Rename it", name))
         if self.plans and (self.chain or self.policy or self.fit.process == "stochastic"):
-            raise ValueError('[plans] goes with none of [chain], [policy] and fit.process = "stochastic". Remove one')
+            raise ValueError(
+                tr('[plans] goes with none of [chain], [policy] and fit.process = "stochastic". Remove one')
+            )
         if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
-            raise ValueError('the scenario "baseline" is the study as it stands. Give this one another name')
+            raise ValueError(tr('the scenario "baseline" is the study as it stands. Give this one another name'))
         return self
 
     @property

@@ -12,6 +12,7 @@ from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.clock import Moment
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Clean, Data, Input, Observe
 
 
@@ -21,13 +22,15 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     series = disjoint_windows(_known(series, spec, log), spec, log)
     if rules.negatives == "error" or (not counts and not spec.signed):
         for row in np.flatnonzero(series.value < 0)[:1]:
-            raise InputError(f'"{series.name}", line {series.line[row]}: a count cannot be negative. Correct the cell.')
+            raise InputError(
+                tr('"{}", line {}: a count cannot be negative. Correct the cell.', series.name, series.line[row])
+            )
     if spec.kind == "incidence":
         unknown = rules.gaps == "unknown"
         series = repairs.weekly_reports(series, log) if unknown else repairs.fill_gaps(series, rules.gaps, log)
     series = cut(series, data)
     series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
-    series = _require_rows(series, "has no row left after clean.drop_last")
+    series = _require_rows(series, tr("has no row left after clean.drop_last"))
     if not counts:
         return _with_tests(series, log)
     if spec.kind == "incidence" and anomalies.never_falls(series.value):
@@ -39,7 +42,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
         series = repairs.merge_negatives(series, log)
     if rules.zeros != "real" and data.layout != "line_list" and not (nowcast and rules.zeros == "auto"):
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
-    series = _require_rows(_without_backlogs(_with_tests(series, log), rules, log), "has no count left")
+    series = _require_rows(_without_backlogs(_with_tests(series, log), rules, log), tr("has no count left"))
     if rules.gaps == "unknown":
         anomalies.warn_of_gaps(series, log)
     if series.tested is None and not nowcast:
@@ -55,11 +58,11 @@ def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
     """Without missing values, and with a running total turned into counts."""
     unknown = np.isnan(series.value + (0 if series.tested is None else series.tested))
     unknown |= (series.margin > 0) & (spec.kind == "cumulative")
-    series = _require_rows(repairs.set_aside(series, unknown, "missing", log), "has no number in the selected rows")
+    series = _require_rows(repairs.set_aside(series, unknown, "missing", log), tr("has no number in the selected rows"))
     if spec.kind != "cumulative":
         return series
     since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")
-    return _require_rows(difference(series, since, log), "has only one total, so no count")
+    return _require_rows(difference(series, since, log), tr("has only one total, so no count"))
 
 
 def _with_tests(series: Series, log: Log) -> Series:
@@ -69,10 +72,16 @@ def _with_tests(series: Series, log: Log) -> Series:
     impossible = series.value - series.margin > series.tested
     if impossible.mean() > 0.1:
         raise InputError(
-            f'"{series.name}", line {series.line[impossible.argmax()]}: there are more positives than tests. '
-            "Check observe.tested, and that both columns are of the same kind."
+            tr(
+                '"{}", line {}: there are more positives than tests. Check observe.tested, and that both columns are '
+                "of the same kind.",
+                series.name,
+                series.line[impossible.argmax()],
+            )
         )
-    return _require_rows(repairs.set_aside(series, impossible | (series.tested <= 0), "untested", log), "has no tests")
+    return _require_rows(
+        repairs.set_aside(series, impossible | (series.tested <= 0), "untested", log), tr("has no tests")
+    )
 
 
 def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:
@@ -96,8 +105,8 @@ def cut(series: Series, data: Data) -> Series:
         keep &= (series.begin if series.dated else series.end) >= position(series, data.first, "data.from")
     if data.last is not None:
         keep &= series.end <= position(series, data.last, "data.to", end=True)
-    span = f"{series.when(0)} to {series.when(-1)}"
-    return _require_rows(series.take(keep), f"runs from {span}, so data.from and data.to leave nothing")
+    span = tr("{} to {}", series.when(0), series.when(-1))
+    return _require_rows(series.take(keep), tr("runs from {}, so data.from and data.to leave nothing", span))
 
 
 def position(series: Series, moment: Moment, key: str, end: bool = False) -> float:
@@ -107,7 +116,9 @@ def position(series: Series, moment: Moment, key: str, end: bool = False) -> flo
     if series.dated and isinstance(moment, int) and 1000 <= moment <= 2200:
         return date(moment + end, 1, 1).toordinal()
     if series.dated or isinstance(moment, date):
-        raise InputError(f"{key} is {moment}, but the data's times are like {series.when(0)}. Write it the same way.")
+        raise InputError(
+            tr("{} is {}, but the data's times are like {}. Write it the same way.", key, moment, series.when(0))
+        )
     return moment
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.errors import InputError
+from epifit.messages import tr
 
 
 def difference(totals: Series, counted_from: float | None, log: Log) -> Series:
@@ -23,7 +24,7 @@ def difference(totals: Series, counted_from: float | None, log: Log) -> Series:
         log.change("backlog", *totals.at(0), old=totals.value[0])
         return counts.take(slice(1, None))
     if counted_from >= totals.end[0]:
-        raise InputError(f"counted_from must come before the first total, of {totals.when(0)}.")
+        raise InputError(tr("counted_from must come before the first total, of {}.", totals.when(0)))
     return counts
 
 
@@ -47,9 +48,14 @@ def _rising(totals: Series, log: Log) -> Series:
     if not keep.any() or (~keep).sum() > max(4, len(values) / 3):
         row = int(np.argmin(np.diff(values, prepend=0)))
         raise InputError(
-            f'"{totals.name}" is declared a running total, but it falls too often or too far, as on line '
-            f'{totals.line[row]} ({totals.when(row)}). If these are new cases, set kind = "incidence"; '
-            "if the total starts again each year, keep one year with `where`."
+            tr(
+                '"{}" is declared a running total, but it falls too often or too far, as on line {} ({}). If these '
+                'are new cases, set kind = "incidence"; if the total starts again each year, keep one year with '
+                "`where`.",
+                totals.name,
+                totals.line[row],
+                totals.when(row),
+            )
         )
     for row in np.flatnonzero(~keep).tolist():
         log.change("falling_total", *totals.at(row), old=values[row])

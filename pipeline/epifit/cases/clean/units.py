@@ -11,6 +11,7 @@ from epifit.cases.log import Log
 from epifit.cases.series import Series
 from epifit.cases.words import DEATHS, fold, words
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Observe, ParameterTable, Study
 
 # The first of each pair is enough to ask; the second only where the numbers have decimals.
@@ -40,7 +41,7 @@ def as_people(series: Series, spec: Observe, study: Study, constants: Mapping[st
         return series
     if spec.per and not isinstance(people, float):
         raise InputError(
-            f'observe.per turns "{series.name}" into people, so parameters.N has to be a number or a column.'
+            tr('observe.per turns "{}" into people, so parameters.N has to be a number or a column.', series.name)
         )
     factor = (people / spec.per if spec.per else 1) * (spec.mean_over or 1)
     log.change("as_people", old=np.nansum(series.value), new=np.nansum(series.value) * factor, factor=f"{factor:.6g}")
@@ -81,18 +82,24 @@ def _question(series: Series, spec: Observe, whole: bool, people: object, log: L
     weekly = np.median(series.end - series.begin) >= 7 and not decimals
     advice = []
     if rate and spec.per is None and not scaled:
-        advice.append("for a rate per 100,000 people, set observe.per = 100000 (100 for a percentage of the people)")
+        advice.append(
+            tr("for a rate per 100,000 people, set observe.per = 100000 (100 for a percentage of the people)")
+        )
     if (
         window
         and spec.kind == "incidence"
         and spec.per is not False
         and not (spec.mean_over or spec.sum_over or weekly)
     ):
-        advice.append("for a mean over 7 days, set observe.mean_over = 7, and for such a sum, observe.sum_over = 7")
+        advice.append(tr("for a mean over 7 days, set observe.mean_over = 7, and for such a sum, observe.sum_over = 7"))
     if advice:
         raise InputError(
-            f'"{series.heading}" does not look like a count of people. Say what it is: {"; ".join(advice)}. A share of '
-            "tests cannot be fitted: use the number of positives. If these are counts, set observe.per = false."
+            tr(
+                '"{}" does not look like a count of people. Say what it is: {}. A share of tests cannot be fitted: '
+                "use the number of positives. If these are counts, set observe.per = false.",
+                series.heading,
+                "; ".join(advice),
+            )
         )
     if decimals and whole and spec.per is None and not spec.mean_over:
         log.warn("not_whole")

@@ -12,6 +12,7 @@ from epifit.cases.parse.table import Table
 from epifit.cases.parse.time.dates import Periods
 from epifit.cases.words import TOTAL, fold, key
 from epifit.errors import InputError, listing
+from epifit.messages import tr
 
 
 @dataclass(frozen=True)
@@ -89,16 +90,24 @@ def _question(table: Table, cells: Cells, labels: list[int]) -> InputError:
     at = int(np.argmax(np.diff(cells.periods.begin) == 0))
     first, second = table.lines[cells.row[at : at + 2]]
     if first == second:
-        return InputError(f"{table.name}, line {table.header_line}: two columns have the same date. Remove one.")
-    problem = f"{table.name}, lines {first} and {second}: two rows have the same time"
+        return InputError(tr("{}, line {}: two columns have the same date. Remove one.", table.name, table.header_line))
+    problem = tr("{}, lines {} and {}: two rows have the same time", table.name, first, second)
     if not labels:
-        return InputError(f"{problem} and different values. Remove one, or set data.sum_rows = true to add them up.")
+        return InputError(
+            tr("{} and different values. Remove one, or set data.sum_rows = true to add them up.", problem)
+        )
     name = table.header[labels[0]]
     codes, distinct = table.distinct(labels[0])
     values = [distinct[code] for code in pd.unique(codes[cells.row])]
     return InputError(
-        f'{problem}. Column "{name}" tells them apart: {listing(values, 40)}. Choose one, as in '
-        f'data.where = {{ "{name}" = "{values[0]}" }}, or set data.sum_rows = true to add them up.'
-        + ' If each row is one case, set data.layout = "line_list".'
-        * (len(values) == len(cells.row))
+        tr(
+            '{}. Column "{}" tells them apart: {}. Choose one, as in data.where = {{ "{}" = "{}" }}, or set '
+            "data.sum_rows = true to add them up.",
+            problem,
+            name,
+            listing(values, 40),
+            name,
+            values[0],
+        )
+        + tr(' If each row is one case, set data.layout = "line_list".') * (len(values) == len(cells.row))
     )

@@ -6,6 +6,7 @@ from epifit.cases.log import Log
 from epifit.cases.parse.layouts import Reader, Where
 from epifit.cases.words import TOTAL, fold, key
 from epifit.errors import InputError, listing
+from epifit.messages import tr
 from epifit.study.schema import Observe
 
 ALL = {"all", "all ages", "overall", "todos", "todas", "todas las edades", "alle"}
@@ -30,7 +31,14 @@ def check_labels(reader: Reader, spec: Observe, column: str, names: list[str], w
         said = TOTAL.fullmatch(fold(label)) or key(label) in map(key, ALL)
         if not said and not (label and len(names) > 1 and 0.999 <= total([label]) / (total(names) or np.inf) < 1.1):
             raise InputError(
-                f'{table.name}, line {line}, column "{column}": "{label}" matches no group. The groups are '
-                f"{listing(names)}. Correct the label, or list the labels to use in data.where."
+                tr(
+                    '{}, line {}, column "{}": "{}" matches no group. The groups are {}. Correct the label, or list '
+                    "the labels to use in data.where.",
+                    table.name,
+                    line,
+                    column,
+                    label,
+                    listing(names),
+                )
             )
         log.change("group_total", line, text=label)

@@ -21,7 +21,7 @@ from epifit.cases.parse.values import Values, read_values
 from epifit.cases.series import Series
 from epifit.cases.words import key
 from epifit.errors import InputError, listing
-from epifit.messages import text
+from epifit.messages import text, tr
 from epifit.study.schema import Data
 
 Where = Mapping[str, Sequence[str]]
@@ -50,7 +50,9 @@ class Reader:
         if self.layout != "wide":
             return time_columns(self.table, self.data, self.setting)
         if not (columns := dated_headings(self.table.header)):
-            raise InputError(f'{self.table.name}: the headings are not dates. Set {self.setting}.layout = "long".')
+            raise InputError(
+                tr('{}: the headings are not dates. Set {}.layout = "long".', self.table.name, self.setting)
+            )
         return columns
 
     @cached_property
@@ -60,12 +62,12 @@ class Reader:
         if self.layout != "wide":
             return row_periods(table, self.time_columns, self.data, self.unit, self.log)
         first, last = self.time_columns[0], self.time_columns[-1]
-        where = f"{table.name}, line {table.header_line}"
+        where = tr("{}, line {}", table.name, table.header_line)
         headings = table.header[first : last + 1]
         periods = read_periods(headings, "", self.data, self.unit, where, self.log, table.title)
         for column, heading in enumerate(table.header[first : last + 1], first):
             if np.isnan(periods.begin[column - first]) and (column in self.time_columns or heading[:1].isdigit()):
-                raise InputError(f'{where}: the heading "{heading}" is not a date like the others. Correct it.')
+                raise InputError(tr('{}: the heading "{}" is not a date like the others. Correct it.', where, heading))
         return periods.take(np.array(self.time_columns) - first)
 
     @cached_property
@@ -75,7 +77,7 @@ class Reader:
         found = row_periods(self.table, [column], self.data, self.unit, Log())
         if (found.kind == "number") != (self.periods.kind == "number") or column in self.time_columns:
             raise InputError(
-                f"{self.setting}.reported has to name a second column of times, of the same kind as the first."
+                tr("{}.reported has to name a second column of times, of the same kind as the first.", self.setting)
             )
         return found.begin
 
@@ -91,7 +93,7 @@ class Reader:
             return self._counted(rows, column, log)
         cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
         if not len(cells.row):
-            raise InputError(f"{self.table.name} has no row of data under its header.")
+            raise InputError(tr("{} has no row of data under its header.", self.table.name))
         cells = combine(self.table, cells, self.time_columns, where, self.data.sum_rows, log)
         ends = self.data.end and self.layout == "long"
         begin, end = covered(cells.periods, (lambda: "start") if ends else partial(self.week_label, totals))
@@ -121,14 +123,20 @@ class Reader:
         for code in pd.unique(codes[rows[filled[rows].any(axis=1)]]):
             names.setdefault(key(cells[code]), cells[code])
         if not any(names):
-            raise InputError(f'{self.table.name}: column "{self.data.by}" names no region. Check {self.setting}.by.')
+            raise InputError(
+                tr('{}: column "{}" names no region. Check {}.by.', self.table.name, self.data.by, self.setting)
+            )
         return [name for name in names.values() if name]
 
     def _counted(self, rows: np.ndarray, column: str | None, log: Log) -> Series:
         if column:
             raise InputError(
-                "A line list has one row per case, so leave out observe.column. To add up a column instead, "
-                f'set {self.setting}.layout = "long" and {self.setting}.sum_rows = true.'
+                tr(
+                    "A line list has one row per case, so leave out observe.column. To add up a column instead, set "
+                    '{}.layout = "long" and {}.sum_rows = true.',
+                    self.setting,
+                    self.setting,
+                )
             )
         periods = self.periods
         days = np.unique(periods.begin[np.isfinite(periods.begin)])
@@ -148,8 +156,13 @@ class Reader:
         values = np.unique(cells.value[np.isfinite(cells.value)])
         if len(values) != 1:
             raise InputError(
-                f'{self.table.name}: column "{name}" has {len(values)} different numbers in the selected rows, '
-                "not one. Give the parameter's value in the study instead."
+                tr(
+                    '{}: column "{}" has {} different numbers in the selected rows, not one. Give the parameter\'s '
+                    "value in the study instead.",
+                    self.table.name,
+                    name,
+                    len(values),
+                )
             )
         return float(values[0])
 
@@ -158,7 +171,7 @@ class Reader:
         codes, cells = self.table.distinct(self.table.index(name, "forecast.location"))
         if len(found := {cells[code] for code in np.unique(codes[self.table.select(where, "data.where")])} - {""}) != 1:
             raise InputError(
-                f'forecast.location: column "{name}" has {len(found)} values in the selected rows, not one.'
+                tr('forecast.location: column "{}" has {} values in the selected rows, not one.', name, len(found))
             )
         return found.pop()
 
@@ -180,9 +193,13 @@ class Reader:
         found = value_columns(self.table, self.time_columns, self.data)
         found = [i for i in found if key(self.table.header[i]) not in map(key, but)]
         if (column := counts_column(self.table, found)) is None:
-            advice = f"to one of {listing((self.table.header[i] for i in found), 40)}" if found else "to its name"
-            advice += f', or {self.setting}.layout = "line_list" if each row is one case'
-            raise InputError(f"{self.table.name}: say which column holds the cases. Set observe.column {advice}.")
+            advice = (
+                tr("to one of {}", listing((self.table.header[i] for i in found), 40)) if found else tr("to its name")
+            )
+            advice += tr(', or {}.layout = "line_list" if each row is one case', self.setting)
+            raise InputError(
+                tr("{}: say which column holds the cases. Set observe.column {}.", self.table.name, advice)
+            )
         return column
 
     def _long(self, rows: np.ndarray, name: str | None, counts: bool, log: Log) -> Cells:
@@ -215,8 +232,14 @@ class Reader:
             below = row > last >= 0 and not cell[:1].isdigit()
             if has_value[row] and not below and not self.table.is_total(row):
                 raise InputError(
-                    f'{self.table.place(row, self.time_columns[0])}: "{cell}" is not a date or time like the others. '
-                    f"Correct the cell, or check {self.setting}.date_order and {self.setting}.weeks."
+                    tr(
+                        '{}: "{}" is not a date or time like the others. Correct the cell, or check {}.date_order and '
+                        "{}.weeks.",
+                        self.table.place(row, self.time_columns[0]),
+                        cell,
+                        self.setting,
+                        self.setting,
+                    )
                 )
             self._skip(row, log)
         return rows[dated]
@@ -232,16 +255,24 @@ class Reader:
             for row in rows[self.table.columns[column][rows] != ""]:
                 if self.table.separator and numbers.is_number(self.table.columns[column][row]):
                     raise InputError(
-                        f"{self.table.name}, line {self.table.lines[row]}: there are more cells than headings. "
-                        f'Put quotes around any cell that holds "{self.table.separator}", or name the last column.'
+                        tr(
+                            "{}, line {}: there are more cells than headings. Put quotes around any cell that holds "
+                            '"{}", or name the last column.',
+                            self.table.name,
+                            self.table.lines[row],
+                            self.table.separator,
+                        )
                     )
 
     def _checked(self, values: np.ndarray, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         for row, column in np.argwhere(np.abs(values) > 1e15)[:1]:
             cell = self.table.columns[columns[column]][rows[row]].strip()
             raise InputError(
-                f'{self.table.place(rows[row], columns[column])}: "{cell[:40]}" is not a number that can be a count. '
-                "Correct the cell, or leave it empty if unknown."
+                tr(
+                    '{}: "{}" is not a number that can be a count. Correct the cell, or leave it empty if unknown.',
+                    self.table.place(rows[row], columns[column]),
+                    cell[:40],
+                )
             )
         return values
 
@@ -254,7 +285,9 @@ class Reader:
         mixed = (ends.kind == "number") != (cells.periods.kind == "number")
         for row in cells.row[~(end > begin) | (given & mixed) | (end > np.append(begin[1:], np.inf))][:1]:
             raise InputError(
-                f"{self.table.place(row, column)}: this is not a date between the row's own and the next row's. "
-                "Correct the cell."
+                tr(
+                    "{}: this is not a date between the row's own and the next row's. Correct the cell.",
+                    self.table.place(row, column),
+                )
             )
         return begin, end

@@ -9,6 +9,7 @@ from epifit.cases.parse.time.spacing import as_dates, as_ordinals
 from epifit.cases.series import Series
 from epifit.cases.words import MISSING, fold
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Data
 
 LONGEST_SILENCE = 730  # days; a case further than this from all others is more likely a slip in the year
@@ -21,7 +22,7 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     if not dated[rows].all():
         _account_for(table, columns, rows[~dated[rows]], int(np.flatnonzero(dated).max(initial=-1)), log)
     if not dated.any():
-        raise InputError(f"{table.name}: no row has a date that can be read. Check data.time.")
+        raise InputError(tr("{}: no row has a date that can be read. Check data.time.", table.name))
     times = periods.begin[rows[dated[rows]]]
     edges = _edges(table.name, periods.kind, np.nanmin(periods.begin), np.nanmax(periods.begin))
     # Plain times count towards the whole number at or after them; dates are whole already.
@@ -35,15 +36,20 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     for gap in np.flatnonzero(np.diff(edges[seen]) > LONGEST_SILENCE)[:1] if periods.kind == "day" else ():
         if data.first is None and data.last is None:
             raise InputError(
-                f"{table.name} has no case between {series.when(seen[gap])} and {series.when(seen[gap + 1])}. "
-                "Correct the year if it is a slip, or say what to fit with data.from and data.to."
+                tr(
+                    "{} has no case between {} and {}. Correct the year if it is a slip, or say what to fit with "
+                    "data.from and data.to.",
+                    table.name,
+                    series.when(seen[gap]),
+                    series.when(seen[gap + 1]),
+                )
             )
     return series
 
 
 def _edges(name: str, kind: str, first: float, last: float) -> np.ndarray:
     if last - first > MOST_PERIODS:
-        raise InputError(f"{name}: the times span more than {MOST_PERIODS:,} steps. Check data.time.")
+        raise InputError(tr("{}: the times span more than {:,} steps. Check data.time.", name, MOST_PERIODS))
     if kind in ("month", "year"):
         ends = as_dates(np.array([first, last])).astype(f"datetime64[{kind[0].upper()}]")
         return as_ordinals(np.arange(ends[0], ends[1] + 2))
@@ -60,8 +66,11 @@ def _account_for(table: Table, columns: list[int], rows: np.ndarray, last: int, 
     for row in rows[~blank]:
         if (row < last or cells[codes[row]][:1].isdigit()) and not table.is_total(row):
             raise InputError(
-                f'{table.place(row, columns[-1])}: "{cells[codes[row]][:40]}" is not a date like the others. '
-                "Correct the cell, or leave it empty if unknown."
+                tr(
+                    '{}: "{}" is not a date like the others. Correct the cell, or leave it empty if unknown.',
+                    table.place(row, columns[-1]),
+                    cells[codes[row]][:40],
+                )
             )
     filled = sum((column[rows] != "").astype(int) for column in table.columns)
     undated = blank & (filled > (rows > last))

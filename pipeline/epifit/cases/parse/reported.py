@@ -14,6 +14,7 @@ from epifit.cases.reports import Reports
 from epifit.cases.series import Series
 from epifit.cases.words import words
 from epifit.errors import InputError
+from epifit.messages import tr
 
 VERSION_WORDS = frozenset({"as", "asof", "version", "vintage", "issue", "snapshot", "release", "corte", "datenstand"})
 MOST_ROWS = 1_000_000
@@ -22,7 +23,7 @@ MOST_ROWS = 1_000_000
 def read_reports(reader: Reader, column: str | None, where: Where, totals: bool, log: Log) -> Reports:
     table, data = reader.table, reader.data
     if reader.layout == "wide":
-        raise InputError("data.reported needs a row for each report: a line list, or a long table.")
+        raise InputError(tr("data.reported needs a row for each report: a line list, or a long table."))
     index, days = table.index(str(data.reported), "data.reported"), reader.report_days
     if reader.layout == "line_list":
         rows = table.select(where, "data.where")
@@ -35,7 +36,7 @@ def read_reports(reader: Reader, column: str | None, where: Where, totals: bool,
     times = reader.periods.begin[rows]
     place = grid.end.searchsorted(times, side="right" if grid.dated else "left").clip(max=len(grid) - 1)
     for row in rows[np.isnan(days[rows])][:1]:
-        raise InputError(f"{table.place(row, index)}: the report has no date that can be read. Correct the cell.")
+        raise InputError(tr("{}: the report has no date that can be read. Correct the cell.", table.place(row, index)))
     early = days[rows] < (grid.begin[place] if grid.dated else times)
     for row, count in zip(rows[early], value[early], strict=True):
         log.change("early_report", table.lines[row], old=count)
@@ -43,7 +44,9 @@ def read_reports(reader: Reader, column: str | None, where: Where, totals: bool,
         log.warn("early_reports", count=int(early.sum()), line=table.lines[rows[early][0]])
     kept = ~early & np.isfinite(value)
     if not kept.any():
-        raise InputError(f"{table.name}: every report is dated before its event. Swap data.time and data.reported.")
+        raise InputError(
+            tr("{}: every report is dated before its event. Swap data.time and data.reported.", table.name)
+        )
     frame = pd.DataFrame({"row": place, "day": days[rows], "value": value, "at": rows})[kept]
     # A slip in one report's year must not move the present.
     now = float(
@@ -114,8 +117,12 @@ def _are_versions(reader: Reader, frame: pd.DataFrame, totals: bool, heading: st
         log.change("as_versions" if versions else "as_batches")
         return versions
     raise InputError(
-        f'{reader.table.name}: say what the rows with one time and several dates in "{heading}" are. Set '
-        "data.revisions = true if each replaces the one before, or false if they add up."
+        tr(
+            '{}: say what the rows with one time and several dates in "{}" are. Set data.revisions = true if each '
+            "replaces the one before, or false if they add up.",
+            reader.table.name,
+            heading,
+        )
     )
 
 
@@ -128,8 +135,13 @@ def _from_versions(reader: Reader, grid: Series, frame: pd.DataFrame, now: float
     frame = frame.assign(**labels).drop_duplicates(["row", "day", "value", *labels]).sort_values("day", kind="stable")
     for row in frame["at"][frame.duplicated(["row", "day", *labels])][:1]:
         raise InputError(
-            f"{table.name}, line {table.lines[row]}: two rows have the same time and the same {data.reported}. Choose "
-            "with data.where, or set data.by or data.sum_rows = true."
+            tr(
+                "{}, line {}: two rows have the same time and the same {}. Choose with data.where, or set data.by or "
+                "data.sum_rows = true.",
+                table.name,
+                table.lines[row],
+                data.reported,
+            )
         )
     change = frame["value"] - frame.groupby(["row", *labels])["value"].shift(fill_value=0)
     days = np.unique(reader.report_days[reader.report_days <= now])

@@ -14,6 +14,7 @@ from epifit.cases.parse.time.dates import is_date, label
 from epifit.cases.read.grid import Grid
 from epifit.cases.words import DATE, DAY, TIME, TOTAL, fold, key, words
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 
 HEADER_SEARCH = 100
 
@@ -38,9 +39,11 @@ class Table:
         found = found or [i for i, heading in enumerate(self.full_header) if key(heading) == key(name)]
         if not found:
             names = [heading for heading in self.header if heading and not is_date(heading)]
-            raise InputError(f'{self.name} has no column "{name}" ({setting}). {suggest(name, names)}')
+            raise InputError(tr('{} has no column "{}" ({}). {}', self.name, name, setting, suggest(name, names)))
         if any(not np.array_equal(self.columns[i], self.columns[found[0]]) for i in found[1:]):
-            raise InputError(f'{self.name} has {len(found)} columns named "{name}" ({setting}). Rename all but one.')
+            raise InputError(
+                tr('{} has {} columns named "{}" ({}). Rename all but one.', self.name, len(found), name, setting)
+            )
         return found[0]
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
@@ -60,11 +63,13 @@ class Table:
             for value in values:
                 if not (matches := self.matches(column, value)).any():
                     known = [cell for cell in cells if 0 < len(cell) < 60]
-                    raise InputError(f'{self.name}: no row has {name} = "{value}" ({setting}). {suggest(value, known)}')
+                    raise InputError(
+                        tr('{}: no row has {} = "{}" ({}). {}', self.name, name, value, setting, suggest(value, known))
+                    )
                 wanted |= matches
             keep &= wanted[codes]
         if not keep.any():
-            raise InputError(f"{self.name}: no row has all the values that {setting} asks for. Loosen it.")
+            raise InputError(tr("{}: no row has all the values that {} asks for. Loosen it.", self.name, setting))
         return np.flatnonzero(keep)
 
     def keys(self, column: int) -> np.ndarray:
@@ -88,7 +93,7 @@ class Table:
         return any(TOTAL.fullmatch(fold(cell)) for cell in self.row(row) if cell[:1].isalpha())
 
     def place(self, row: int, column: int) -> str:
-        return f'{self.name}, line {self.lines[row]}, column "{self.header[column]}"'
+        return tr('{}, line {}, column "{}"', self.name, self.lines[row], self.header[column])
 
 
 def find_table(grid: Grid, named: Sequence[str], log: Log) -> Table:
@@ -101,8 +106,11 @@ def find_table(grid: Grid, named: Sequence[str], log: Log) -> Table:
         log.change("two_headings", grid.lines[at - 1])
     if at is None:
         raise InputError(
-            f"{grid.name} holds no table with a header row above dates and numbers. "
-            "Put a name above each column, and check that this is the right file."
+            tr(
+                "{} holds no table with a header row above dates and numbers. Put a name above each column, and check "
+                "that this is the right file.",
+                grid.name,
+            )
         )
     for row in range(at):
         if any(top[row]):

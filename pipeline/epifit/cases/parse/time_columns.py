@@ -15,6 +15,7 @@ from epifit.cases.parse.time.dates import Periods, is_date, label, read_periods
 from epifit.cases.parse.time.spacing import label_by_heading, label_by_weekday
 from epifit.cases.words import MISSING, fold, words
 from epifit.errors import InputError, listing
+from epifit.messages import tr
 from epifit.study.schema import Data
 
 
@@ -53,8 +54,10 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
     if len(candidates) == 1:
         return candidates
     names = listing(table.header[i] for i in candidates or samples)
-    problem = "several columns hold times" if candidates else "no column holds dates that can be read"
-    raise InputError(f"{table.name}: {problem}. Set {setting}.time to one of {names}; write dates as 2020-03-01.")
+    problem = tr("several columns hold times") if candidates else tr("no column holds dates that can be read")
+    raise InputError(
+        tr("{}: {}. Set {}.time to one of {}; write dates as 2020-03-01.", table.name, problem, setting, names)
+    )
 
 
 def _first_word(heading: str) -> str:
@@ -73,7 +76,7 @@ def row_periods(table: Table, columns: list[int], data: Data, unit: str, log: Lo
         days, cells = pd.factorize(np.array([_without_clock(cell) for cell in cells], dtype=object))
         codes = days[codes]
     heading = " ".join(table.header[column] for column in columns)
-    where = f'{table.name}, column "{heading}"'
+    where = tr('{}, column "{}"', table.name, heading)
     if len(columns) == 2 and not data.weeks and not words(heading) & (vocabulary.WEEK | vocabulary.MONTH):
         heading += " " + _second_unit(cells, unit, where)
     return read_periods(list(cells), heading, data, unit, where, log, table.title).take(codes)
@@ -89,8 +92,11 @@ def _second_unit(cells: Sequence[str], unit: str, where: str) -> str:
     if unit == "month" or any(number == 12 and (year + 1, 1) in pairs for year, number in pairs):
         return "month"
     raise InputError(
-        f'{where}: the numbers beside the year could be weeks or months. For weeks, set data.weeks to "iso" or '
-        '"cdc". For months, name the column "month".'
+        tr(
+            '{}: the numbers beside the year could be weeks or months. For weeks, set data.weeks to "iso" or "cdc". '
+            'For months, name the column "month".',
+            where,
+        )
     )
 
 

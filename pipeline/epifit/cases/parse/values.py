@@ -11,6 +11,7 @@ from epifit.cases.parse import numbers
 from epifit.cases.parse.table import Table
 from epifit.cases.words import TOTAL, fold
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Data
 
 
@@ -45,8 +46,13 @@ def read_values(table: Table, columns: Sequence[int], counts: bool, data: Data, 
         which = np.arange(len(cells)) == cells.index(doubtful)
         if decimal is None:
             raise InputError(
-                f'{table.place(*first(which))}: "{doubtful}" is ambiguous: the mark may be a decimal or separate '
-                f'thousands. Set {setting}.decimal to "." or ",".'
+                tr(
+                    '{}: "{}" is ambiguous: the mark may be a decimal or separate thousands. Set {}.decimal to "." or '
+                    '",".',
+                    table.place(*first(which)),
+                    doubtful,
+                    setting,
+                )
             )
         note("thousands", which, new=numbers.number(doubtful, decimal))
     value = numbers.read_numbers(cells, data.decimal or decimal or ".")

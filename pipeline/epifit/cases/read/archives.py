@@ -12,7 +12,8 @@ from itertools import islice
 from typing import IO
 
 from epifit.cases.read.limits import check_limit
-from epifit.errors import InputError, listing
+from epifit.errors import DamagedError, InputError, listing
+from epifit.messages import tr
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,7 +49,7 @@ def unpack(name: str, content: bytes) -> bytes:
             tables = [path for path in files if path.lower().endswith(_TABLES)] or files
             if len(tables) != 1:
                 raise InputError(
-                    f"{name} holds {len(tables)} files ({listing(tables)}). Unpack it, and name the one table."
+                    tr("{} holds {} files ({}). Unpack it, and name the one table.", name, len(tables), listing(tables))
                 )
             with archive.open(tables[0]) as member:
                 return _within_limit(name, member)
@@ -66,7 +67,9 @@ def as_utf8(name: str, content: bytes, encoding: str | None, known: Sequence[str
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()
     except (UnicodeError, LookupError):
-        raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or set data.encoding.") from None
+        raise InputError(
+            tr("{} is not {} text. Save it as CSV in UTF-8, or set data.encoding.", name, encoding)
+        ) from None
 
 
 def _encoding(content: bytes, known: Sequence[str]) -> str:
@@ -131,4 +134,6 @@ def _damage(name: str) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile):
-        raise InputError(f"{name} is an archive that is damaged or locked. Download it again, or unpack it.") from None
+        raise DamagedError(
+            tr("{} is an archive that is damaged or locked. Download it again, or unpack it.", name)
+        ) from None

@@ -10,7 +10,8 @@ from urllib3.util import Retry
 
 from epifit.cases.read.archives import unpack
 from epifit.cases.read.limits import LIMITS, check_limit
-from epifit.errors import InputError, without_secrets
+from epifit.errors import DamagedError, InputError, without_secrets
+from epifit.messages import tr
 from epifit.progress import progress
 
 ATTEMPTS = 4
@@ -41,28 +42,28 @@ def download(url: str, validators: dict[str, str]) -> tuple[bytes | None, dict[s
                     return None, validators
                 if response.status_code == HTTPStatus.OK:
                     return _body(url, response), _validators(response)
-                answer, cause = response.raw, f"the server answered {response.status_code} {response.reason}"
+                answer, cause = response.raw, tr("the server answered {} {}", response.status_code, response.reason)
                 if response.status_code not in _PASSING:
                     break
         except InputError:
             raise
         except requests.exceptions.SSLError:
-            cause = "no secure connection could be made; the server's certificate may have expired"
+            cause = tr("no secure connection could be made; the server's certificate may have expired")
         except (requests.Timeout, ReadTimeoutError):
-            cause = "the server did not answer in time"
+            cause = tr("the server did not answer in time")
         except requests.ConnectionError:
-            cause = "the connection failed"
+            cause = tr("the connection failed")
         except (requests.RequestException, ValueError):
-            cause = "the address, or one that it leads to, is malformed or leads in a circle"
+            cause = tr("the address, or one that it leads to, is malformed or leads in a circle")
             break
         except (HTTPError, zlib.error):
-            cause = "the file was cut off before its end"
+            cause = tr("the file was cut off before its end")
         try:
             retry = retry.increment()
         except MaxRetryError:
             break
         retry.sleep(answer)
-    raise InputError(f"Cannot download {url}: {cause}. Check the address, try later, or pass --data FILE.")
+    raise InputError(tr("Cannot download {}: {}. Check the address, try later, or pass --data FILE.", url, cause))
 
 
 def _validators(response: requests.Response) -> dict[str, str]:
@@ -80,7 +81,7 @@ def _body(url: str, response: requests.Response) -> bytes:
     total = int(length) if length.isdecimal() else None
     check_limit(url, "bytes", total or 0)
     pieces = bytearray()
-    with progress(f"Downloading {without_secrets(url).rsplit('/')[-1]}", total) as advance:
+    with progress(tr("Downloading {}", without_secrets(url).rsplit("/")[-1]), total) as advance:
         for piece in response.raw.stream(1 << 16, decode_content=False):
             pieces += piece
             check_limit(url, "bytes", len(pieces))
@@ -90,9 +91,10 @@ def _body(url: str, response: requests.Response) -> bytes:
         body = _inflated(url, body)
     try:
         unpack(url, body)
-    except InputError as error:
-        if "damaged" in str(error):
-            raise ProtocolError from None
+    except DamagedError:
+        raise ProtocolError from None
+    except InputError:
+        pass  # reading the file will say what is wrong with it
     return body
 
 

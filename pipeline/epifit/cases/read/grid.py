@@ -17,7 +17,8 @@ from epifit.cases.read.archives import as_utf8, is_workbook, unpack
 from epifit.cases.read.limits import LIMITS, check_limit
 from epifit.cases.read.sources import Source
 from epifit.cases.read.workbooks import read_sheet
-from epifit.errors import InputError
+from epifit.errors import InputError, in_brackets
+from epifit.messages import tr
 from epifit.study.schema import Data
 
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -74,11 +75,11 @@ def _split(name: str, content: bytes) -> Grid:
     if content.endswith((b"\x1a", b"\0", b"\n\n", b"\x1a\n")):
         content = content.rstrip(b"\x1a\0\n")
     if not content or content.isspace():
-        raise InputError(f"{name} is empty. Check that it was saved or downloaded whole.")
+        raise InputError(tr("{} is empty. Check that it was saved or downloaded whole.", name))
     if re.match(rb"\s*(<!doctype html|<html|<\?xml|<table|%PDF)", content[:200], re.IGNORECASE):
-        raise InputError(f"{name} is a web page or a document, not a table. Save the table as CSV or xlsx.")
+        raise InputError(tr("{} is a web page or a document, not a table. Save the table as CSV or xlsx.", name))
     if b"\0" in content:
-        raise InputError(f"{name} is not a table in text or a workbook. Save it as CSV or xlsx.")
+        raise InputError(tr("{} is not a table in text or a workbook. Save it as CSV or xlsx.", name))
     line_count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + (not content.endswith(b"\n"))
     check_limit(name, "rows", line_count)
     csv.field_size_limit(max(csv.field_size_limit(), 4 * LIMITS["characters in a cell"]))
@@ -91,7 +92,9 @@ def _split(name: str, content: bytes) -> Grid:
         grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
     except csv.Error as error:
         check_limit(name, "characters in a cell", len(content) if "limit" in str(error) else 0)
-        raise InputError(f"{name} is not a well-formed table ({error}). Look for an unclosed quote.") from None
+        raise InputError(
+            tr("{} is not a well-formed table{}. Look for an unclosed quote.", name, in_brackets(error))
+        ) from None
     return grid
 
 
@@ -163,7 +166,7 @@ def _split_slowly(name: str, content: bytes, separator: str) -> Grid:
         rows.append(row)
         lines.append(reader.line_num + 1)
     if rows[-1] and rows[-1][-1].count("\n") > 1 and content.count(b'"') % 2:
-        raise InputError(f"{name}, line {lines[-2]}: a quote is opened and never closed. Close or remove it.")
+        raise InputError(tr("{}, line {}: a quote is opened and never closed. Close or remove it.", name, lines[-2]))
     return to_grid(name, rows, np.array(lines[:-1]), separator)
 
 

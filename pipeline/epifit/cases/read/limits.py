@@ -1,6 +1,7 @@
 """How large a data file may be. Past these limits it is refused before it can fill the memory."""
 
 from epifit.errors import InputError
+from epifit.messages import tr
 
 LIMITS = {
     "bytes": 1_000_000_000,
@@ -13,7 +14,12 @@ LIMITS = {
 
 def check_limit(name: str, what: str, amount: int) -> None:
     if amount > LIMITS[what]:
+        names = [tr("bytes"), tr("rows"), tr("columns"), tr("cells"), tr("characters in a cell")]
         raise InputError(
-            f"{name} has more than {LIMITS[what]:,} {what}, which is the limit. "
-            "Save just the rows and columns that you need."
+            tr(
+                "{} has more than {:,} {}, which is the limit. Save just the rows and columns that you need.",
+                name,
+                LIMITS[what],
+                names[list(LIMITS).index(what)],
+            )
         )

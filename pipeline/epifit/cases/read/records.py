@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from epifit.cases.read.limits import check_limit
-from epifit.errors import InputError, listing
+from epifit.errors import InputError, in_brackets, listing
+from epifit.messages import tr
 
 
 def is_parquet(content: bytes) -> bool:
@@ -23,14 +24,14 @@ def read_parquet(name: str, content: bytes) -> pd.DataFrame:
     try:
         from pyarrow import ArrowException, parquet
     except ImportError:
-        raise InputError(f'{name} is a Parquet file. To read it: pip install "epifit[parquet]"') from None
+        raise InputError(tr('{} is a Parquet file. To read it: pip install "epifit[parquet]"', name)) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         check_limit(name, "rows", file.metadata.num_rows)
         check_limit(name, "cells", file.metadata.num_rows * file.metadata.num_columns)
         return _flat(file.read(use_threads=False).to_pandas(use_threads=False))
     except (ArrowException, OSError):
-        raise InputError(f"{name} is a Parquet file that is damaged or cut short. Get it again.") from None
+        raise InputError(tr("{} is a Parquet file that is damaged or cut short. Get it again.", name)) from None
 
 
 def read_json(name: str, content: bytes) -> pd.DataFrame:
@@ -44,10 +45,12 @@ def read_json(name: str, content: bytes) -> pd.DataFrame:
             document = [json.loads(line) for line in content.splitlines() if line.strip()]
         tables = _tables(document, "")
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not whole, valid JSON ({error}). Get it again, or save it as CSV.") from None
+        raise InputError(
+            tr("{} is not whole, valid JSON{}. Get it again, or save it as CSV.", name, in_brackets(error))
+        ) from None
     if len(tables) != 1:
-        found = f"several lists of records ({listing(tables)})" if tables else "no list of records"
-        raise InputError(f"{name} holds {found}. Save the one table as a list of records, or as CSV.")
+        found = tr("several lists of records ({})", listing(tables)) if tables else tr("no list of records")
+        raise InputError(tr("{} holds {}. Save the one table as a list of records, or as CSV.", name, found))
     return _flat(tables.popitem()[1])
 
 

@@ -11,8 +11,9 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from epifit.cases.read.limits import check_limit
-from epifit.errors import InputError, UnavailableError, without_secrets
+from epifit.errors import InputError, UnavailableError, system_reason, without_secrets
 from epifit.folders import cache_folder
+from epifit.messages import tr
 from epifit.study.loader import is_url
 from epifit.study.schema import Data, Study
 
@@ -35,12 +36,12 @@ def fetch_all(study: Study, offline: bool = False, skip: str | None = None) -> d
 def fetch(data: Data, key: str, offline: bool) -> Source:
     offline = offline or os.environ.get("EPIFIT_OFFLINE", "").lower() not in ("", "0", "false", "no")
     if data.source is None:
-        raise InputError(f"{key}.source is missing. Name a file or a URL there, or pass --data FILE.")
+        raise InputError(tr("{}.source is missing. Name a file or a URL there, or pass --data FILE.", key))
     pinned = data.sha256.lower() if data.sha256 else None
     if not is_url(data.source):
         return _checked(_read(Path(data.source)), pinned, key)
     if not data.source.lower().startswith(("http://", "https://")):
-        raise InputError(f"{key}.source: {data.source} is not an http or https address. Give a path instead.")
+        raise InputError(tr("{}.source: {} is not an http or https address. Give a path instead.", key, data.source))
     name = unquote(re.split("[?#]", without_secrets(data.source))[0].rstrip("/").rsplit("/")[-1])
     if pinned:
         return _pinned(data.source, name, pinned, key, offline)
@@ -52,14 +53,22 @@ def _read(path: Path) -> Source:
         check_limit(path.name, "bytes", path.stat().st_size)
         return Source(path.name, path.read_bytes())
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. A path in a study is relative to the study file.") from None
+        raise InputError(
+            tr("{}: {}. A path in a study is relative to the study file.", path, system_reason(error))
+        ) from None
 
 
 def _checked(source: Source, pinned: str | None, key: str) -> Source:
     if pinned and source.sha256 != pinned:
         raise InputError(
-            f"{source.name} has SHA-256 {source.sha256}, but {key}.sha256 is {pinned}. "
-            "If the file was meant to change, put the new hash in the study."
+            tr(
+                "{} has SHA-256 {}, but {}.sha256 is {}. If the file was meant to change, put the new hash in the "
+                "study.",
+                source.name,
+                source.sha256,
+                key,
+                pinned,
+            )
         )
     return source
 
@@ -71,15 +80,17 @@ def _pinned(url: str, name: str, pinned: str, key: str, offline: bool) -> Source
         with suppress(OSError, InputError):
             if path.is_file() and (source := _read(path)).sha256 == pinned:
                 return Source(name, source.content)
-    advice = f"Put that file, under any name, in the folder {mirror} (EPIFIT_MIRROR), and run again."
+    advice = tr("Put that file, under any name, in the folder {} (EPIFIT_MIRROR), and run again.", mirror)
     if offline:
-        raise UnavailableError(f"{url} is in neither the cache nor the mirror, and this run is offline. {advice}")
+        raise UnavailableError(
+            tr("{} is in neither the cache nor the mirror, and this run is offline. {}", url, advice)
+        )
     from epifit.cases.read.download import download
 
     try:
         content = download(url, {})[0]
     except InputError as error:
-        raise UnavailableError(f"{error} Or get it another way. {advice}") from None
+        raise UnavailableError(tr("{} Or get it another way. {}", error, advice)) from None
     source = _checked(Source(name, content or b""), pinned, key)
     _keep(cached, source.content)
     return source
@@ -95,7 +106,9 @@ def _current(url: str, offline: bool) -> bytes:
             copy, validators = source.content, known["validators"]
     if offline:
         if copy is None:
-            raise InputError(f"{url} is not in the cache, and this run is offline. Go online, or pass --data FILE.")
+            raise InputError(
+                tr("{} is not in the cache, and this run is offline. Go online, or pass --data FILE.", url)
+            )
         return copy
     from epifit.cases.read.download import download
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from epifit.cases.read.limits import check_limit
 from epifit.cases.words import key
-from epifit.errors import InputError, listing, suggest
+from epifit.errors import InputError, in_brackets, listing, suggest
+from epifit.messages import tr
 
 
 def read_sheet(name: str, content: bytes, sheet: str | int | None) -> list[list[Any]]:
@@ -23,11 +24,13 @@ def read_sheet(name: str, content: bytes, sheet: str | int | None) -> list[list[
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the reader's Rust code is no Exception
-        advice = "without a password" if "password" in str(error).lower() else "as xlsx or CSV"
-        raise InputError(f"{name} cannot be read as a workbook ({error}). Save it again, {advice}.") from None
+        advice = tr("without a password") if "password" in str(error).lower() else tr("as xlsx or CSV")
+        raise InputError(
+            tr("{} cannot be read as a workbook{}. Save it again, {}.", name, in_brackets(error), advice)
+        ) from None
     tables = [title for title, rows in sheets.items() if _holds_table(rows)] or list(sheets)[:1]
     if len(tables) != 1:
-        raise InputError(f"{name} has several sheets with a table. Set data.sheet to one of {listing(tables)}.")
+        raise InputError(tr("{} has several sheets with a table. Set data.sheet to one of {}.", name, listing(tables)))
     return sheets[tables[0]]
 
 
@@ -36,7 +39,7 @@ def _named(name: str, titles: list[str], sheet: str | int) -> str:
     if not found and str(sheet).isdecimal() and 1 <= int(sheet) <= len(titles):
         return titles[int(sheet) - 1]
     if not found:
-        raise InputError(f'{name} has no sheet "{sheet}" (data.sheet). {suggest(str(sheet), titles)}')
+        raise InputError(tr('{} has no sheet "{}" (data.sheet). {}', name, sheet, suggest(str(sheet), titles)))
     return found[0]
 
 
@@ -62,8 +65,13 @@ def _check_extent(name: str, content: bytes) -> None:
     for rows, columns, filled in _extents(name, content):
         if rows * columns > max(1_000_000, 100 * filled):
             raise InputError(
-                f"{name} has a stray cell far from its table, which stretches a sheet to row {rows:,} and column "
-                f"{columns:,}. Delete the rows and columns beyond the table, or copy it to a new workbook."
+                tr(
+                    "{} has a stray cell far from its table, which stretches a sheet to row {:,} and column {:,}. "
+                    "Delete the rows and columns beyond the table, or copy it to a new workbook.",
+                    name,
+                    rows,
+                    columns,
+                )
             )
         check_limit(name, "cells", rows * columns)
 

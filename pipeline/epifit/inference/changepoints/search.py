@@ -16,6 +16,7 @@ from epifit.inference.changepoints.selection import SubsetSelection
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import gauss_newton
 from epifit.inference.optimize.random_walk import Candidate, fit_random_walk
+from epifit.messages import spoken, text, tr
 from epifit.parameters.blocks import Role
 from epifit.study.schema import Phases
 
@@ -59,8 +60,12 @@ def search(single: Candidate, spec: Phases) -> tuple[LogDensity, np.ndarray]:
     ]
     if not candidates:
         raise InputError(
-            f"phases.count: {spec.count} phases of at least {shortest:g} {density.clock.unit}s do not fit in "
-            "these data. Lower `count` or `shortest`."
+            tr(
+                "phases.count: {} phases of at least {:g} {} do not fit in these data. Lower `count` or `shortest`.",
+                spec.count,
+                shortest,
+                text(f"word.{density.clock.unit}s", spoken.get()),
+            )
         )
     best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else penalised_deviance(one))
     best = _refine(best, best.breaks, best.values, shortest, 1e-5)

@@ -10,6 +10,7 @@ from epifit.errors import NumericalError
 from epifit.inference.filter.maximum import Filtered
 from epifit.inference.filter.state_space import LANES, StateSpace, in_threads
 from epifit.inference.quantities import NUMBERS, Derived
+from epifit.messages import tr
 from epifit.observation.model import ObservationModel
 from epifit.solvers.schedule import Schedule
 
@@ -44,7 +45,7 @@ class Hidden:
         process = replace(self.fit.process, tally=True, extra=extra, until=min(until, density.end))
         width = len(model.compartments) + len(model.flows)
         if len(times) * width * SETS * RUNS > MOST_VALUES:
-            raise NumericalError(f"{len(times):,} times are too many to follow with chance. Raise simulate.every.")
+            raise NumericalError(tr("{:,} times are too many to follow with chance. Raise simulate.every.", len(times)))
         own = schedules or [density.space.until(times[-1]).schedule(x[: density.size]) for x in self.sets]
         process.stop_of(times), process.particles(self.sets[0], LANES, [0], 0, own[0])  # laid out before the threads
         found = in_threads(lambda k: self._runs(process, k, own[k])[process.stop_of(times), :, :width], range(SETS))

@@ -18,6 +18,7 @@ from epifit.inference.filter.state_space import Gaussian, StateSpace
 from epifit.inference.optimize.gauss_newton import Optimum
 from epifit.inference.optimize.random_walk import Candidate
 from epifit.inference.optimize.starts import first_start
+from epifit.messages import tr
 from epifit.parameters.declarations import noise_name
 from epifit.study.schema import Study
 
@@ -87,27 +88,29 @@ def obstacle(study: Study, density: LogDensity) -> str | None:
     """What keeps a study from being fitted as a random process, and what to do."""
     model = density.space.model
     for name in density.prior.smooth:
-        return f"a smooth {name}. Use phases, or gamma noise under model.noise"
+        return tr("a smooth {}. Use phases, or gamma noise under model.noise", name)
     if study.fit.method not in ("least_squares", "bayes") or study.fit.intervals == "bootstrap":
         key = "intervals" if study.fit.intervals == "bootstrap" else "method"
-        return f'fit.{key} = "{getattr(study.fit, key)}". Remove that key'
+        return tr('fit.{} = "{}". Remove that key', key, getattr(study.fit, key))
     for number, one in enumerate(density.observations):
         if one.spec.delay:
-            return f"observe.{number}.delay. Add a compartment in which cases wait, and observe the flow out of it"
+            return tr("observe.{}.delay. Add a compartment in which cases wait, and observe the flow out of it", number)
         if one.spec.noise == "binomial" and (one.calendar or one.spec.tested or np.any((one.y + one.margin) % 1)):
-            return f'binomial noise on "{one.name}", which has decimals, weekdays, holidays or tests. Remove `noise`'
+            return tr(
+                'binomial noise on "{}", which has decimals, weekdays, holidays or tests. Remove `noise`', one.name
+            )
     if len(model.compartments) > MOST_COMPARTMENTS or density.size > MOST_UNKNOWNS:
-        return f"more than {MOST_COMPARTMENTS} compartments or {MOST_UNKNOWNS} unknowns. Use fewer"
+        return tr("more than {} compartments or {} unknowns. Use fewer", MOST_COMPARTMENTS, MOST_UNKNOWNS)
     if 0 < density.space.schedule(density.typical).initial.sum() < 2 and model.rest:
-        return "shares of a population, since chance acts on whole people. Give N and the initial values as counts"
+        return tr("shares of a population, since chance acts on whole people. Give N and the initial values as counts")
     return None
 
 
 def check_process(study: Study, density: LogDensity) -> None:
     if study.fit.process == "stochastic" and (reason := obstacle(study, density)):
-        raise InputError(f'fit.process = "stochastic" cannot take {reason}.')
+        raise InputError(tr('fit.process = "stochastic" cannot take {}.', reason))
     if study.fit.process != "stochastic" and density.space.model.noise:
-        raise InputError('model.noise is part of a random process. Set fit.process = "stochastic", or remove it.')
+        raise InputError(tr('model.noise is part of a random process. Set fit.process = "stochastic", or remove it.'))
 
 
 def fit_process(start: Candidate, searched: bool, seed: int) -> Filtered:
@@ -156,7 +159,7 @@ def _gaussian_fit(density: LogDensity, thetas: list[np.ndarray], dispersions: Se
         ends = [maximise(likelihood.log_posterior, x, likelihood.box, tolerance=1e-4) for x in starts]
         x, value = max(ends, key=lambda end: end[1])
         if not math.isfinite(value):
-            raise NumericalError("The random process cannot be followed from any start. Give `start` values.")
+            raise NumericalError(tr("The random process cannot be followed from any start. Give `start` values."))
         if (needed := _step(density, x)) > step / 1.5:
             break
         starts, step = [x], needed

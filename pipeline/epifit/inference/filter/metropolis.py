@@ -11,6 +11,7 @@ import numpy as np
 from epifit.inference.filter.likelihood import Likelihood, scatter
 from epifit.inference.filter.state_space import in_threads
 from epifit.inference.sample.chains import Chains
+from epifit.messages import tr
 from epifit.progress import progress
 
 WARMUP, TAILS = 150, 6  # draws; degrees of freedom of the independent proposals
@@ -20,7 +21,7 @@ def metropolis(likelihood: Likelihood, mode: np.ndarray, chains: int, draws: int
     """Two rounds of warm-up on the smooth likelihood give the proposals their centre and shape."""
     centre, root = mode, scatter(likelihood, mode)
     starts = [mode] * chains
-    with progress("Sampling", chains * (draws + 2 * WARMUP)) as advance:
+    with progress(tr("Sampling"), chains * (draws + 2 * WARMUP)) as advance:
         stopped: list[bool] = []
 
         def run(turn: int, number: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from epifit.errors import NumericalError
 from epifit.inference.density import Dispersions, LogDensity
+from epifit.messages import tr
 
 # Extra residuals at theta, and their derivatives shaped (theta, residuals).
 Penalty = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -127,7 +128,7 @@ def _quadratic(
     if extra:
         residuals, jacobian = np.append(residuals, extra[0]), np.hstack([jacobian, extra[1]])
     if not (cost := residuals @ residuals) + np.vdot(jacobian, jacobian) < 1e120:
-        raise NumericalError("The likelihood is not a finite number at the start values.")
+        raise NumericalError(tr("The likelihood is not a finite number at the start values."))
     return cost, jacobian @ residuals, jacobian @ jacobian.T
 
 

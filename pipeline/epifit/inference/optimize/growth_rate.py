@@ -10,6 +10,7 @@ from epifit.inference.autocorrelation import fit_autoregression
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton, hold
 from epifit.inference.optimize.starts import first_start, match_growth
+from epifit.messages import tr
 from epifit.models.disease_free import disease_free_state
 from epifit.models.reproduction import growth_rate
 from epifit.parameters.blocks import Role
@@ -37,8 +38,11 @@ def fit_growth(density: LogDensity) -> tuple[Optimum, Growth]:
         or not model.infected
     ):
         raise InputError(
-            f'fit.method = "growth_rate" estimates {space.phased} and initial values, from one series. '
-            'Fix the other parameters, or use "least_squares".'
+            tr(
+                'fit.method = "growth_rate" estimates {} and initial values, from one series. Fix the other '
+                'parameters, or use "least_squares".',
+                space.phased,
+            )
         )
     theta = first_start(density)
     edges, schedule = space.phase_edges(theta), space.schedule(theta)
@@ -49,8 +53,13 @@ def fit_growth(density: LogDensity) -> tuple[Optimum, Growth]:
     got, nudged = (growth_rate(model, states, space.schedule(t).at(edges), edges) for t in (theta, theta + nudge))
     for phase in np.flatnonzero(~(np.abs(got - rates) < 1e-6 * np.abs(rates).max() + 1e-12)):
         raise NumericalError(
-            f"No value of {space.phased} gives the growth rate {rates[phase]:.4g} of phase {phase + 1}. "
-            "Cases cannot fall faster than people recover: check the fixed rates and the breaks."
+            tr(
+                "No value of {} gives the growth rate {:.4g} of phase {}. Cases cannot fall faster than people "
+                "recover: check the fixed rates and the breaks.",
+                space.phased,
+                rates[phase],
+                phase + 1,
+            )
         )
     optimum = gauss_newton(density, theta, box=hold(density.box, theta, entries))
     return optimum, Growth(rates, errors, errors * 1e-6 / np.abs(nudged - got))
@@ -62,7 +71,7 @@ def _exponential(density: LogDensity, begin: float, end: float) -> tuple[float, 
     inside = (times >= begin) & (times < end)
     if inside.sum() < 3 or observation.y[inside].max() <= 0:
         raise InputError(
-            f"phases.breaks: the phase from {density.clock.label(begin)} needs three rows, and some cases."
+            tr("phases.breaks: the phase from {} needs three rows, and some cases.", density.clock.label(begin))
         )
     widths, span = observation.widths[inside], np.ptp(times[inside])
     x, y = (times[inside] - times[inside].mean()) / span, observation.y[inside] / observation.y[inside].max()

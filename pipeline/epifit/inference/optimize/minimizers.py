@@ -47,7 +47,7 @@ def least_squares(density: LogDensity, near: Optimum) -> Optimum:
             theta = near.theta.copy()
             theta[free] += offset
             if (theta < lower).any() or (theta > upper).any():
-                raise NumericalError("The trial is out of range.")
+                raise NumericalError
             prediction = density.predict(theta)
             tried[key] = theta, prediction, *density.residuals(prediction[0], near.dispersions)
         return tried[key]

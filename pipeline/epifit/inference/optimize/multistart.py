@@ -10,6 +10,7 @@ import numpy as np
 from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
+from epifit.messages import tr
 
 Reached = list[Optimum | None]  # None where a start failed
 # Along a direction with a larger standard error on the fitting scale, theta is all but unidentifiable.
@@ -31,7 +32,7 @@ def best_start(
             found.append(None)
             reason = str(error)
     if not any(found):
-        raise NumericalError(f"The fit failed from every start. {reason} Give `start` values under [parameters].")
+        raise NumericalError(tr("The fit failed from every start. {} Give `start` values under [parameters].", reason))
     best = max(filter(None, found), key=lambda one: one.log_posterior + 1e-3 * one.converged)
     return best, found
 
@@ -44,9 +45,11 @@ def optimise(density: LogDensity, starts: list[np.ndarray], method: str) -> tupl
         best = least_squares(density, best)
     best = _regularised_on_ridge(density, best, starts[0])
     if not best.converged:
-        advice = 'Use fit.method = "least_squares"' if method == "nelder_mead" else "Fix a parameter that is known"
+        advice = (
+            tr('Use fit.method = "least_squares"') if method == "nelder_mead" else tr("Fix a parameter that is known")
+        )
         raise NumericalError(
-            f"The fit did not converge in {best.iterations} iterations. {advice}, or give `start` values."
+            tr("The fit did not converge in {} iterations. {}, or give `start` values.", best.iterations, advice)
         )
     return best, reached
 

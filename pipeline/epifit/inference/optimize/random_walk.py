@@ -10,6 +10,7 @@ from epifit.errors import NumericalError
 from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, Penalty, gauss_newton
 from epifit.inference.optimize.starts import first_start
+from epifit.messages import tr
 from epifit.parameters.blocks import Role
 
 ROUGHNESS = 0.3  # the usual step in log transmission between two cells of the grid
@@ -71,7 +72,7 @@ def fit_random_walk(density: LogDensity, single: Candidate | None = None) -> Can
             attempt(single.theta_for(density, single.values.repeat(len(cells))))
     if not found:
         raise NumericalError(
-            "Transmission that changes in time could not be fitted. Give `start` values under [parameters]."
+            tr("Transmission that changes in time could not be fitted. Give `start` values under [parameters].")
         )
     return Candidate(density, max(found, key=lambda one: one.log_posterior))
 

@@ -12,6 +12,7 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 from epifit.inference.optimize.random_walk import fit_logs, follows
 from epifit.inference.optimize.starts import first_start
+from epifit.messages import tr
 from epifit.parameters.time_functions import Smooth
 
 # On the fitting scale, per knot. The lowest is as good as a straight line over a thousand knots.
@@ -54,7 +55,7 @@ def inverse(precision: np.ndarray) -> np.ndarray:
     ridge = 1e-6 + 1e-13 * precision.diagonal()
     while (factor := lapack.dpotrf(precision + np.diag(ridge), overwrite_a=True))[1]:
         if not np.isfinite(ridge := ridge * 100).all():
-            raise NumericalError("The information on the parameters is not a finite number.")
+            raise NumericalError(tr("The information on the parameters is not a finite number."))
     upper = lapack.dpotri(factor[0], overwrite_c=True)[0]
     return upper + np.triu(upper, 1).T
 
@@ -70,7 +71,7 @@ def _first_mode(density: LogDensity, start: np.ndarray | None) -> Optimum:
                 break
         start = first_start(density) if start is None else start
     if not found:
-        raise NumericalError("The smooth curve could not be fitted. Give `start` values under [parameters].")
+        raise NumericalError(tr("The smooth curve could not be fitted. Give `start` values under [parameters]."))
     return max(found, key=lambda one: one.log_posterior)
 
 

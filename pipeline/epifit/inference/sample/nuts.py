@@ -20,6 +20,7 @@ from epifit.inference.optimize.smoothing import inverse
 from epifit.inference.sample.chains import Chains, library
 from epifit.inference.sample.ridge import find_ridge, information
 from epifit.inference.transport import Transport
+from epifit.messages import tr
 from epifit.progress import progress
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -35,9 +36,11 @@ MOST_VALUES = 50_000_000  # chains by draws by unknowns
 
 def check_sampler(density: LogDensity, chains: int, draws: int) -> None:
     if not all(importlib.util.find_spec(name) for name in ("nutpie", "arviz")):
-        raise InputError('fit.method = "bayes" needs an extra. Install it with: pip install "epifit[bayes]"')
+        raise InputError(tr('fit.method = "bayes" needs an extra. Install it with: pip install "epifit[bayes]"'))
     if chains * draws * density.size > MOST_VALUES:
-        raise InputError(f"fit.chains times fit.draws may be {MOST_VALUES // density.size:,} here at most. Lower one.")
+        raise InputError(
+            tr("fit.chains times fit.draws may be {:,} here at most. Lower one.", MOST_VALUES // density.size)
+        )
 
 
 def sample(density: LogDensity, mode: Optimum, chains: int, draws: int, seed: int) -> Chains:
@@ -158,7 +161,7 @@ def _seconds(function: Function, size: int) -> float:
 def _awaited(running: Any, made: list[int], total: int) -> Any:
     """Left to itself, nutpie answers Ctrl-C with the draws so far, which would pass for a result."""
     shown = 0
-    with progress("Sampling", total) as advance, warnings.catch_warnings(action="ignore"):
+    with progress(tr("Sampling"), total) as advance, warnings.catch_warnings(action="ignore"):
         try:
             while True:
                 with suppress(TimeoutError):
@@ -166,7 +169,7 @@ def _awaited(running: Any, made: list[int], total: int) -> Any:
                 advance(made[0] - shown)
                 shown = made[0]
         except RuntimeError as error:
-            raise NumericalError(f"The sampler failed ({error}). Give priors or `start` values.") from None
+            raise NumericalError(tr("The sampler failed ({}). Give priors or `start` values.", error)) from None
         except BaseException:
             running.cancel()
             raise

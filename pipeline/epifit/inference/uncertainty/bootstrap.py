@@ -10,6 +10,7 @@ from epifit.errors import NumericalError
 from epifit.inference.autocorrelation import Autoregression
 from epifit.inference.density import Dispersions, LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
+from epifit.messages import tr
 from epifit.parallel import each
 
 DRAWS_PER_TASK = 50
@@ -41,9 +42,11 @@ def bootstrap(
     )
     tasks = [range(first, min(first + DRAWS_PER_TASK, draws)) for first in range(0, draws, DRAWS_PER_TASK)]
     work = partial(_refit, density, best, dispersions, correlations, seed)
-    thetas = [theta for batch in each(work, tasks, "Bootstrap") for theta in batch]
+    thetas = [theta for batch in each(work, tasks, tr("Bootstrap")) for theta in batch]
     if len(thetas) < 0.9 * draws:
-        raise NumericalError(f'{draws - len(thetas)} of {draws} bootstrap fits failed. Use fit.intervals = "profile".')
+        raise NumericalError(
+            tr('{} of {} bootstrap fits failed. Use fit.intervals = "profile".', draws - len(thetas), draws)
+        )
     return np.array(thetas)
 
 

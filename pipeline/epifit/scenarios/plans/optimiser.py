@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from epifit.errors import NumericalError
+from epifit.messages import tr
 from epifit.scenarios.plans.courses import Course, Shooting, crests
 from epifit.scenarios.plans.statement import Limit, Statement
 
@@ -57,7 +58,9 @@ class Programme:
             both = np.vstack([slopes.mean(axis=0), *[row[1] for row in rows]])
             both = both if self.tied is None else both @ self.tied
             if not np.isfinite(both.sum() + excess.sum() + values.sum()):
-                raise NumericalError(f"{self.plan.key}: its objective or a limit is not a finite number. Check them.")
+                raise NumericalError(
+                    tr("{}: its objective or a limit is not a finite number. Check them.", self.plan.key)
+                )
             self._last = Point(x.copy(), float(values.mean()), both[0], excess, both[1:])
         return self._last
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 from epifit.models.expressions import Expression, Node, parse, renamed, rewrite
 from epifit.models.groups import GroupedModel
 from epifit.models.model import bare
@@ -78,23 +79,27 @@ def state_plan(name: str, spec: Plan, space: ParameterSpace, clock: Clock, data_
         low, high = (number(end, f"{key}.control.{given}", clock.constants) for end in ends)
         if not low < high or (bare(given) in space.model.plain.fractions and not 0 <= low < high <= 1):
             raise InputError(
-                f"{key}.control.{given}: give its lowest value and then its highest, within 0 to 1 for a share."
+                tr("{}.control.{}: give its lowest value and then its highest, within 0 to 1 for a share.", key, given)
             )
         for control in _by_group(given, spec.each, space, key):
             columns = columns_of(space, control, f"{key}.control")
             if space.declared.behind(*space.model.parameters).isdisjoint(columns):
-                raise InputError(f"{key}.control: no rate depends on {control}, so it cannot change the epidemic.")
+                raise InputError(
+                    tr("{}.control: no rate depends on {}, so it cannot change the epidemic.", key, control)
+                )
             if any(own.keys() & columns.keys() for own in controls.values()):
-                raise InputError(f"{key}.control: {control} is set by another control too. Remove one.")
+                raise InputError(tr("{}.control: {} is set by another control too. Remove one.", key, control))
             controls[control] = columns
             ranges.append((low, high))
     first = data_end if spec.first is None else clock.time(spec.first, f"{key}.from")
     until = clock.time(spec.until, f"{key}.until", end=True)
     if not clock.start <= first < until:
-        raise InputError(f"{key}: `from` ({clock.label(first)}) has to lie between the study's start and `until`.")
+        raise InputError(
+            tr("{}: `from` ({}) has to lie between the study's start and `until`.", key, clock.label(first))
+        )
     every = (until - first) / 20 if spec.every is None else number(spec.every, f"{key}.every", clock.constants)
     if not every > 0 or (until - first) / every * len(controls) > MOST_LEVELS + 1e-6:
-        raise InputError(f"{key}: steps times controls may be {MOST_LEVELS} at most. Raise `every`.")
+        raise InputError(tr("{}: steps times controls may be {} at most. Raise `every`.", key, MOST_LEVELS))
     steps = np.append(first + every * np.arange(math.ceil((until - first) / every - 1e-9)), until)
     objective = functional(spec.minimise, f"{key}.minimise", space, clock)
     limits = tuple(_limit(text, f"{key}.subject_to", space, clock) for text in dict.fromkeys(spec.subject_to))
@@ -109,7 +114,7 @@ def functional(text: str, key: str, space: ParameterSpace, clock: Clock) -> Func
             return node
         names = Expression("", node[1]).names
         if any(name[0] == "#" for name in names):
-            raise InputError(f'{key}: in "{text}", {", ".join(FUNCTIONALS)} cannot stand inside each other.')
+            raise InputError(tr('{}: in "{}", {} cannot stand inside each other.', key, text, ", ".join(FUNCTIONALS)))
         inner = renamed(node[1], {name: _resolved(name, node[0], key, space) for name in names})
         terms.append((node[0], Expression(text, inner)))
         return f"#{len(terms) - 1}"
@@ -117,7 +122,7 @@ def functional(text: str, key: str, space: ParameterSpace, clock: Clock) -> Func
     tree = rewrite(parse(text, key, clock.constants, FUNCTIONALS).tree, taken)
     formula = Expression(text, _with_constants(tree, key, text, space))
     if not terms:
-        raise InputError(f'{key}: "{text}" needs one of {", ".join(FUNCTIONALS)}, as in "total(infection)".')
+        raise InputError(tr('{}: "{}" needs one of {}, as in "total(infection)".', key, text, ", ".join(FUNCTIONALS)))
     return Functional(text, formula, tuple(terms))
 
 
@@ -126,7 +131,13 @@ def _with_constants(tree: Node, key: str, text: str, space: ParameterSpace) -> N
     for name in [name for name in Expression("", tree).names if name[0] != "#"]:
         if len(space.declared.values(name)) != 1:
             raise InputError(
-                f'{key}: in "{text}", {name} is no fixed number. Put it inside one of {", ".join(FUNCTIONALS)}.'
+                tr(
+                    '{}: in "{}", {} is no fixed number. Put it inside one of {}.',
+                    key,
+                    text,
+                    name,
+                    ", ".join(FUNCTIONALS),
+                )
             )
         values[name] = space.declared.values(name)[0]
     return renamed(tree, values)
@@ -135,7 +146,7 @@ def _with_constants(tree: Node, key: str, text: str, space: ParameterSpace) -> N
 def _limit(text: str, key: str, space: ParameterSpace, clock: Clock) -> Limit:
     parts = re.split(r"(<=|>=|≤|≥|<|>)(?![^[]*\])", text)
     if len(parts) != 3:
-        raise InputError(f'{key}: "{text}" needs one <= or >=, as in "peak(I) <= 5000".')
+        raise InputError(tr('{}: "{}" needs one <= or >=, as in "peak(I) <= 5000".', key, text))
     (left, sign, right), plain = (
         parts,
         [not re.search(rf"\b({'|'.join(FUNCTIONALS)})\s*\(", side) for side in parts[::2]],
@@ -155,9 +166,11 @@ def _resolved(name: str, kind: str, key: str, space: ParameterSpace) -> Node:
     terms: list[Node] = list(members)
     if not set(members) <= set(known):
         if kind == "total" or (name != "t" and bare(name) not in (*space.columns, *space.declared.split)):
-            what = "a flow" if kind == "total" else "a compartment or a parameter"
+            what = tr("a flow") if kind == "total" else tr("a compartment or a parameter")
             names = model.plain.flow_names if kind == "total" else (*model.plain.compartments, *model.plain.parameters)
-            raise InputError(f'{key}: {kind} takes {what}, and "{name}" is not one. {suggest(name, names)}')
+            raise InputError(
+                tr('{}: {} takes {}, and "{}" is not one. {}', key, kind, what, name, suggest(name, names))
+            )
         if name == "t" or not isinstance(model, GroupedModel):
             return name if name == "t" else next(iter(columns_of(space, name, key)))
         shares = model.groups.shares[model.groups.select(name)]
@@ -171,6 +184,6 @@ def _resolved(name: str, kind: str, key: str, space: ParameterSpace) -> Node:
 def _by_group(name: str, groupings: list[str], space: ParameterSpace, key: str) -> list[str]:
     names = space.model.groups.names if isinstance(space.model, GroupedModel) else {}
     for other in set(groupings) - names.keys():
-        raise InputError(f"{key}.each: there is no [groups.{other}]. {suggest(other, names)}")
+        raise InputError(tr("{}.each: there is no [groups.{}]. {}", key, other, suggest(other, names)))
     cells = product(*[labels for grouping, labels in names.items() if grouping in groupings])
     return [f"{name}[{', '.join(cell)}]" for cell in cells] if groupings and name == bare(name) else [name]

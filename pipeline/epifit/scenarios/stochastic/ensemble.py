@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.models.model import Model
 from epifit.models.thresholds import extinction
 from epifit.parallel import each
@@ -83,7 +84,9 @@ def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict
     spread = np.ptp(pilot, axis=0)
     job = replace(job, low=(pilot.min(axis=0) - spread // 2 - 8).clip(0), width=np.ceil((2 * spread + 17) / BINS))
     size = min(max(runs // 16, 25), 1000)
-    batches = each(partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], "Runs")
+    batches = each(
+        partial(_summarise, job), [range(at, min(at + size, runs)) for at in range(0, runs, size)], tr("Runs")
+    )
     whole = _added(batches, runs)
     mean, ends = whole.paths / runs, dict(zip(("peak", *model.compartments), whole.ends.T, strict=True))
     numbers = np.arange(1, runs + 1, dtype=np.int32)
@@ -196,11 +199,22 @@ def _check_work(job: Job, ode: np.ndarray, runs: int) -> None:
     if job.step:
         if (steps := (job.times[-1] - job.times[0]) / job.step) * runs * 20 > MOST_WORK:
             raise InputError(
-                f"{runs:,} runs of {steps:,.0f} steps pass the limit of {MOST_WORK // 20:,} steps. "
-                'Raise simulate.step, lower simulate.runs, or use simulate.method = "ode".'
+                tr(
+                    "{:,} runs of {:,.0f} steps pass the limit of {:,} steps. Raise simulate.step, lower "
+                    'simulate.runs, or use simulate.method = "ode".',
+                    runs,
+                    steps,
+                    MOST_WORK // 20,
+                )
             )
     elif (events := np.abs(ode[-1, len(job.model.compartments) :]).sum()) > min(MOST_EVENTS_PER_RUN, MOST_WORK / runs):
         raise InputError(
-            f"{runs:,} runs of about {events:,.0f} events pass the limit ({MOST_EVENTS_PER_RUN:,} a run, {MOST_WORK:,} "
-            'in all). Use simulate.method = "binomial", whose cost does not grow with the population.'
+            tr(
+                "{:,} runs of about {:,.0f} events pass the limit ({:,} a run, {:,} in all). Use simulate.method = "
+                '"binomial", whose cost does not grow with the population.',
+                runs,
+                events,
+                MOST_EVENTS_PER_RUN,
+                MOST_WORK,
+            )
         )

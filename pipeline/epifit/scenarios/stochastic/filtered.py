@@ -7,6 +7,7 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.inference.filter.hidden import Hidden
+from epifit.messages import tr
 from epifit.scenarios.paths import solve_path
 from epifit.scenarios.scenario import Intervention
 from epifit.scenarios.stochastic.bands import QUANTILES, band_rows, bands_table
@@ -20,7 +21,9 @@ def simulate_filtered(
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any], Drawn]:
     """The mean path, bands.csv, the summary, and each run's outcomes."""
     if intervention.policy:
-        raise InputError('A [policy] does not go with fit.process = "stochastic". Write its measures as a scenario.')
+        raise InputError(
+            tr('A [policy] does not go with fit.process = "stochastic". Write its measures as a scenario.')
+        )
     model, size = intervention.space.model, hidden.fit.process.density.size
     begins = min([intervention.data_end, *[one.first for one in intervention.measures]])
     paths = hidden.paths(times, begins, [intervention.schedule(x[:size]) for x in hidden.sets])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.inference.fit import Fit
+from epifit.messages import tr
 from epifit.models.groups import GroupedModel
 from epifit.parameters.declarations import reporting_name
 from epifit.scenarios.paths import solve_path
@@ -23,7 +24,9 @@ def simulate_stochastic(
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any]]:
     spec, model = study.simulate, intervention.space.model
     if intervention.policy and spec.method == "markov":
-        raise InputError('A [policy] reacts to one path, and "markov" follows all. Use simulate.method = "gillespie".')
+        raise InputError(
+            tr('A [policy] reacts to one path, and "markov" follows all. Use simulate.method = "gillespie".')
+        )
     schedule = replace(schedule, initial=_head_counts(intervention, schedule.initial))
     ode = solve_path(model, schedule, times)
     start = {"method": spec.method, "initial": dict(zip(model.compartments, schedule.initial.tolist(), strict=True))}
@@ -52,8 +55,12 @@ def _head_counts(intervention: Intervention, initial: np.ndarray) -> np.ndarray:
             name != model.rest or np.allclose(np.delete(whole - initial, row), 0)
         ):
             raise InputError(
-                f"initial.{name} is {initial[row]:.10g}, but chance acts on whole people. Give whole numbers, or use "
-                'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)'
+                tr(
+                    "initial.{} is {:.10g}, but chance acts on whole people. Give whole numbers, or use "
+                    'simulate.method = "ode". (Estimates are rounded to the nearest person, and up to 1 if infected.)',
+                    name,
+                    initial[row],
+                )
             )
     people = ~np.isin(model.compartments, model.not_people)
     if model.rest and "N" in declared.behind(model.initial_names[model.rest]):

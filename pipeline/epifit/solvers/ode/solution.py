@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from epifit.errors import NumericalError
+from epifit.messages import tr
 from epifit.models.groups import GroupedModel
 from epifit.models.model import Model
 from epifit.solvers.codegen.cache import compiled, generated, kernel
@@ -52,8 +53,12 @@ def solve(
     if status != solver.DONE:
         values = ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.parameters, schedule.values[0], strict=True))
         raise NumericalError(
-            f"The model cannot be solved up to time {times[-1]:g} with {values or 'these values'}: it grows "
-            "without limit or a rate is not a number. Check the rates, their units and the initial values."
+            tr(
+                "The model cannot be solved up to time {:g} with {}: it grows without limit or a rate is not a "
+                "number. Check the rates, their units and the initial values.",
+                times[-1],
+                values or tr("these values"),
+            )
         )
     return out
 

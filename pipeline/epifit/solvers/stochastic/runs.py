@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.models.model import Model
 from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.codegen.rates import rates_function
@@ -102,10 +103,16 @@ def simulate_runs(
 
 def _check(model: Model, status: int, culprit: int) -> None:
     if status == kernel("events").TOO_MANY_EVENTS:
-        raise InputError(f'A run passed {MOST_EVENTS_PER_RUN:,} events, the limit. Use simulate.method = "binomial".')
+        raise InputError(
+            tr('A run passed {:,} events, the limit. Use simulate.method = "binomial".', MOST_EVENTS_PER_RUN)
+        )
     if status == kernel("events").BAD_RATE:
         flow = model.flows[culprit]
         raise InputError(
-            f'model.flows.{flow.name}: in a run, the rate "{flow.rate.text}" became negative or too large. '
-            'Wrap it in max(0, ...), shorten simulate.until, or use simulate.method = "ode".'
+            tr(
+                'model.flows.{}: in a run, the rate "{}" became negative or too large. Wrap it in max(0, ...), '
+                'shorten simulate.until, or use simulate.method = "ode".',
+                flow.name,
+                flow.rate.text,
+            )
         )

@@ -18,6 +18,7 @@ from epifit.cases.parse import numbers
 from epifit.cases.parse.time.stamps import CLOCK, from_epoch, local_days
 from epifit.cases.words import MONTHS, WEEKDAYS, fold, words
 from epifit.errors import InputError
+from epifit.messages import tr
 from epifit.study.schema import Data, Input
 
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o", "x", "m"}
@@ -133,7 +134,7 @@ def _with_years(labels: list[Label], hints: set[str], data: Data, title: str, wh
             weeks = data.weeks or about & vocabulary.WEEK
             if not weeks and not about & vocabulary.MONTH:
                 raise InputError(
-                    f'{where}: data.year needs weeks or months. For weeks, set data.weeks to "iso" or "cdc".'
+                    tr('{}: data.year needs weeks or months. For weeks, set data.weeks to "iso" or "cdc".', where)
                 )
             labels = [
                 item if item.form != "number" else replace(item, form="yearless_week") if weeks
@@ -144,7 +145,7 @@ def _with_years(labels: list[Label], hints: set[str], data: Data, title: str, wh
         return [Label("none") if row in bare else item for row, item in enumerate(labels)] if bare else labels
     years = set(re.findall(r"(?<![\d/.-])(?:19|20)\d\d(?![\d/])", title))
     if not data.year and len(years) != 1:
-        raise InputError(f"{where}: these weeks or months name no year. Set data.year to that of the first.")
+        raise InputError(tr("{}: these weeks or months name no year. Set data.year to that of the first.", where))
     year, before, labels = data.year or int(years.pop()), 0, list(labels)
     if not data.year:
         log.change("title_year", year=year)
@@ -213,7 +214,7 @@ def _months(labels: list[Label], cells: Sequence[str], where: str) -> list[Span]
     named = [(item, cell) for item, cell in zip(labels, cells, strict=True) if item.form == "month"]
     short = {item.parts[0] for item, _ in named if len(item.parts[0]) < 3}
     if len(short) > max(2, len({item.month for item, _ in named})) and max(map(int, short)) <= 31:
-        raise InputError(f'{where}: dates such as "{named[0][1]}" have no year. Add it, as in 2020-03-01.')
+        raise InputError(tr('{}: dates such as "{}" have no year. Add it, as in 2020-03-01.', where, named[0][1]))
     return [_month(_year(item.parts[0]), item.month) if item.form == "month" else UNREAD for item in labels]
 
 
@@ -231,10 +232,15 @@ def _days(labels: list[Label], cells: Sequence[str], data: Data, where: str, log
     plausible = regular or [order for order in valid if order != "year_first"] or list(valid)
     example = cells[open_rows[-1]]
     if any(not np.array_equal(valid[order], valid[plausible[0]], equal_nan=True) for order in plausible):
-        choices = " or ".join(f'"{order}"' for order in plausible)
+        choices = tr(" or ").join(f'"{order}"' for order in plausible)
         raise InputError(
-            f'{where}: dates such as "{example}" are ambiguous: the day or the month could come first. '
-            f"Set data.date_order to {choices}."
+            tr(
+                '{}: dates such as "{}" are ambiguous: the day or the month could come first. Set data.date_order to '
+                "{}.",
+                where,
+                example,
+                choices,
+            )
         )
     if len(valid) > 1 and regular and {"day_first", "month_first"} <= valid.keys():
         log.change("date_order", example=example, order=plausible[0])
@@ -278,8 +284,11 @@ def _weeks(labels: list[Label], hints: set[str], data: Data, where: str, log: Lo
         systems = {system for system, count in unread.items() if count == min(unread.values())}
     if len(systems) != 1:
         raise InputError(
-            f"{where}: these could be ISO weeks (from Monday) or CDC epidemiological weeks (from Sunday). "
-            'Set data.weeks to "iso" or "cdc".'
+            tr(
+                "{}: these could be ISO weeks (from Monday) or CDC epidemiological weeks (from Sunday). Set "
+                'data.weeks to "iso" or "cdc".',
+                where,
+            )
         )
     system = str(systems.pop())
     if not data.weeks:

@@ -10,6 +10,7 @@ import numpy as np
 from epifit.cases.log import Log
 from epifit.cases.words import fold
 from epifit.errors import InputError, suggest
+from epifit.messages import tr
 
 CLOCK = re.compile(
     r"(?:t|\s)(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?:([ap])\.? ?m\.?)?\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
@@ -55,8 +56,8 @@ def _zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         near = suggest(name, available_timezones())
-        advice = near if near.startswith("Did") else 'Write it as in "America/Lima".'
-        raise InputError(f'data.timezone: there is no zone "{name}". {advice}') from None
+        advice = near if near.startswith("Did") else tr('Write it as in "America/Lima".')
+        raise InputError(tr('data.timezone: there is no zone "{}". {}', name, advice)) from None
 
 
 def _offset(mark: str | None) -> timedelta:
