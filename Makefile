@@ -17,6 +17,7 @@ $(VENV)/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epifit needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(INSTALL) '.[bayes,cluster,parquet]'
+	$(BIN)/python -m compileall -q pipeline
 	@touch $@
 
 $(VENV)/ready-%: $(VENV)/ready

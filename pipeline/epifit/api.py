@@ -16,7 +16,7 @@ from epifit.cases.clean.tidy import clean_table
 from epifit.errors import InputError
 from epifit.inference.bayesian import bayesian_notices, to_inference_data
 from epifit.inference.fit import Fit, fit_study, restore
-from epifit.inference.fitted import fitted_table
+from epifit.inference.fitted import curve_table, fitted_table
 from epifit.inference.record import describe
 from epifit.inference.sample.posterior import Posterior
 from epifit.inference.varying import varying_table
@@ -138,15 +138,18 @@ class Result:
         InputError
             If the study has no data.
         """
-        from epifit.report.figures.fit import fit_figure
+        from epifit.report.figures.chart import drawn
+        from epifit.report.figures.fit import fit_chart
         from epifit.report.figures.style import styled
         from epifit.report.results import Results
 
-        with styled():
-            figure = fit_figure(Results(self._fit.study, self._record, {"fitted": self.fitted()}))
-        if figure is None:
-            raise InputError(tr("This study has no data, so there is no fit to plot. Plot what `simulate` returns."))
-        return figure
+        with _working_on(self._fit.study), styled():
+            tables = {"fitted": self.fitted()} | ({} if (curve := curve_table(self._fit)) is None else {"curve": curve})
+            if (chart := fit_chart(results := Results(self._fit.study, self._record, tables))) is None:
+                raise InputError(
+                    tr("This study has no data, so there is no fit to plot. Plot what `simulate` returns.")
+                )
+            return drawn(results, chart)
 
     def __repr__(self) -> str:
         from epifit.report.terminal import fit_text

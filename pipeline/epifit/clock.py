@@ -61,6 +61,14 @@ class Clock:
             ordinal += 1
         return date.fromordinal(ordinal)
 
+    def ordinal(self, time: float) -> float:
+        """The ordinal of a time's day, plus the part of that day that has passed."""
+        assert self.origin is not None
+        if self.unit in ("day", "week") or (day := self.day(time)) is None:
+            return self.origin.toordinal() + time * DAYS[self.unit]
+        begins, ends = self.time_of_day(day.toordinal()), self.time_of_day(day.toordinal() + 1)
+        return day.toordinal() + (time - begins) / (ends - begins)
+
     def iso(self, time: float) -> str | None:
         """The date of a time as text."""
         day = self.day(time)

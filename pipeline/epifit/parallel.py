@@ -1,5 +1,6 @@
 """The one way to run independent tasks: here, on several cores, or on a Dask cluster."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 from epifit.cluster import connected, on_cluster
 from epifit.errors import InputError
 from epifit.messages import spoken, tr
+from epifit.orphans import end_with
 from epifit.progress import progress
 from epifit.threads import one_thread
 
@@ -17,6 +19,10 @@ Answer = TypeVar("Answer")
 
 # A number of local jobs, or a Dask client.
 _pool: ContextVar[Any] = ContextVar("pool", default=1)
+
+
+def free_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -39,10 +45,11 @@ def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str
         if not isinstance(pool, int):
             answers = on_cluster(pool, alone, tasks)
         elif min(pool, len(tasks)) > 1:
-            from joblib import Parallel, delayed
+            from joblib import Parallel, delayed, parallel_config
 
             # By default joblib hands over large arrays as read-only maps, which the compiled solvers refuse.
-            cores = Parallel(pool, return_as="generator", batch_size=1, max_nbytes=None)
+            with parallel_config("loky", initializer=end_with, initargs=(os.getpid(),)):
+                cores = Parallel(pool, return_as="generator", batch_size=1, max_nbytes=None)
             answers = cores(delayed(alone)(task) for task in tasks)
         else:
             answers = map(alone, tasks)

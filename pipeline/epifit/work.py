@@ -25,7 +25,10 @@ class Work:
     data: str | None = None
     overridden: bool = False
     say: Callable[[str], None] = lambda message: None
+    # Makes the report's files elsewhere, or gives None to have them made here.
+    reporter: Callable[[], dict[str, bytes] | None] | None = None
     fit: "Fit | None" = field(default=None, init=False)
+    is_new: bool = field(default=False, init=False)  # whether this run opened its version
     version: Path = field(init=False)  # set by the fit stage; another run may have moved `latest` since
 
     def gather_earlier(self) -> None:
@@ -55,6 +58,12 @@ class Work:
     @cached_property
     def fingerprint(self) -> str:
         return str(hashes(self.study, self.inputs)["fingerprint"])
+
+    @property
+    def is_reported(self) -> bool:
+        """Whether the same run has been made before, up to its report."""
+        version = self.store.find(self.fingerprint)
+        return bool(version and (version / "report.html").exists())
 
     @property
     def by_region(self) -> bool:

@@ -32,6 +32,13 @@ def test_each_noise_agrees_with_scipy(name):
         )
 
 
+@pytest.mark.parametrize("size", [0.05, 3.0, 400.0])
+def test_count_quantiles_agree_with_scipy(size):
+    mean, shares = np.geomspace(1e-3, 1e8, 60), np.array([[0.01], [0.025], [0.5], [0.975]])
+    expected = stats.nbinom.ppf(shares, size, size / (size + mean))
+    assert NOISES["negative_binomial"].quantile(shares, mean, size).tolist() == expected.tolist()
+
+
 def test_a_mean_of_zero_scores_badly_but_finitely():
     assert (
         -1e3 < fitted([3, 3, 3], {"of": "recovery", "noise": "poisson"}, initial={"I": 0}).fit["log_likelihood"] < -100

@@ -1,7 +1,5 @@
 """The `epifit` command: arguments in, messages out. Each command imports what it needs when it runs."""
 
-import atexit
-import gc
 import io
 import sys
 from typing import Annotated, Any
@@ -9,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from epifit import __version__
-from epifit.cli import listings, stages, starter
+from epifit.cli import batch, listings, stages, starter
+from epifit.cli.imports import start_quickly
 from epifit.cli.language import choose_language, localise, parser_text
 from epifit.errors import EpifitError, system_reason
 from epifit.messages import tr
@@ -22,6 +21,7 @@ for _command in (starter.init, starter.new, starter.synth, listings.models, list
     app.command()(_command)
 app.command()(listings.score)
 app.command(hidden=True)(listings.index)
+app.command(hidden=True)(batch.batch)
 
 
 def _print_version(asked: bool) -> None:
@@ -38,10 +38,7 @@ def _options(
 
 
 def main() -> None:
-    # Importing the libraries makes a million lasting objects. Searching them for cycles, as they come and again at
-    # the end, would take a sixth of a short command's time.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    start_quickly()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -38,7 +38,7 @@ def stage_command(name: str) -> Callable[..., None]:
         # For make: a download that cannot be had, or some failed regions, do not stop it.
         lenient: Annotated[bool, Option("--lenient", hidden=True)] = False,
     ) -> None:
-        from epifit.parallel import workers
+        from epifit.parallel import free_cores, workers
         from epifit.progress import shown
         from epifit.runner.pipeline import run_stages
         from epifit.work import Work
@@ -49,51 +49,60 @@ def stage_command(name: str) -> Callable[..., None]:
         shown.set(not quiet and sys.stderr.isatty())
         try:
             with workers(jobs, scheduler), naming(study):
-                run_stages(work, "report" if name == "run" else name)
+                run_stages(work, "report" if name == "run" else name, alone=free_cores() < 2)
         except UnavailableError:
             if lenient:
                 return
             raise
         if not quiet:
-            _tell(work, name)
+            _tell(work, name, lenient)
         if work.by_region and name not in ("ingest", "clean"):
             _count_failures(work, name, quiet, lenient)
 
     return command
 
 
-def _tell(work: "Work", name: str) -> None:
-    from epifit.report.overview import GRAVE
+def _tell(work: "Work", name: str, staged: bool) -> None:
+    """Each sentence once. Where make runs the stages one by one, `clean` has given its own warnings already."""
+    from epifit.report.overview import grave
     from epifit.report.terminal import fit_text, warning_text
     from epifit.store.versions import read_json
 
     folder = work.store.staging if name in ("ingest", "clean") else work.version
     if name in ("clean", "fit", "run"):
         record = read_json(folder / ("cleaning.json" if name == "clean" else "fit.json"))
-        if told := "" if name == "clean" or work.by_region else fit_text(record, work.study.time_unit):
-            print(f"{work.study.title}\n{told}", flush=True)
-        if name == "run":
-            from epifit.report.findings import findings
-            from epifit.stages.report import load_results
-
-            print("", *[line for line in findings(load_results(work)) if line not in told], sep="\n", flush=True)
+        told = read_json(folder / "cleaning.json")["warnings"] if staged and name == "fit" else []
+        if name != "clean" and not work.by_region:
+            print(f"{work.study.title}\n{fit_text(record, work.study.time_unit, name == 'fit')}", flush=True)
+            told += grave(record)  # those stand above the estimates
+        if name == "run" and (folder / "summary.txt").exists():
+            answers = (folder / "summary.txt").read_text(encoding="utf-8")
+            for warning in record["warnings"]:
+                answers = answers.replace(warning["message"], tr("See the warning {}.", warning["code"]))
+            print("\n" * (not work.by_region) + answers, end="", flush=True)
         for warning in record["warnings"]:
-            if warning["code"] not in GRAVE:  # those stand above the estimates
+            if warning not in told:
                 work.say(warning_text(warning))
     made = folder / _MADE.get(name, "report.html")
     print(made if made.exists() else folder, flush=True)
 
 
-def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None:
+def failed_regions(work: "Work", name: str) -> str | None:
     from epifit.store.versions import read_json
 
     fit = read_json(work.version / "fit.json")
     later = read_json(work.version / "analysis.json")["regions"].values() if name != "fit" else ()
     counts = {"summary.csv": fit["failed"], "analysis.json": sum(bool(region["failure"]) for region in later)}
-    if failed := sum(counts.values()):
-        files = tr(" and ").join(file for file, count in counts.items() if count)
-        print(tr("{} of {} regions failed. The reasons are in {}.", failed, fit["regions"], files), file=sys.stderr)
+    files = tr(" and ").join(file for file, count in counts.items() if count)
+    return files and tr("{} of {} regions failed. The reasons are in {}.", sum(counts.values()), fit["regions"], files)
+
+
+def _count_failures(work: "Work", name: str, quiet: bool, lenient: bool) -> None:
+    from epifit.store.versions import read_json
+
+    if failed := failed_regions(work, name):
+        print(failed, file=sys.stderr)
     elif not quiet:
-        print(tr("{} regions fitted, 0 failed.", fit["regions"]))
+        print(tr("{} regions fitted, 0 failed.", read_json(work.version / "fit.json")["regions"]))
     if failed and not lenient:
         raise Exit(3)

@@ -13,7 +13,9 @@ from epifit.inference.sample.posterior import Posterior
 from epifit.inference.uncertainty.covariance import Z95
 from epifit.inference.uncertainty.draws import Band
 from epifit.observation.noise import NOISES
+from epifit.solvers.ode.solution import solve
 
+FEW_ROWS = 60  # with more, a line through the rows looks smooth
 COLUMNS = ("fitted", "lower", "upper", "curve_lower", "curve_upper", "residual")
 
 
@@ -47,6 +49,29 @@ def fitted_table(fit: Fit, cases: Cases) -> pd.DataFrame:
         columns = dict(zip(COLUMNS, [*np.vstack([mean, ends]) / observation.thinning, residuals[rows]], strict=True))
         frames.append(cases.of(observation.name).assign(**columns))
     return pd.concat(frames, ignore_index=True)
+
+
+def curve_table(fit: Fit) -> pd.DataFrame | None:
+    """For a series of few rows, what a row of the usual length would hold at the times between them.
+
+    It is the model's own path, times the rows' ratio to that path. The ratio holds reporting, delays and the
+    calendar, and is linear between the rows.
+    """
+    density, frames = fit.density, []
+    for one, rows in () if fit.filtered else density.parts:
+        if 1 < len(one.y) <= FEW_ROWS:
+            start, half = density.clock.start, 0 if one.is_prevalence else one.step / 2
+            times = np.union1d(np.linspace(one.middles[0] if half else start, one.middles[-1], 200), one.middles)
+            edges = np.stack([(times - half).clip(start), times + half])
+            at, back = np.unique(edges, return_inverse=True)
+            path = solve(density.space.model, density.space.schedule(fit.optimum.theta), at, one.outputs)[:, 0].sum(0)
+            before, after = path[back.reshape(edges.shape)]
+            shape = (after - before) / (edges[1] - edges[0]) if half else after
+            means = fit.optimum.mean[rows] / one.thinning * (one.step / (one.t1 - one.t0) if half else 1)
+            if (known := shape[times.searchsorted(one.middles)]).min() > 0 and not one.calendar:
+                values = shape * np.interp(times, one.middles, means / known)
+                frames.append(pd.DataFrame({"series": one.name, "time": times, "fitted": values}))
+    return pd.concat(frames) if frames else None
 
 
 def _one_step_ahead(fit: Filtered, cases: Cases) -> pd.DataFrame:

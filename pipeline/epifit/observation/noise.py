@@ -174,10 +174,16 @@ class NegativeBinomial(Noise):
         return 1 / np.sqrt(mean * (1 + mean / dispersion))
 
     def quantile(self, share: Array | float, mean: Array, dispersion: float, stderr: Array | float = 0.0) -> Array:
-        from scipy.stats import nbinom
-
+        """By bisection within Cantelli's bounds. scipy.stats has it too, but takes a third of a second to load."""
         size = 1 / np.clip(1 / dispersion + (stderr / mean) ** 2 * (1 + 1 / dispersion), 1e-5 / (1 + mean), 100)
-        return nbinom.ppf(share, size, np.minimum(size / (size + mean), 1 - 1e-15))
+        chance, sd = np.minimum(size / (size + mean), 1 - 1e-15), np.sqrt(mean * (1 + mean / size))
+        below = np.floor(mean - sd * np.sqrt(1 / share - 1)).clip(0) - 1
+        above = np.ceil(mean + sd * np.sqrt(share / (1 - share))) + 1
+        while np.any(above - below > np.maximum(1, 1e-15 * above)):
+            middle = np.ceil((below + above) / 2)
+            enough = special.betainc(size, middle + 1, chance) >= share
+            below, above = np.where(enough, below, middle), np.where(enough, middle, above)
+        return above + 0.0  # never -0
 
     def floor(self, y: Array) -> float:
         return SMALLEST_MEAN

@@ -1,47 +1,85 @@
-"""The few plain sentences that open a report."""
+"""What a study found, in plain sentences: first the answer to its own question, then the rest."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from statistics import geometric_mean
+from typing import Any
 
 from epifit.models.disease_free import susceptible
 from epifit.report import formats
+from epifit.report.doubts import main_doubt
 from epifit.report.forecasts import nowcast_text
 from epifit.report.formats import percent
-from epifit.report.overview import headline_phase, pooled
+from epifit.report.overview import grave, headline_phase, pooled
 from epifit.report.plans import plan_findings
 from epifit.report.present import present
 from epifit.report.results import Results
 
-
-def findings(results: Results) -> list[str]:
-    if "regions" in results.fit:
-        return list(_regions(results))
-    return [*_fit(results), *_course(results), *plan_findings(results), *_chance(results), *_forecast(results)]
+MOST_ANSWERS, MOST_NAMED = 3, 6
 
 
-def _fit(r: Results) -> Iterator[str]:
-    phases, table = r.fit["phases"], r.tables["fitted"]
-    model = r.model.name.upper() if r.model.name.isalpha() and r.model.name[0] in "sm" else r.model.name
-    model = r.say("finding.named_model", name=model) if r.study.model.name else r.say("finding.own_model")
-    if r.fit["intervals"]:
-        last = (
-            r.say("word.the_date", at=r.day(table["end"].max().date()))
-            if table["end"].notna().all()
-            else r.when(table["t1"].max())
-        )
-        yield r.say(
-            "finding.fitted",
-            model=model,
-            count=r.number(len(table)),
-            first=r.when(max(table["t0"].min(), r.clock.start)),
-            last=last,
-        )
+@dataclass(frozen=True)
+class Findings:
+    """`answers` are by the codes of their questions. A warning that is among them is not among `warnings`."""
+
+    answers: dict[str, str]
+    others: list[str]
+    warnings: list[str]
+
+
+def findings(r: Results) -> Findings:
+    if "regions" in r.fit:
+        found = {"growing": _trends(r), "next": _regions_record(r)}
+        rest = [r.say("finding.regions", count=r.fit["regions"] - r.fit["failed"], failed=r.fit["failed"])]
+        rest += pooled(r.fit, r.study.language)
     else:
-        yield r.say("finding.given", model=model)
-    heading = headline_phase(r.fit)
+        found = {"plan": plan_findings(r), "next": _next(r), "chance": _chance(r), "spread": _spread(r)}
+        found |= {"growing": iter(present(r.fit, r.study.time_unit, r.study.language)), "course": _course(r)}
+        found["measure"], rest = _measure(r), list(_background(r))
+    said = {code: text for code, sentences in found.items() if (text := " ".join(sentences))}
+    asked = [code for code in _questions(r) if code in said][:MOST_ANSWERS]
+    answers, doubt = {code: said[code] for code in asked}, main_doubt(r)
+    answers = {"doubt": doubt} | answers if grave(r.fit) else answers | {"doubt": doubt}
+    warnings = [warning["message"] for warning in r.fit["warnings"] if warning["message"] not in doubt]
+    return Findings(answers, [text for code, text in said.items() if code not in asked] + rest, warnings)
+
+
+def _questions(r: Results) -> list[str]:
+    """A study asks for what it sets up: a plan, a forecast, runs with chance, or just a fit."""
+    if r.study.plans:
+        return ["plan", "growing", "next"] if r.study.forecast else ["plan"]
+    if r.study.forecast or "regions" in r.fit:
+        return ["next", "growing", "measure"] if "regions" not in r.fit else ["growing", "next"]
+    if len(r.fit["phases"]) > 1 or r.fit.get("varying"):
+        return ["growing", "measure", "next", "spread", "course"]
+    if r.study.simulate.method != "ode":
+        return ["chance", "spread", "measure", "course"]
+    return ["spread", "growing", "measure", "next", "course"]
+
+
+def _background(r: Results) -> Iterator[str]:
+    table = r.tables["fitted"]
+    if r.fit["intervals"]:
+        last = r.when(table["t1"].max() - 1e-5 * table["end"].notna().all())
+        first = r.when(max(table["t0"].min(), r.clock.start))
+        yield r.say("finding.fitted", model=r.model_name, count=r.number(len(table)), first=first, last=last)
+    if r.fit["derived"]["R0"]["value"] and r.model.not_people:
+        yield r.say("finding.not_people", names=", ".join(r.model.not_people))
+    elif r.fit["derived"]["R0"]["value"] and len(susceptible(r.model)) > 1:
+        yield r.say("finding.several_hosts", names=", ".join(susceptible(r.model)))
+    if len(rates := {name: one["attack_rate"] for name, one in r.baseline.get("groups", {}).items()}) > 1:
+        low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
+        yield r.say("finding.groups", low=low, high=high, least=percent(rates[low]), most=percent(rates[high]))
+
+
+def _spread(r: Results) -> Iterator[str]:
+    phases, heading = r.fit["phases"], headline_phase(r.fit)
     basic, start = phases[heading]["R0"], phases[heading]["Rt"]
+    if len(phases) > 1:
+        key = "finding.phases" if len(r.fit["waves"]) > 1 else "finding.phases_one_wave"
+        yield r.say(key, phases=len(phases), waves=len(r.fit["waves"]))
     if r.fit.get("varying") and (span := _range_of_basic(r)):
-        yield r.say("finding.R0_varies", low=r.number(span[0]), high=r.number(span[1]))
+        yield r.say("finding.R0_varies", low=r.number(span[0], 2), high=r.number(span[1], 2))
     elif basic["value"] and not basic["identified"]:
         yield r.say("finding.R0_unknown")
     elif basic["value"]:
@@ -49,22 +87,8 @@ def _fit(r: Results) -> Iterator[str]:
         yield r.say(key, value=r.estimate(basic), phase=heading + 1, when=r.when(phases[heading]["t0"]))
         if start["value"] and abs(start["value"] / basic["value"] - 1) > 0.1:
             yield r.say("finding.Rt_start", value=r.estimate(start))
-        if not heading and len(tried := [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]) > 1:
-            yield r.say("finding.assumed", low=r.number(min(tried)), high=r.number(max(tried)))
     elif estimated := [f"{n} = {r.estimate(e)}" for n, e in r.fit["parameters"].items() if not e["fixed"]]:
         yield r.say("finding.estimates", values="; ".join(estimated[:3]))
-    if len(phases) > 1:
-        yield r.say(
-            "finding.phases" if len(r.fit["waves"]) > 1 else "finding.phases_one_wave",
-            phases=len(phases),
-            waves=len(r.fit["waves"]),
-        )
-    if basic["value"] and r.model.not_people:
-        yield r.say("finding.not_people", names=", ".join(r.model.not_people))
-    elif basic["value"] and len(susceptible(r.model)) > 1:
-        yield r.say("finding.several_hosts", names=", ".join(susceptible(r.model)))
-    if sentences := present(r.fit, r.study.time_unit, r.study.language):
-        yield " ".join(sentences)
 
 
 def _range_of_basic(r: Results) -> tuple[float, float] | None:
@@ -76,77 +100,95 @@ def _range_of_basic(r: Results) -> tuple[float, float] | None:
 def _course(r: Results) -> Iterator[str]:
     path, peak = r.rows("simulation"), r.baseline["peak"]
     if peak and path["time"].iloc[0] < peak["time"]:
-        value = r.ranged(peak["value"], r.baseline["intervals"].get("peak"))
-        rising = peak["time"] >= path["time"].iloc[-1] - 1e-9
         yield r.say(
-            "finding.still_rising" if rising else "finding.peak",
+            "finding.still_rising" if peak["time"] >= path["time"].iloc[-1] - 1e-9 else "finding.peak",
             what=" + ".join(r.model.wholes(r.model.infectious)),
-            value=value,
+            value=r.ranged(peak["value"], r.baseline["intervals"].get("peak")),
             when=r.when(peak["time"]),
         )
-    if len(rates := {name: one["attack_rate"] for name, one in r.baseline.get("groups", {}).items()}) > 1:
-        low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
-        yield r.say("finding.groups", low=low, high=high, least=percent(rates[low]), most=percent(rates[high]))
-    averted = {name: one["infections_averted"] for name, one in r.scenarios.items() if one.get("infections_averted")}
-    averted = {name: value for name, value in averted.items() if name.removesuffix(": constant") not in r.study.plans}
+    elif not r.study.data:
+        values = "; ".join(f"{name} = {r.number(value)}" for name, value in list(r.baseline["final"].items())[:6])
+        yield r.say("finding.final", when=r.when(path["time"].iloc[-1]), values=values)
+
+
+def _measure(r: Results) -> Iterator[str]:
+    averted = {name: value for name in r.own_scenarios if (value := r.scenarios[name].get("infections_averted"))}
     if averted and r.baseline["final_size"]:
         best = max(averted, key=averted.__getitem__)
-        value = r.ranged(averted[best], r.scenarios[best]["intervals"].get("infections_averted"))
         yield r.say(
             "finding.averted" if averted[best] > 0 else "finding.none_averts",
             name=best,
-            value=value,
-            share=percent(averted[best] / r.baseline["final_size"]),
+            value=r.ranged(abs(averted[best]), sorted(_signed(r.scenarios[best], averted[best] > 0)) or None),
+            share=percent(abs(averted[best]) / r.baseline["final_size"]),
         )
+
+
+def _signed(scenario: dict[str, Any], positive: bool) -> list[float]:
+    return [end if positive else -end for end in scenario["intervals"].get("infections_averted") or ()]
 
 
 def _chance(r: Results) -> Iterator[str]:
     chance = r.baseline.get("stochastic", {})
+    if observed := chance.get("observed"):
+        yield r.say("finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"]))
     if chance.get("early_extinction") is not None:
         shares = {key: percent(chance[f"{key}_extinction"]) for key in ("early", "branching")}
         yield r.say("finding.extinction", runs=r.number(chance["runs"]), **shares)
-    if chance.get("chance_ended") is not None and (end := r.rows("simulation")["time"].max()) > chance["from"]:
-        yield r.say(
-            "finding.will_end", when=r.when(end), chance=formats.chance(chance["chance_ended"], r.study.language)
-        )
-    if observed := chance.get("observed"):
-        yield r.say("finding.observed", total=r.number(observed["total"]), share=percent(observed["share_at_least"]))
     if chance.get("mean_time") is not None:
-        yield r.say("finding.absorbed", time=r.number(chance["mean_time"], 4), unit=r.say(f"word.{r.clock.unit}s"))
+        yield r.say("finding.absorbed", time=r.duration(chance["mean_time"]))
 
 
-def _forecast(r: Results) -> Iterator[str]:
+def _next(r: Results) -> Iterator[str]:
     yield from filter(None, [nowcast_text(r)])
+    chance = r.baseline.get("stochastic", {})
+    if chance.get("chance_ended") is not None and (end := r.rows("simulation")["time"].max()) > chance["from"]:
+        share = formats.chance(chance["chance_ended"], r.study.language)
+        yield r.say("finding.will_end", when=r.when(end), chance=share)
     if "forecast" not in r.tables:
         return
-    rows = r.tables["forecast"].query("horizon == 1").set_index("output_type_id")
-    low, median, high = rows["value"][[0.025, 0.5, 0.975]].round()
-    yield r.say(
-        "finding.forecast", day=r.day(rows["target_end_date"].iloc[0].date()), value=r.ranged(median, [low, high])
-    )
+    table = r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
+    weeks = [
+        {"day": r.day(day.date()), "value": r.ranged(row[0.5], [row[0.025], row[0.975]])}
+        for day, row in table.iterrows()
+    ]
+    yield r.say("finding.forecast", last=r.number([*r.analysis["forecast"]["observed"].values()][-1]), **weeks[0])
+    if len(weeks) > 1:
+        yield r.say("finding.forecast_last", **weeks[-1])
     if (record := r.analysis["forecast"]["backtest"]) and record["overall"]["ratio"] is not None:
         yield _record(r, record["overall"]["ratio"], record["overall"]["coverage_95"])
 
 
 def _record(r: Results, ratio: float, coverage: float) -> str:
-    return r.say(
-        "finding.record" if ratio < 1 else "finding.baseline_better", ratio=f"{ratio:.2f}", coverage=percent(coverage)
-    )
+    key = "finding.record" if ratio < 1 else "finding.baseline_better"
+    return r.say(key, ratio=f"{ratio:.2f}", coverage=percent(coverage))
 
 
-def _regions(r: Results) -> Iterator[str]:
-    table = r.tables["summary"]
-    yield r.say("finding.regions", count=r.fit["regions"] - r.fit["failed"], failed=r.fit["failed"])
-    yield from pooled(r.fit, r.study.language)
-    if table["last_Rt"].notna().any():
+def _trends(r: Results) -> Iterator[str]:
+    table = r.tables["summary"].dropna(subset="last_Rt").sort_values("last_Rt", ascending=False)
+    growing, shrinking = table["last_Rt_lower"] > 1, table["last_Rt_upper"] < 1
+    if len(table):
+        yield r.say("finding.regions_trend", growing=growing.sum(), shrinking=shrinking.sum(), count=len(table))
+    for key, rows in (("growing", table[growing]), ("unclear", table[~growing & ~shrinking])):
+        if len(rows):
+            names = ", ".join([*rows["region"][:MOST_NAMED], *["…"] * (len(rows) > MOST_NAMED)])
+            yield r.say(f"finding.regions_{key}", names=names).replace("….", "…")
+
+
+def _regions_record(r: Results) -> Iterator[str]:
+    if "forecast" in r.tables:
+        rows = r.tables["forecast"].query("horizon == 1 and output_type_id == 0.5")
+        last = sum(
+            [*one["forecast"]["observed"].values()][-1] for one in r.analysis["regions"].values() if one["forecast"]
+        )
+        total = r.number(float(f"{rows['value'].sum():.2g}"))
         yield r.say(
-            "finding.regions_trend",
-            growing=(table["last_Rt_lower"] > 1).sum(),
-            shrinking=(table["last_Rt_upper"] < 1).sum(),
+            "finding.regions_forecast",
+            day=r.day(rows["target_end_date"].max().date()),
+            value=total,
+            last=r.number(last),
         )
     records = [one["forecast"]["backtest"] for one in r.analysis["regions"].values() if one["forecast"]]
     if scores := [record["overall"] for record in records if record and record["overall"]["ratio"]]:
-        yield _record(
-            r, geometric_mean(s["ratio"] for s in scores), sum(s["coverage_95"] for s in scores) / len(scores)
-        )
+        coverage = sum(s["coverage_95"] for s in scores) / len(scores)
+        yield _record(r, geometric_mean(s["ratio"] for s in scores), coverage)
         yield r.say("finding.regions_baseline", count=sum(s["ratio"] >= 1 for s in scores))

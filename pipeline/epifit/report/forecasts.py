@@ -3,56 +3,53 @@
 from datetime import date
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from epifit.report.figures.style import BLACK, BLUE, GREY, ORANGE, Look, legend, panels, short, time_axis, value_axis
-from epifit.report.formats import interval, percent
+from epifit.report.figures.chart import Chart, Panel, Trace, band
+from epifit.report.figures.style import BLACK, BLUE, ORANGE, short
+from epifit.report.formats import interval, percent, rounded
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
 
 
-def forecast_figure(results: Results) -> Figure | None:
+def forecast_chart(results: Results) -> Chart | None:
     if "forecast" not in results.tables:
         return None
-    figure, (ax,) = panels()
-    _fan(results, ax, results.tables["forecast"])
-    _weeks(results, ax, 16)
-    legend(figure, ax)
-    return figure
+    return Chart([_weeks(results, _fan(results, results.tables["forecast"]), 16)])
 
 
-def backtest_figure(results: Results) -> Figure | None:
+def backtest_chart(results: Results) -> Chart | None:
     if "backtest" not in results.tables or results.tables["backtest"].empty:
         return None
-    figure, (ax,) = panels()
     origins = list(results.tables["backtest"].groupby("reference_date"))
-    for _, rows in origins[:: max(results.tables["backtest"]["horizon"].max(), len(origins) // 25)]:
-        _fan(results, ax, rows)
-    highest = _weeks(results, ax, None)
-    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest + 1))
-    legend(figure, ax)
-    return figure
+    shown = origins[:: max(results.tables["backtest"]["horizon"].max(), len(origins) // 25)]
+    return Chart([_weeks(results, [trace for _, rows in shown for trace in _fan(results, rows)], 0)])
 
 
-def _fan(results: Results, ax: Axes, rows: pd.DataFrame) -> None:
-    table = rows.pivot(index="target_end_date", columns="output_type_id", values="value")
+def _fan(results: Results, rows: pd.DataFrame) -> list[Trace]:
+    table = rows.pivot(index="target_end_date", columns="output_type_id", values="value").round()
     x = [results.clock.time(day.date()) for day in table.index]
-    for low, high, alpha, label in ((0.025, 0.975, 0.2, "forecast_95"), (0.25, 0.75, 0.45, "forecast_50")):
-        look: Look = {"color": ORANGE, "alpha": alpha, "lw": 6 * (len(x) == 1), "label": results.say(f"legend.{label}")}
-        ax.fill_between(x, table[low], table[high], **look)
-    ax.plot(x, table[0.5], ".-", color=BLUE, lw=1.2, ms=4, label=results.say("legend.median"))
+    return [
+        band(results.say("legend.forecast_95"), x, table[0.025], table[0.975], 0.2, ORANGE),
+        band(results.say("legend.forecast_50"), x, table[0.25], table[0.75], 0.45, ORANGE),
+        Trace(
+            "line" if len(x) > 1 else "points",
+            results.say("legend.median"),
+            x,
+            table[0.5],
+            BLUE,
+            1.6 if len(x) > 1 else 4,
+        ),
+    ]
 
 
-def _weeks(results: Results, ax: Axes, last: int | None) -> float:
-    weeks = list(results.analysis["forecast"]["observed"].items())[-(last or 0) :]
+def _weeks(results: Results, fans: list[Trace], last: int) -> Panel:
+    weeks = list(results.analysis["forecast"]["observed"].items())[-last:]
     x, y = [results.clock.time(date.fromisoformat(day)) for day, _ in weeks], [count for _, count in weeks]
-    ax.plot(x, y, "o-", color=BLACK, ms=3 if last else 2, lw=0.7, label=results.say("legend.observed"))
-    ax.set_ylim(bottom=0)
+    seen = Trace("points", results.say("legend.observed"), x, y, BLACK, 4 if last else 2.5)
     name = short(results.series_name(results.study.series_names[0]), 22)
-    value_axis(results, ax, results.say("axis.per", what=name, unit=results.say("word.week")))
-    time_axis(results, ax)
-    return float(max(y, default=0))
+    names = {time: f"{results.say('column.week')} {results.moment(time)}" for one in (*fans, seen) for time in one.x}
+    label = results.say("axis.per", what=name, unit=results.say("word.week"))
+    return Panel(label, [*fans, seen], top=None if last else 2 * max(y, default=0) + 1, names=names)
 
 
 def forecast_table(r: Results) -> Table | None:
@@ -61,6 +58,7 @@ def forecast_table(r: Results) -> Table | None:
     table = r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
     rows = []
     for day, row in table.iterrows():
+        row = row.map(lambda value, row=row: rounded(value, row[0.975] - row[0.025])[0])
         spans = [interval(row[low], row[high], 3, r.study.language) for low, high in ((0.25, 0.75), (0.025, 0.975))]
         rows.append([r.day(day.date()), r.number(row[0.5]), *spans])
     return make_table(r, ["week", "median", "interval_50", "interval"], rows)
@@ -85,27 +83,18 @@ def members_text(r: Results) -> str | None:
     return members and r.say("note.members", model=percent(members["model"]))
 
 
-def nowcast_figure(results: Results) -> Figure | None:
+def nowcast_chart(results: Results) -> Chart | None:
     if "nowcast" not in results.tables or (rows := _late(results)).empty or rows["end"].isna().any():
         return None
     seen = results.tables["fitted"]
     seen = seen[seen["series"] == rows["series"].iloc[0]].tail(max(2 * len(rows), 12))
-    figure, (ax,) = panels()
     x, late = ([results.clock.time(day.date()) for day in table["end"]] for table in (seen, rows))
-    ax.bar(
-        x,
-        seen["value"],
-        0.8 * (seen["t1"] - seen["t0"]).median(),
-        color=GREY,
-        alpha=0.5,
-        label=results.say("legend.so_far"),
-    )
-    ax.vlines(late, rows["lower"], rows["upper"], color=ORANGE, lw=2, label=results.say("legend.interval"))
-    ax.plot(late, rows["value"], "o", color=BLUE, ms=4, label=results.say("legend.nowcast"))
-    value_axis(results, ax, short(results.series_name(rows["series"].iloc[0]), 22))
-    time_axis(results, ax)
-    legend(figure, ax)
-    return figure
+    traces = [
+        band(results.say("legend.interval"), late, rows["lower"], rows["upper"], 0.35, ORANGE),
+        Trace("points", results.say("legend.nowcast"), late, rows["value"], BLUE, 5),
+        Trace("points", results.say("legend.so_far"), x, seen["value"], BLACK, 3.5),
+    ]
+    return Chart([Panel(short(results.series_name(rows["series"].iloc[0]), 22), traces)])
 
 
 def nowcast_text(r: Results) -> str | None:

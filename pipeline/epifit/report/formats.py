@@ -7,6 +7,7 @@ from epifit.messages import text
 
 NOTHING = "–"
 STABILITY = {True: "stable", False: "unstable", None: "undecided"}
+_FORMS = {(True, True): "between", (True, False): "above", (False, True): "below", (False, False): "open"}
 
 
 def number(value: float | None, digits: int = 3, language: str = "en") -> str:
@@ -37,28 +38,44 @@ def duration(days: float, language: str = "en") -> str:
     """In the unit that a person would say."""
     units = (("hours", 1 / 24, 2), ("days", 1, 35), ("weeks", 7, 105), ("months", 365.25 / 12, 730))
     unit, size = next(((unit, size) for unit, size, below in units if days < below), ("years", 365.25))
-    return f"{number(float(f'{days / size:.2g}'), 2, language)} {text(f'word.{unit}', language)}"
+    amount = float(f"{days / size:.2g}")
+    return f"{number(amount, 2, language)} {text(f'word.{unit[:-1] if amount == 1 else unit}', language)}"
 
 
 def interval(lower: float | None, upper: float | None, digits: int = 3, language: str = "en") -> str:
     low, high = number(lower, digits, language), number(upper, digits, language)
-    forms = {(True, True): "between", (True, False): "above", (False, True): "below", (False, False): "open"}
-    form = forms[lower is not None, upper is not None]
-    return text(f"word.{form}", language, lower=low, upper=high)
+    return text(f"word.{_FORMS[lower is not None, upper is not None]}", language, lower=low, upper=high)
 
 
-def digits_for(estimate: dict[str, Any]) -> int:
-    """Enough digits to show the standard error's first."""
-    if not estimate["value"] or not estimate["stderr"]:
-        return 4 if estimate["fixed"] else 3
-    return min(max(math.ceil(math.log10(abs(estimate["value"]) / estimate["stderr"])) + 1, 3), 6)
+def rounded(value: float, width: float) -> tuple[float, int]:
+    """The value and its number of digits, down to the first digit of a fifth of its interval's width.
+
+    That is about the standard error. Two digits are always kept, and what is not 1 does not read as 1.
+    """
+    if not value or not 1e-9 * abs(value) < width < math.inf:
+        return value, 3
+    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(width / 5)) + 1, 2), 7)
+    digits += value != 1 == float(f"{value:.{digits}g}")
+    return float(f"{value:.{digits}g}"), digits
+
+
+def supported(value: float, lower: float | None, upper: float | None, language: str = "en") -> tuple[str, str]:
+    """A value and its interval, with only the digits that the interval supports."""
+    width = math.inf if lower is None or upper is None else upper - lower
+
+    def shown(one: float | None) -> str:
+        if one is None:
+            return NOTHING
+        one, digits = rounded(one, width)
+        whole = one == round(one) and 0 < abs(one) < 10 ** (digits - 1) and any(x % 1 for x in (value, lower or 0))
+        return number(one * (1 + 1e-12 * whole), digits, language)  # 2.0 stands beside 1.6, and 2 beside 16
+
+    form = _FORMS[lower is not None, upper is not None]
+    return shown(value), text(f"word.{form}", language, lower=shown(lower), upper=shown(upper))
 
 
 def with_interval(estimate: dict[str, Any], language: str = "en") -> str:
-    digits = digits_for(estimate)
-    value = number(estimate["value"], digits, language)
     if estimate["fixed"] or estimate["value"] is None:
-        return value
-    if not estimate["identified"]:
-        return f"{value} ({text('word.not_identified', language)})"
-    return f"{value} ({interval(estimate['lower'], estimate['upper'], digits, language)})"
+        return number(estimate["value"], 4, language)
+    value, span = supported(estimate["value"], estimate["lower"], estimate["upper"], language)
+    return f"{value} ({span if estimate['identified'] else text('word.not_identified', language)})"

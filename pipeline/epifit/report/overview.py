@@ -32,7 +32,7 @@ class Listed:
     @property
     def flat(self) -> dict[str, str]:
         """All that could move the results, by dotted key."""
-        found = {key: value for key, value in _flatten(self.settings, "") if not key.startswith(("title", "notes"))}
+        found = {key: value for key, value in flatten(self.settings) if not key.startswith(("title", "notes"))}
         hashes = {key: value[:12] for key, value in found.items() if key.endswith(".sha256")}
         return found | hashes | {"package": self.manifest["package"][:12]}
 
@@ -97,9 +97,13 @@ def pooled(fit: dict[str, Any], language: str) -> Iterator[str]:
 @cache
 def templates() -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
+    from markupsafe import Markup
 
     loader = PackageLoader("epifit.report")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    found = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    found.globals["verbatim"] = lambda name: Markup(loader.get_source(found, name)[0])
+    found.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return found
 
 
 def render_index(versions: list[Listed]) -> bytes:
@@ -113,11 +117,11 @@ def render_index(versions: list[Listed]) -> bytes:
     ).encode()
 
 
-def _flatten(node: Any, key: str) -> Iterator[tuple[str, str]]:
+def flatten(node: Any, key: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(node, list) and node and isinstance(node[0], dict):
         node = dict(enumerate(node))
     if isinstance(node, dict):
         for name, value in node.items():
-            yield from _flatten(value, f"{key}.{name}".lstrip("."))
+            yield from flatten(value, f"{key}.{name}".lstrip("."))
     elif node != [] and node is not False:
         yield key, f"[{', '.join(map(str, node))}]" if isinstance(node, list) else str(node)

@@ -1,4 +1,4 @@
-"""Lay a version's results out as one HTML file that needs nothing else."""
+"""Lay a version's results out as one HTML file that needs nothing else, with its figures and its workbook."""
 
 from base64 import b64encode
 from collections.abc import Callable, Iterator
@@ -7,59 +7,104 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from epifit.models.symbolic import equations
-from epifit.report import forecasts, plans, regions
+from epifit.messages import catalogue
+from epifit.report import changes, forecasts, plans, regions
 from epifit.report.figures import fit as fit_figures
 from epifit.report.figures import paths as path_figures
 from epifit.report.figures import posterior as posterior_figures
 from epifit.report.figures import varying as varying_figures
+from epifit.report.figures.chart import Chart, explorable
 from epifit.report.figures.diagram import diagram_figure
-from epifit.report.figures.style import saved, styled
-from epifit.report.findings import findings
+from epifit.report.figures.files import drawing
+from epifit.report.figures.style import panels, saved, styled
+from epifit.report.findings import Findings, findings
+from epifit.report.mathml import equations
+from epifit.report.methods import methods_text
 from epifit.report.overview import grave, sampling, templates
 from epifit.report.results import Results
 from epifit.report.tables import fit as fit_tables
 from epifit.report.tables import paths as path_tables
 from epifit.report.tables import table as tables
+from epifit.report.workbook import workbook
 
 Block = dict[str, Any]
+Sections = Iterator[tuple[str, list[Block | None]]]
+FOLDED = ("posterior", "methods", "model", "equilibria", "checks", "cleaning", "sources")
+# The first of these that a study has goes on the first screen.
+LEADS = ("plans", "forecast", "regions", "nowcast", "scenarios", "runs", "weekly", "fit", "compartments")
 
 
 @dataclass
 class _Blocks:
-    """Makes the parts of a section, or None for one with nothing to show, and keeps the figures' files."""
+    """Makes the parts of a section, or None for one with nothing to show, and keeps the figures to be drawn."""
 
     results: Results
-    files: dict[str, bytes] = field(default_factory=dict)
+    figures: dict[str, Chart | Figure] = field(default_factory=dict)
 
-    def figure(self, name: str, draw: Callable[[Results], Figure | None]) -> Block | None:
-        if (figure := draw(self.results)) is None:
+    def figure(self, name: str, make: Callable[[Results], Chart | Figure | None]) -> Block | None:
+        if (made := make(self.results)) is None:
             return None
-        self.files |= {f"figures/{name}.{kind}": saved(figure, kind) for kind in ("png", "pdf")}
-        image = b64encode(self.files[f"figures/{name}.png"]).decode()
-        return {"kind": "figure", "image": image, "caption": self.results.say(f"caption.{name}")}
+        self.figures[name] = made
+        caption = self.results.say(f"caption.{name}")
+        if name in ("fit", "weekly") and len(self.results.fit["phases"]) > 1:
+            caption += " " + self.results.say("caption.breaks")
+        views = [{"panels": explorable(self.results, made), "caption": caption}] if isinstance(made, Chart) else []
+        return {"kind": "figure", "name": name, "caption": caption, "views": views}
 
     def table(self, make: Callable[[Results], tables.Table | None], note: str = "") -> Block | None:
         if (table := make(self.results)) is None:
             return None
         return {"kind": "table", "table": table, "note": note and self.results.say(f"note.{note}")}
 
-    def text(self, text: str | None) -> Block | None:
-        return {"kind": "text", "text": text} if text else None
+    def text(self, text: str | None, kind: str = "text") -> Block | None:
+        return {"kind": kind, "text": text} if text else None
 
 
-def render_report(results: Results) -> dict[str, bytes]:
-    """The figures' files, then report.html, whose presence marks the stage as done."""
+def render_report(results: Results, cores: int, drawn: dict[str, bytes]) -> dict[str, bytes]:
+    """`drawn` holds the figures that have their files already. report.html comes last, and marks the stage as done."""
+    blocks, found, since = _Blocks(results), findings(results), changes.changes_text(results)
+    with styled():
+        parts = [*_since(blocks), *(_by_region if "regions" in results.fit else _single)(blocks), *_closing(blocks)]
+    shown = {block["name"]: block for _, own in parts for block in own if block and block["kind"] == "figure"}
+    runs_asked = results.study.simulate.method != "ode"
+    lead = next((shown[name] for name in LEADS if name in shown and (name != "runs" or runs_asked)), None)
+    sections = {name: kept for name, own in parts if (kept := [block for block in own if block and block is not lead])}
+    left = {name: made for name, made in blocks.figures.items() if f"figures/{name}.png" not in drawn}
+    with drawing(results, left, cores) as files:
+        files |= drawn
+        own = {
+            results.say(f"section.{name}"): [b["table"] for b in kept if "table" in b]
+            for name, kept in sections.items()
+        }
+        book = workbook(results, own)
+    page = templates().get_template("report.html").render(
+        r=results, found=found, since=since, lead=lead, sections=sections, grave=bool(grave(results.fit)),
+        folded=FOLDED + ("course",) * bool(results.study.data), words=_chart_words(results),
+        images={name: b64encode(files[f"figures/{name}.png"]).decode() for name in shown},
+    )  # fmt: skip
+    return files | {"tables.xlsx": book, "summary.txt": _summary(results, found, since), "report.html": page.encode()}
+
+
+def figures_of_the_fit(results: Results) -> dict[str, bytes]:
     blocks = _Blocks(results)
     with styled():
-        parts = [*(_by_region(blocks) if "regions" in results.fit else _single(blocks)), *_closing(blocks)]
-    sections = {name: kept for name, found in parts if (kept := [block for block in found if block])}
-    page = (
-        templates()
-        .get_template("report.html")
-        .render(r=results, findings=findings(results), grave=grave(results.fit), sections=sections)
-    )
-    return blocks.files | {"report.html": page.encode()}
+        blocks.figure("diagram", diagram_figure)
+        if "regions" not in results.fit:
+            _fit(blocks)
+            _checks(blocks)
+    with drawing(results, blocks.figures, 1) as files:
+        return files
+
+
+def rehearse() -> None:
+    """Load the fonts, formats and templates that any report needs."""
+    with styled():
+        figure, (ax,) = panels(height=1)
+        ax.plot([0, 1], "o-")
+    for kind in ("png", "pdf"):
+        saved(figure, kind)
+    for name in ("report.html", "base.html", "table.html"):
+        templates().get_template(name)
 
 
 def render_estimates(results: Results) -> str:
@@ -67,75 +112,109 @@ def render_estimates(results: Results) -> str:
     return str(templates().get_template("estimates.html").render(r=results, tables=shown))
 
 
-def _single(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
-    r, how = b.results, b.results.fit["intervals"]
-    yield "fit", [
-        b.figure("fit", fit_figures.fit_figure), b.text(r.fit.get("process") and r.say("note.one_step")),
-        b.figure("weekly", fit_figures.weekly_figure), b.figure("states", path_figures.states_figure),
+def _summary(r: Results, found: Findings, since: list[str]) -> bytes:
+    """The first screen as plain text."""
+    lines = [f"{r.say(f'question.{code}')} {answer}" for code, answer in found.answers.items()]
+    lines += [f"{r.say('since.heading', version=r.earlier.version)} {' '.join(since)}"] if r.earlier and since else []
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _chart_words(r: Results) -> dict[str, Any]:
+    dated = "regions" not in r.fit and bool(r.clock.origin)
+    return catalogue(r.study.language)["chart"] | {
+        "months": r.say("word.month_names").split() if dated else None,
+        "unit": r.say("word.step" if r.study.chain else f"word.{r.study.time_unit}"),
+        "time": r.say("word.step").capitalize() if r.study.chain else r.say(f"axis.{r.study.time_unit}"),
+        "thousands": r.say("word.thousands"),
+        "to": r.say("word.between", lower="", upper=""),
+    }
+
+
+def _since(b: _Blocks) -> Sections:
+    yield "changes", [
+        b.table(changes.outcomes_table, "outcomes"), b.table(changes.moved_table),
+        b.table(changes.revised_table, "revised"),
     ]  # fmt: skip
-    yield "phases", [b.figure("phases", fit_figures.phases_figure), b.table(fit_tables.phases_table, "phases")]
+
+
+def _single(b: _Blocks) -> Sections:
+    r, how = b.results, b.results.fit["intervals"]
+    yield "plans", [
+        b.figure("plans", plans.plans_chart), b.table(plans.plans_table, "plans"),
+        b.figure("trade_off", plans.trade_off_figure),
+    ]  # fmt: skip
+    yield "forecast", [
+        b.figure("forecast", forecasts.forecast_chart), b.table(forecasts.forecast_table),
+        b.text(forecasts.members_text(r)),
+        b.figure("backtest", forecasts.backtest_chart), b.table(forecasts.backtest_table, "backtest"),
+        b.text(r.analysis.get("forecast", {}).get("undefined", {}).get("backtest")),
+    ]  # fmt: skip
+    yield "nowcast", [b.figure("nowcast", forecasts.nowcast_chart)]
+    yield "scenarios", [
+        b.figure("scenarios", path_figures.scenarios_chart), b.table(path_tables.scenarios_table, "scenarios"),
+    ]  # fmt: skip
+    yield "chance", [b.figure("runs", path_figures.runs_chart), b.figure("ends", path_figures.ends_figure)]
+    yield "fit", [
+        _fit(b), b.text(r.fit.get("process") and r.say("note.one_step")),
+        b.figure("states", varying_figures.states_chart),
+    ]  # fmt: skip
+    yield "phases", [b.figure("phases", fit_figures.phases_chart), b.table(fit_tables.phases_table, "phases")]
     yield "varying", [
-        b.figure("reproduction", varying_figures.reproduction_figure),
-        b.figure("varying", varying_figures.parameters_figure),
+        b.figure("reproduction", varying_figures.reproduction_chart),
+        b.figure("varying", varying_figures.parameters_chart),
     ]  # fmt: skip
     method = how and r.say("note.intervals", method=r.say(f"word.{how['method']}"), reason=how["reason"])
     yield "estimates" if how else "values", [b.table(fit_tables.estimates_table), b.text(method)]
+    yield "groups", [b.figure("groups", path_figures.groups_chart), b.table(path_tables.groups_table, "groups")]
+    yield "assumptions", [b.table(path_tables.assumptions_table, "assumptions")]
+    yield "course", [
+        b.figure("compartments", path_figures.compartments_chart), b.table(path_tables.analysis_table, "analysis"),
+    ]  # fmt: skip
     yield "posterior", [
         b.table(fit_tables.priors_table), b.figure("priors", posterior_figures.priors_figure),
         b.figure("pairs", posterior_figures.pairs_figure), b.figure("replicates", posterior_figures.replicates_figure),
         b.text(sampling(r.fit, r.study.language)),
     ]  # fmt: skip
-    yield "course", [
-        b.figure("compartments", path_figures.compartments_figure), b.table(path_tables.analysis_table, "analysis"),
-    ]  # fmt: skip
-    yield "groups", [b.figure("groups", path_figures.groups_figure), b.table(path_tables.groups_table, "groups")]
-    yield "scenarios", [
-        b.figure("scenarios", path_figures.scenarios_figure), b.table(path_tables.scenarios_table, "scenarios"),
-    ]  # fmt: skip
-    yield "plans", [
-        b.figure("plans", plans.plans_figure), b.table(plans.plans_table, "plans"),
-        b.figure("trade_off", plans.trade_off_figure),
-    ]  # fmt: skip
-    yield "assumptions", [b.table(path_tables.assumptions_table, "assumptions")]
-    yield "chance", [b.figure("runs", path_figures.runs_figure), b.figure("ends", path_figures.ends_figure)]
-    yield "nowcast", [b.figure("nowcast", forecasts.nowcast_figure)]
-    yield "forecast", [
-        b.figure("forecast", forecasts.forecast_figure), b.table(forecasts.forecast_table),
-        b.text(forecasts.members_text(r)),
-        b.figure("backtest", forecasts.backtest_figure), b.table(forecasts.backtest_table, "backtest"),
-        b.text(r.analysis.get("forecast", {}).get("undefined", {}).get("backtest")),
-    ]  # fmt: skip
-    yield _model(b)
+    yield from _methods(b)
     yield "equilibria", [b.figure("plane", path_figures.plane_figure), b.table(path_tables.equilibria_table)]
-    yield "checks", [
-        b.figure("residuals", fit_figures.residuals_figure), b.figure("profiles", fit_figures.profiles_figure),
+    yield "checks", _checks(b)
+
+
+def _checks(b: _Blocks) -> list[Block | None]:
+    return [
+        b.figure("residuals", fit_figures.residuals_chart),
+        b.figure("profiles", fit_figures.profiles_figure),
         b.figure("starts", fit_figures.starts_figure),
-    ]  # fmt: skip
+    ]
 
 
-def _by_region(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
+def _fit(b: _Blocks) -> Block | None:
+    """A long daily series opens as weeks, with the days as its second view."""
+    days, weeks = b.figure("fit", fit_figures.fit_chart), b.figure("weekly", fit_figures.weekly_chart)
+    return weeks | {"views": weeks["views"] + days["views"]} if days and weeks else days
+
+
+def _by_region(b: _Blocks) -> Sections:
     r, level = b.results, b.results.study.observe[0].kind == "prevalence"
-    assert r.region_fit
-    fitted = [row for row in r.tables["summary"].itertuples() if row.status == "ok"]
-    sketches = {row.region: regions.sketch(r.region_fit(row.folder), level) for row in fitted}
-    yield "regions", [b.table(regions.regions_table, "regions"), b.figure("regions", regions.regions_figure)]
-    yield "forecast", [b.table(forecasts.backtest_table, "backtest")]
+    sketches = {name: regions.sketch(one.tables["fitted"], level) for name, one in r.regions}
+    yield "regions", [b.figure("regions", regions.regions_figure), b.table(regions.regions_table, "regions")]
+    yield "forecast", [b.table(regions.forecasts_table), b.table(forecasts.backtest_table, "backtest")]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]
-    yield _model(b)
+    yield from _methods(b)
 
 
-def _model(b: _Blocks) -> tuple[str, list[Block | None]]:
-    lines = "\n".join(f"d{name}/dt = {rate}" for name, rate in equations(b.results.model).items())
-    written = None if b.results.study.chain else {"kind": "code", "text": lines}
-    return "model", [b.figure("diagram", diagram_figure), b.table(tables.flows_table), written]
+def _methods(b: _Blocks) -> Sections:
+    written = None if b.results.study.chain else {"kind": "equations", "equations": equations(b.results.model)}
+    yield "methods", [b.text(methods_text(b.results), "paragraph")]
+    yield "model", [b.figure("diagram", diagram_figure), b.table(tables.flows_table), written]
 
 
-def _closing(b: _Blocks) -> Iterator[tuple[str, list[Block | None]]]:
+def _closing(b: _Blocks) -> Sections:
     r = b.results
     versions = ", ".join(f"{name} {version}" for name, version in r.manifest["versions"].items())
     yield "cleaning", [b.table(tables.cleaning_table, "cleaning")]
     yield "sources", [
-        b.table(tables.sources_table), b.text(r.say("note.rerun", version=r.version)),
-        {"kind": "code", "text": "epifit run study.toml --out ../../rerun"},
+        b.table(tables.sources_table), b.text(r.say("note.files")), b.text(r.say("note.rerun", version=r.version)),
+        b.text("epifit run study.toml --out ../../rerun", "code"),
         b.text(r.say("note.made", day=r.day(r.manifest["created"][:10]), seed=r.study.seed, versions=versions)),
     ]  # fmt: skip

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from epifit.report.figures.style import BLACK, BLUE, COLOURS, GREY, ORANGE, legend, panels, short, time_axis, value_axis
+from epifit.report.figures.chart import Chart, Panel, Trace
+from epifit.report.figures.paths import infectious_label
+from epifit.report.figures.style import BLACK, BLUE, COLOURS, GREY, ORANGE, legend, panels, short, value_axis
 from epifit.report.formats import percent
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
@@ -16,83 +18,79 @@ POSTPONED = 0.25  # the share of the infections averted from which their return 
 
 
 def plan_findings(r: Results) -> Iterator[str]:
+    """What each plan does, and what it gains."""
     for name, plan in r.analysis.get("plans", {}).items():
         if not plan["feasible"]:
             missed = {text: one for text, one in plan["limits"].items() if not one["met"]} or plan["limits"]
             for text, one in missed.items():
                 yield r.say("finding.no_plan", name=name, limit=text, value=r.number(one["value"]))
             continue
-        options = plan["options"]
-        if averted := options["plan"].get("infections_averted"):
-            yield r.say(
-                "finding.plan",
-                name=name,
-                value=r.ranged(averted["value"], averted["interval"]),
-                when=r.when(plan["until"] - 1e-5 * bool(r.clock.origin)),
-            )
-        costs = {key: r.number(one["objective"]["value"], 4) for key, one in options.items()}
-        yield (
-            r.say("finding.plan_beside_constant", **costs) if "constant" in costs else r.say("finding.plan_no_constant")
-        )
-        for text, one in plan["limits"].items() if plan["draws"] else ():
-            if min(one["share"], one["share_from_estimate"]) < 1:
-                yield r.say(
-                    "finding.plan_holds",
-                    limit=text,
-                    share=percent(one["share"]),
-                    naive=percent(one["share_from_estimate"]),
-                )
+        rows = r.tables["plans"][r.tables["plans"]["plan"] == name]
+        control = rows[plan["controls"]].abs().sum().idxmax()
+        top = rows.loc[rows[control].abs().round(6).idxmax()]
+        key = "finding.plan_does" if len(plan["controls"]) == 1 else "finding.plan_leans"
+        yield r.say(key, name=name, control=control, most=r.number(top[control], 2), when=r.when(top["t0"]))
+        if averted := plan["options"]["plan"].get("infections_averted"):
+            last = r.when(plan["until"] - 1e-5 * bool(r.clock.origin))
+            yield r.say("finding.plan", value=r.ranged(averted["value"], averted["interval"]), when=last)
+        costs = {key: r.number(one["objective"]["value"]) for key, one in plan["options"].items()}
+        yield r.say("finding.plan_beside_constant" if "constant" in costs else "finding.plan_no_constant", **costs)
+
+
+def plan_doubts(r: Results) -> Iterator[str]:
+    for plan in _feasible(r).values():
         if r.fit["intervals"] and not plan["draws"]:
             yield r.say("finding.plan_no_draws")
         if (plan["postponed"] or 0) > POSTPONED:
             yield r.say("finding.plan_postpones", share=percent(plan["postponed"]))
+        for text, one in plan["limits"].items() if plan["draws"] else ():
+            if min(one["share"], one["share_from_estimate"]) < 1:
+                shares = {"share": percent(one["share"]), "naive": percent(one["share_from_estimate"])}
+                yield r.say("finding.plan_holds", limit=text, **shares)
+    if _feasible(r):
+        yield r.say("doubt.plan")
 
 
-def plans_figure(results: Results) -> Figure | None:
-    if not (plans := _feasible(results)):
-        return None
-    figure, axes = panels(2 * len(plans), height=0.9 + 3.8 * len(plans), sharex=True)
-    shown = results.model.wholes(results.model.infectious or results.model.compartments[:1])
-    for (name, plan), above, below in zip(plans.items(), axes[::2], axes[1::2], strict=True):
-        rows = results.tables["plans"][results.tables["plans"]["plan"] == name]
-        edges, alone = np.append(rows["t0"], plan["until"]), len(plan["controls"]) == 1
-        for k, control in enumerate(plan["controls"][: len(COLOURS)]):
-            label = None if alone else f" {short(control, 22)}"
-            above.stairs(
-                rows[control],
-                edges,
-                baseline=None,
-                color=BLUE if alone else COLOURS[(k + 2) % len(COLOURS)],
-                lw=1.8,
-                label=label,
+def plans_chart(results: Results) -> Chart | None:
+    found = [panel for name, plan in _feasible(results).items() for panel in _plan_panels(results, name, plan)]
+    return Chart(found, 1.7) if found else None
+
+
+def _plan_panels(results: Results, name: str, plan: dict[str, Any]) -> Iterator[Panel]:
+    rows = results.tables["plans"][results.tables["plans"]["plan"] == name]
+    edges, controls = np.append(rows["t0"], plan["until"]), plan["controls"][: len(COLOURS)]
+    levels = {control: np.append(rows[control], rows[control].iloc[-1]) for control in controls}
+    if len(controls) == 1:
+        traces = [Trace("steps", results.say("word.option_plan"), edges, levels[controls[0]])]
+        for level in plan["constant"] or ():
+            traces.append(
+                Trace("steps", results.say("word.option_constant"), edges, 0 * edges + level, ORANGE, dash="--")
             )
-        if alone and plan["constant"]:
-            above.hlines(plan["constant"][0], *edges[[0, -1]], color=ORANGE, ls="--")
-        above.set_title(short(name), loc="left")
-        value_axis(results, above, short(plan["controls"][0], 16) if alone else results.say("axis.value"))
-        span = edges[0] - 0.15 * np.ptp(edges), edges[-1] + 0.5 * np.ptp(edges)
-        for key, scenario, colour, dash in (
-            ("nothing", "baseline", GREY, ":"),
-            ("constant", f"{name}: constant", ORANGE, "--"),
-            ("plan", name, BLUE, "-"),
-        ):
-            path = results.rows("simulation", scenario)
-            if len(path := path[path["time"].between(*span)]):
-                below.plot(
-                    path["time"],
-                    path[shown].sum(axis=1),
-                    color=colour,
-                    ls=dash,
-                    label=results.say(f"word.option_{key}"),
-                )
-        for text, limit in plan["limits"].items():
-            if text.replace(" ", "").startswith(f"peak({'+'.join(shown)})<"):
-                below.hlines(limit["bound"], *edges[[0, -1]], color=BLACK, lw=0.8, label=results.say("legend.cap"))
-        below.set_ylim(bottom=0)
-        value_axis(results, below, short(" + ".join(shown), 16))
-    time_axis(results, axes[-1])
-    legend(figure, *axes)
-    return figure
+    else:
+        colours = COLOURS[2:] + COLOURS[:2]
+        traces = [
+            Trace("steps", one, edges, levels[one], colour) for one, colour in zip(controls, colours, strict=False)
+        ]
+    label = short(controls[0], 16) if len(controls) == 1 else results.say("axis.value")
+    yield Panel(
+        label, traces, name if len(results.study.plans) > 1 else "", None if rows[controls].min(axis=None) < 0 else 0
+    )
+    shown, traces = results.model.wholes(results.model.infectious or results.model.compartments[:1]), []
+    span = edges[0] - 0.15 * np.ptp(edges), edges[-1] + 0.3 * np.ptp(edges)
+    options = (
+        ("nothing", "baseline", GREY, ":"),
+        ("constant", f"{name}: constant", ORANGE, "--"),
+        ("plan", name, BLUE, "-"),
+    )
+    for key, scenario, colour, dash in options:
+        path = results.rows("simulation", scenario)
+        if len(path := path[path["time"].between(*span)]):
+            label = results.say(f"word.option_{key}")
+            traces.append(Trace("line", label, path["time"], path[shown].sum(axis=1), colour, dash=dash))
+    for text, limit in plan["limits"].items():
+        if text.replace(" ", "").startswith(f"peak({'+'.join(shown)})<"):
+            traces.append(Trace("steps", results.say("legend.cap"), edges, 0 * edges + limit["bound"], BLACK, 0.8))
+    yield Panel(infectious_label(results), traces)
 
 
 def trade_off_figure(results: Results) -> Figure | None:

@@ -53,6 +53,24 @@ def regions_table(r: Results) -> Table | None:
     return make_table(r, columns, rows, keys)
 
 
+def forecasts_table(r: Results) -> Table | None:
+    """Each region's last count, and its forecast for the first and last week."""
+    rows, keys, days = [], [], []
+    for name, one in r.regions if r.study.forecast else ():
+        if "forecast" in one.tables:
+            table = one.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value")
+            weeks = table.round().iloc[[0, -1][: min(len(table), 2)]]
+            last, days = (
+                [*r.analysis["regions"][name]["forecast"]["observed"].values()][-1],
+                [1, len(table)][: len(weeks)],
+            )
+            shown = [r.ranged(row[0.5], [row[0.025], row[0.975]]) for _, row in weeks.iterrows()]
+            rows.append([name, r.number(last), r.day(table.index[0].date()), *shown])
+            keys.append([name, last, table.index[0].isoformat(), *weeks[0.5]])
+    ahead = [f"={r.say('column.ahead', count=count)}" for count in days]
+    return make_table(r, ["region", "last_count", "first_week", *ahead], rows, keys)
+
+
 def regions_figure(results: Results) -> Figure | None:
     table = results.tables["summary"].dropna(subset="last_Rt").sort_values("last_Rt")
     if not 0 < len(table) <= MOST_REGIONS_IN_A_FIGURE:

@@ -1,7 +1,6 @@
 """A version's results, as the report reads them."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -9,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from epifit.clock import Clock
-from epifit.messages import text
+from epifit.clock import DAYS, Clock
+from epifit.messages import catalogue, text
 from epifit.models.construction import model_of
 from epifit.models.model import Model
 from epifit.report import formats
@@ -19,7 +18,10 @@ from epifit.study.schema import Study
 
 @dataclass(frozen=True)
 class Results:
-    """`region_fit` loads one region's fitted.csv by its folder, so that they are never all in memory."""
+    """`region` loads one region's results by its folder, so that they are never all in memory.
+
+    `earlier` is the version before this one, with its clean table and its forecast.
+    """
 
     study: Study
     fit: dict[str, Any]
@@ -28,12 +30,18 @@ class Results:
     cleaning: dict[str, Any] = field(default_factory=dict)
     manifest: dict[str, Any] = field(default_factory=dict)
     version: str = ""
-    region_fit: Callable[[str], pd.DataFrame] | None = None
+    region: "Callable[[str], Results] | None" = None
+    earlier: "Results | None" = None
 
     @cached_property
     def model(self) -> Model:
         """Without its groups."""
         return model_of(self.study).plain
+
+    @property
+    def model_name(self) -> str:
+        name = self.model.name.upper() if self.model.name.isalpha() and self.model.name[0] in "sm" else self.model.name
+        return self.say("finding.named_model", name=name) if self.study.model.name else self.say("finding.own_model")
 
     @cached_property
     def clock(self) -> Clock:
@@ -48,10 +56,38 @@ class Results:
     def baseline(self) -> dict[str, Any]:
         return self.scenarios.get("baseline", {})
 
+    @property
+    def own_scenarios(self) -> list[str]:
+        """The baseline and the study's scenarios, without those that its plans became."""
+        return [name for name in self.scenarios if name.removesuffix(": constant") not in self.study.plans]
+
+    @property
+    def regions(self) -> "Iterator[tuple[str, Results]]":
+        for row in self.tables["summary"].query("status == 'ok'").itertuples():
+            assert self.region
+            yield row.region, self.region(row.folder)
+
+    @property
+    def equilibria_matter(self) -> bool:
+        """Whether the last values hold for long enough to lead to one, and it is more than the epidemic's end."""
+        endemic = any(one["kind"] != "disease_free" for one in self.baseline["equilibria"])
+        drifts = len(self.fit["phases"]) > 1 or self.fit.get("varying")
+        return not self.study.data or (endemic and not drifts)
+
+    @cached_property
+    def counts_cases(self) -> bool:
+        """Whether the model's infections are just the reported cases, since it takes all to be reported."""
+        first = self.study.observe[0] if self.study.data else None
+        return bool(first and first.reporting == 1 and first.kind != "prevalence")
+
     def rows(self, table: str, scenario: str = "baseline") -> pd.DataFrame:
         return self.tables[table][self.tables[table]["scenario"] == scenario]
 
     def say(self, key: str, /, **values: object) -> str:
+        """A sentence about infections has a twin about reported cases, in the section `reported`."""
+        twin = key.replace(".", "_")
+        if self.counts_cases and twin in catalogue("en")["reported"]:
+            key = f"reported.{twin}"
         return text(key, self.study.language, **values)
 
     def number(self, value: float | None, digits: int = 3) -> str:
@@ -64,9 +100,17 @@ class Results:
         """A value that has an interval gets no more digits than the interval's width supports."""
         if not span or not value or not span[1] - span[0] > 1e-9 * abs(value):
             return self.number(value)
-        digits = max(math.ceil(math.log10(abs(value) / (span[1] - span[0]))) + 1, 3)
-        middle, low, high = (float(f"{one:.{digits}g}") for one in (value, *span))
-        return f"{self.number(middle, digits)} ({formats.interval(low, high, digits, self.study.language)})"
+        return "{} ({})".format(*formats.supported(value, span[0], span[1], self.study.language))
+
+    def duration(self, time: float, span: list[float] | None = None) -> str:
+        days = [
+            formats.duration(one * DAYS[self.study.time_unit], self.study.language) for one in (time, *(span or ()))
+        ]
+        if len(set(days)) == 1:
+            return days[0]
+        amount, unit = days[1].rsplit(" ", 1)
+        lower = amount if days[2].endswith(unit) else days[1]
+        return f"{days[0]} ({self.say('word.between', lower=lower, upper=days[2])})"
 
     def day(self, day: date | str) -> str:
         day = date.fromisoformat(day) if isinstance(day, str) else day
@@ -77,6 +121,10 @@ class Results:
             return self.day(day)
         return f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
 
+    def span(self, t0: float, t1: float) -> str:
+        """The first and last day of a row."""
+        return self.say("word.between", lower=self.moment(t0), upper=self.moment(t1 - 1e-5))
+
     def when(self, time: float) -> str:
         """A moment as it stands in a sentence, with its article."""
         return self.say(
@@ -85,6 +133,8 @@ class Results:
         )
 
     def scenario_name(self, name: str) -> str:
+        if name != (plan := name.removesuffix(": constant")) and plan in self.study.plans:
+            return f"{plan}: {self.say('legend.effort_constant').lower()}"
         return self.say("word.baseline") if name == "baseline" else name
 
     def series_name(self, name: str) -> str:

@@ -25,7 +25,7 @@ def warning_text(warning: Mapping[str, str]) -> str:
     return tr("Warning ({}): {}", warning["code"], warning["message"])
 
 
-def fit_text(fit: dict[str, Any], unit: str) -> str:
+def fit_text(fit: dict[str, Any], unit: str, with_present: bool = True) -> str:
     phases, language = fit["phases"], spoken.get()
     shown = {name: estimate for name, estimate in fit["parameters"].items() if not estimate["fixed"]}
     shown |= {
@@ -56,7 +56,7 @@ def fit_text(fit: dict[str, Any], unit: str) -> str:
                 "{} is seasonal: the above is the level that it swings about, and varying.csv has its course.", name
             )
         )
-    if fit.get("now"):
+    if with_present and fit.get("now"):
         parts.append(" ".join(present(fit, unit, language)))
     if weak := [f"{name}: {one['prior']}" for name, one in fit.get("priors", {}).items() if one["weak"]]:
         parts.append(tr("Weak priors were added. {}.", "; ".join(weak)))

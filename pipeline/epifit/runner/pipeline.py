@@ -1,22 +1,34 @@
 """Run the stages in order, up to one of them. Each does nothing if its work is there already."""
 
+from contextlib import ExitStack
 from importlib import import_module
 
 from epifit.errors import UnavailableError, explained
 from epifit.messages import tr
 from epifit.runner.index import write_index
+from epifit.runner.reporter import reporter
 from epifit.work import Work
 
 STAGES = ("ingest", "clean", "fit", "simulate", "report")
 UNAVAILABLE = "unavailable.txt"
 
 
-def run_stages(work: Work, last: str) -> None:
-    with work.store.locked(lambda: work.say(tr("Waiting for another run of {}.", work.store.folder.name))):
+def run_stages(work: Work, last: str, alone: bool = True) -> None:
+    """Unless it is to work `alone`, a second process gets ready for the report while this one fits."""
+    with (
+        ExitStack() as helpers,
+        work.store.locked(lambda: work.say(tr("Waiting for another run of {}.", work.store.folder.name))),
+    ):
         (work.store.staging / UNAVAILABLE).unlink(missing_ok=True)
+        second = None
         for stage in STAGES[: STAGES.index(last) + 1]:
             try:
                 work.gather_earlier()
+                if stage == "clean" and last == "report" and not alone and not work.is_reported:
+                    second = helpers.enter_context(reporter())
+                if stage == "simulate" and second:
+                    second.begin(work.study, work.version)
+                    work.reporter = second.finish
                 _run(stage, work)
             except UnavailableError as error:
                 work.store.stage(UNAVAILABLE, str(error).encode())

@@ -28,6 +28,7 @@ def fit(work: Work, fitter: Callable[[Work], Mapping[str, bytes | Path]] | None 
         files |= {name: work.store.staging / name for name in [*raw_files(work).values(), "clean.csv", "cleaning.json"]}
         files |= (fitter or _single)(work)
         version = work.store.open_version(files, manifest(work.study, work.inputs))
+        work.is_new = True
         shutil.rmtree(work.store.staging / "regions", ignore_errors=True)
     work.store.mark_latest(version)
     work.version = version
@@ -44,7 +45,7 @@ def _single(work: Work) -> dict[str, bytes]:
 def fit_files(study: Study, cases: "Cases", borrowed: "Borrowed | None" = None) -> tuple["Fit", dict[str, bytes]]:
     from epifit.inference.bayesian import draws_table, replicates_table
     from epifit.inference.fit import fit_study
-    from epifit.inference.fitted import fitted_table
+    from epifit.inference.fitted import curve_table, fitted_table
     from epifit.inference.record import describe
     from epifit.inference.sample.posterior import Posterior
     from epifit.inference.varying import varying_table
@@ -58,6 +59,8 @@ def fit_files(study: Study, cases: "Cases", borrowed: "Borrowed | None" = None) 
             tables |= {"draws": draws_table(found, posterior), "replicates": replicates_table(found, posterior)}
         if (nowcasts := cases.nowcasts()) is not None:
             tables["nowcast"] = nowcasts
+        if (curve := curve_table(found)) is not None:
+            tables["curve"] = curve
         if found.hidden:
             tables["states"] = found.hidden.table()
         return found, {

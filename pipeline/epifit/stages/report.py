@@ -1,49 +1,65 @@
-"""Stage 5: add the report and its figures to the version, and list it in the index."""
+"""Stage 5: add the report, its figures and its workbook to the version."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epifit.store.versions import read_json, read_table
+from epifit.errors import InputError
+from epifit.store.versions import VersionStore, read_json, read_table
+from epifit.study.loader import check_study, read_toml
+from epifit.study.schema import Study
 from epifit.work import Work
 
 if TYPE_CHECKING:
     from epifit.report.results import Results
 
 _TABLES = (
-    "fitted",
-    "varying",
-    "draws",
-    "states",
-    "nowcast",
-    "plans",
-    "replicates",
-    "simulation",
-    "bands",
-    "paths",
-    "runs",
-    "absorption",
-    "forecast",
-    "backtest",
-    "summary",
-)
+    "clean", "fitted", "curve", "varying", "draws", "states", "nowcast", "plans", "replicates", "simulation", "bands",
+    "paths", "runs", "absorption", "forecast", "backtest", "summary",
+)  # fmt: skip
 
 
 def report(work: Work) -> None:
     if not (work.version / "report.html").exists():
-        from epifit.report.page import render_report
+        files = work.reporter and work.reporter()
+        work.store.add(work.version, files or report_files(work.study, work.version))
 
-        work.store.add(work.version, render_report(load_results(work)))
+
+def report_files(
+    study: Study, version: Path, cores: int = 1, drawn: dict[str, bytes] | None = None
+) -> dict[str, bytes]:
+    from epifit.report.page import render_report
+
+    return render_report(_load(study, version, _TABLES, _earlier(version)), cores, drawn or {})
 
 
-def load_results(work: Work) -> "Results":
+def early_files(study: Study, version: Path) -> dict[str, bytes]:
+    """The figures that need only the fit."""
+    from epifit.report.page import figures_of_the_fit
+
+    return figures_of_the_fit(_load(study, version, ("fitted", "curve")))
+
+
+def _load(study: Study, folder: Path, tables: tuple[str, ...], earlier: "Results | None" = None) -> "Results":
     from epifit.report.results import Results
 
-    version = work.version
-    wanted = ["summary"] if work.by_region else _TABLES
-    tables = {name: read_table(path) for name in wanted if (path := version / f"{name}.csv").exists()}
-    fit, analysis, cleaning, manifest = (
-        read_json(version / f"{n}.json") for n in ("fit", "analysis", "cleaning", "manifest")
-    )
+    found = {name: read_table(path) for name in tables if (path := folder / f"{name}.csv").exists()}
+    records = [folder / f"{name}.json" for name in ("analysis", "cleaning", "manifest")]
+    analysis, cleaning, manifest = (read_json(path) if path.exists() else {} for path in records)
     return Results(
-        work.study, fit, tables, analysis, cleaning, manifest, version.name,
-        lambda folder: read_table(version / "regions" / folder / "fitted.csv"),
+        study, read_json(folder / "fit.json"), found, analysis, cleaning, manifest, folder.name,
+        lambda region: _load(study, folder / "regions" / region, ("fitted", "forecast")), earlier,
     )  # fmt: skip
+
+
+def _earlier(version: Path) -> "Results | None":
+    """The last version before this one that can be read."""
+    versions = VersionStore(version.parent).versions()
+    for other in reversed(versions[: versions.index(version)]):
+        with suppress(InputError):
+            found = _load(
+                check_study(read_toml(other / "study.toml"), other.name), other, ("clean", "forecast", "summary")
+            )
+            if found.manifest and "clean" in found.tables:
+                return found
+    return None

@@ -18,14 +18,12 @@ endif
 
 file_of = $(or $(firstword $(wildcard configs/$1.toml configs/*/$1.toml)),$(error There is no study configs/$1.toml))
 stamps = $(STUDIES:%=$(OUT)/%/staging/$1.done)
-# A study whose download can be had from nowhere is skipped, unless it was asked for by name.
-available = $$(for name in $(STUDIES); do test -f $(OUT)/$$name/staging/unavailable.txt || echo $$name; done)
 
 .PHONY: all ingest clean-data fit simulate report clean help FORCE
+# One command takes all the studies through the stages that are out of date, and leaves the stamps of the rules below.
+# A study whose download can be had from nowhere is skipped, unless it was asked for by name.
 all: $(SETUP) ## Run the studies, and end with their headline estimates
-	@$(MAKE) ingest $(if $(STUDY),,LENIENT=--lenient)
-	@$(MAKE) report STUDIES="$$(echo $(available))" INGESTED=yes
-	@$(EPIFIT) index --out '$(OUT)' $(STUDIES)
+	@$(EPIFIT) batch $(foreach name,$(STUDIES),$(call file_of,$(name))) $(FLAGS) $(if $(STUDY),,--lenient)
 
 ingest: $(call stamps,ingest) ## Fetch the files
 clean-data: $(call stamps,clean) ## Read and clean them
@@ -37,7 +35,7 @@ ingest clean-data fit simulate report:
 
 define rules
 $(OUT)/$1/staging/ingest.done: $(call file_of,$1) $(SETUP) $(CODE)
-	$$(EPIFIT) ingest $(call file_of,$1) $$(FLAGS) $$(LENIENT)
+	$$(EPIFIT) ingest $(call file_of,$1) $$(FLAGS)
 $(OUT)/$1/staging/clean.done: $(OUT)/$1/staging/ingest.done
 	$$(EPIFIT) clean $(call file_of,$1) $$(FLAGS)
 $(OUT)/$1/staging/fit.done: $(OUT)/$1/staging/clean.done $(if $(wildcard $(OUT)/$1/latest/fit.json),,FORCE)
@@ -50,9 +48,7 @@ endef
 $(foreach name,$(STUDIES),$(eval $(call rules,$(name))))
 
 # Ingest writes down which files each study read.
-ifndef INGESTED
 -include $(wildcard $(STUDIES:%=$(OUT)/%/staging/deps.mk))
-endif
 
 clean: ## Remove what can be made again; never a version
 	rm -rf '$(OUT)'/*/staging $(LEFTOVERS)

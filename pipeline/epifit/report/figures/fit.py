@@ -4,25 +4,15 @@ import math
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from epifit.report.figures.style import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    legend,
-    panels,
-    plain_ticks,
-    short,
-    time_axis,
-    value_axis,
-)
+from epifit.report.figures.chart import Chart, Panel, Trace, band
+from epifit.report.figures.style import BLACK, BLUE, GREY, ORANGE, RED, panels, plain_ticks, short, value_axis
 from epifit.report.results import Results
 from epifit.study.schema import Observe
+
+MOST_SERIES = 6
 
 
 def as_rates(rows: pd.DataFrame, level: bool) -> tuple[np.ndarray, np.ndarray, float]:
@@ -34,61 +24,61 @@ def as_rates(rows: pd.DataFrame, level: bool) -> tuple[np.ndarray, np.ndarray, f
     return (t0 + t1) / 2, usual / (t1 - t0), usual
 
 
-def fit_figure(results: Results) -> Figure | None:
-    table = results.tables.get("fitted")
-    if table is None or table.empty:
+def fit_chart(results: Results) -> Chart | None:
+    series = _series(results)
+    return Chart([_fit_panel(results, rows, spec) for rows, spec in series]) if series else None
+
+
+def weekly_chart(results: Results) -> Chart | None:
+    """Long daily series by weeks, which the weekday pattern does not blur. The last week ends with the data."""
+    series, week = _series(results), results.clock.constants["week"]
+    summed = [
+        spec.kind != "prevalence" and len(rows) >= 70 and abs(7 * (rows["t1"] - rows["t0"]).median() / week - 1) < 0.04
+        for rows, spec in series
+    ]
+    if not any(summed):
         return None
-    series = list(zip(results.study.series_names, results.study.observe, strict=True))[:6]
-    figure, axes = panels(len(series), height=1.4 + 2.3 * len(series), sharex=True)
-    for ax, (name, spec) in zip(axes, series, strict=True):
-        _fit_panel(results, ax, table[table["series"] == name], spec)
-    time_axis(results, axes[-1])
-    legend(figure, *axes, columns=3 if len(results.fit["phases"]) > 1 else 2)
-    return figure
+    tables = [_by_week(rows, week) if by_week else rows for (rows, _), by_week in zip(series, summed, strict=True)]
+    return Chart([_fit_panel(results, rows, spec) for rows, (_, spec) in zip(tables, series, strict=True)])
 
 
-def _fit_panel(results: Results, ax: Axes, rows: pd.DataFrame, spec: Observe) -> None:
-    x, factor, usual = as_rates(rows, spec.kind == "prevalence")
-    seen, fitted, many = rows["value"] * factor, rows["fitted"] * factor, len(rows) > 120
-    for low, high, alpha, key in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
-        label = results.say(f"legend.{key}")
-        ax.fill_between(x, rows[low] * factor, rows[high] * factor, color=BLUE, alpha=alpha, lw=0, label=label)
-    ax.plot(x, fitted, color=BLUE, lw=0.7 if many and spec.weekday else 1.6, label=results.say("legend.fitted"))
-    ax.plot(
-        x, seen, "o", color=BLACK, ms=1.6 if many else 4, clip_on=False, mew=0, label=results.say("legend.observed")
-    )
-    for phase in results.fit["phases"][1:]:
-        ax.axvline(phase["t0"], color=GREY, lw=0.7, ls=":", label=results.say("legend.break"))
-    highest = max(seen.max(), fitted.max())
-    ax.set_ylim(0 if seen.min() >= 0 else None, min(ax.get_ylim()[1], 1.8 * highest) if highest > 0 else None)
-    value_axis(results, ax, _per(results, rows["series"].iloc[0], usual))
-
-
-def weekly_figure(results: Results) -> Figure | None:
-    """A long daily series by sevens, which the weekday pattern does not blur."""
+def _series(results: Results) -> list[tuple[pd.DataFrame, Observe]]:
     table = results.tables["fitted"]
-    if table.empty or results.study.observe[0].kind == "prevalence":
-        return None
-    rows, week = table[table["series"] == table["series"].iloc[0]], results.clock.constants["week"]
-    if len(rows) < 70 or abs(7 * (rows["t1"] - rows["t0"]).median() / week - 1) > 0.04:
-        return None
-    weeks = (
-        rows.assign(length=rows["t1"] - rows["t0"])
-        .groupby(np.ceil(rows["t1"] / week - 1e-9))[["value", "fitted", "length"]]
-        .sum()
-    )
-    x, factor = (weeks.index - 0.5) * week, week / weeks["length"]
-    figure, (ax,) = panels(height=3.1)
-    whole = (weeks["length"] > 0.7 * week).to_numpy()
-    ax.plot(x[whole], (weeks["fitted"] * factor)[whole], color=BLUE, label=results.say("legend.fitted"))
-    ax.plot(
-        x[whole], (weeks["value"] * factor)[whole], "o", color=BLACK, ms=3, mew=0, label=results.say("legend.observed")
-    )
-    ax.set_ylim(bottom=0)
-    value_axis(results, ax, _per(results, rows["series"].iloc[0], week))
-    time_axis(results, ax)
-    legend(figure, ax)
-    return figure
+    named = zip(results.study.series_names, results.study.observe, strict=True) if len(table) else ()
+    return [(table[table["series"] == name], spec) for name, spec in named][:MOST_SERIES]
+
+
+def _by_week(rows: pd.DataFrame, week: float) -> pd.DataFrame:
+    """The bands of the days' curve add up, since they move together. Those of single observations do not."""
+    last, columns = rows["t1"].max(), ["value", "fitted", "curve_lower", "curve_upper"]
+    groups = rows.assign(length=rows["t1"] - rows["t0"]).groupby(np.ceil((rows["t1"] - last) / week - 1e-9))
+    weeks = groups[[*columns, "length"]].sum().query("length > 0.7 * @week")
+    ends = last + weeks.index.to_numpy() * week
+    whole = weeks[columns].mul(week / weeks["length"], axis=0)
+    return whole.assign(series=rows["series"].iloc[0], t0=ends - week, t1=ends)
+
+
+def _fit_panel(results: Results, rows: pd.DataFrame, spec: Observe) -> Panel:
+    x, factor, usual = as_rates(rows, spec.kind == "prevalence")
+    seen, fitted, name = rows["value"] * factor, rows["fitted"] * factor, rows["series"].iloc[0]
+    curve = results.tables.get("curve", rows.iloc[:0])
+    curve = curve[curve["series"] == name]
+    times, line = (curve["time"], curve["fitted"]) if len(curve) else (x, fitted)
+    traces, many, floor = [], len(rows) > 120, 0 if min(seen.min(), fitted.min()) >= 0 else None
+    for low, high, opacity, key in (("lower", "upper", 0.16, "new"), ("curve_lower", "curve_upper", 0.35, "curve")):
+        if low in rows:
+            # Between the rows a band follows the curve, and narrows with it towards zero.
+            scale = (line / np.interp(times, x, fitted).clip(1e-300)).clip(0, 2) if len(curve) else 1
+            ends = [(scale * np.interp(times, x, rows[end] * factor)).clip(floor) for end in (low, high)]
+            traces.append(band(results.say(f"legend.{key}"), times, ends[0], ends[1], opacity))
+    traces.append(Trace("line", results.say("legend.fitted"), times, line, BLUE, 0.7 if many and spec.weekday else 1.6))
+    traces.append(Trace("points", results.say("legend.observed"), x, seen, BLACK, 1.6 if many else 3 + (len(x) < 40)))
+    longer = results.clock.origin and usual > 1.5 * results.clock.constants["day"]
+    return Panel(
+        _per(results, name, usual), traces, bottom=floor, top=1.8 * max(seen.max(), fitted.max(), 0),
+        marks=[phase["t0"] for phase in results.fit["phases"][1:]],
+        names=dict(zip(x, map(results.span, rows["t0"], rows["t1"]), strict=True)) if longer else {},
+    )  # fmt: skip
 
 
 def _per(results: Results, series: str, length: float) -> str:
@@ -100,47 +90,37 @@ def _per(results: Results, series: str, length: float) -> str:
     return results.say("axis.per", what=name, unit=f"{length:.3g} {units}") if length else name
 
 
-def phases_figure(results: Results) -> Figure | None:
+def phases_chart(results: Results) -> Chart | None:
     phases = results.fit["phases"]
     if len(phases) < 2 or phases[0]["R0"]["value"] is None:
         return None
     path = results.rows("simulation")
-    figure, (ax,) = panels()
-    ends = [*[phase["t0"] for phase in phases[1:]], max(path["time"].max(), phases[-1]["t0"])]
-    for phase, end in zip(phases, ends, strict=True):
-        basic, span = phase["R0"], [phase["t0"], end]
-        ax.plot(
-            span, [basic["value"]] * 2, color=BLUE, lw=2, solid_capstyle="butt", label=results.say("legend.phase_R0")
+    edges = np.array([*[phase["t0"] for phase in phases], max(path["time"].max(), phases[-1]["t0"] + 1e-2)])
+    x = np.column_stack([edges[:-1], edges[1:] - 1e-3]).ravel()
+    value, lower, upper = (
+        np.array([p["R0"][key] for p in phases], float).repeat(2) for key in ("value", "lower", "upper")
+    )
+    traces = [
+        band(results.say("legend.interval"), x, lower, upper),
+        Trace("steps", results.say("legend.phase_R0"), x, value),
+        Trace("line", "Rt", path["time"], path["Rt"], ORANGE, 1.2, "--"),
+    ]
+    return Chart([Panel(results.say("axis.reproduction"), traces, top=1.6 * np.nanmax(value), levels=[1])])
+
+
+def residuals_chart(results: Results) -> Chart | None:
+    traces = [
+        Trace(
+            "points",
+            results.series_name(rows["series"].iloc[0]),
+            rows["t1"],
+            rows["residual"],
+            colour,
+            2 + 2 * (len(rows) <= 120),
         )
-        if basic["lower"] is not None and basic["upper"] is not None:
-            ax.fill_between(
-                span, basic["lower"], basic["upper"], color=BLUE, alpha=0.2, lw=0, label=results.say("legend.interval")
-            )
-    ax.plot(path["time"], path["Rt"], color=ORANGE, lw=1.2, ls="--", label="Rt")
-    ax.axhline(1, color=GREY, lw=0.8)
-    ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * max(p["R0"]["value"] or 1 for p in phases)))
-    value_axis(results, ax, results.say("axis.reproduction"))
-    time_axis(results, ax)
-    legend(figure, ax)
-    return figure
-
-
-def residuals_figure(results: Results) -> Figure | None:
-    table = results.tables.get("fitted")
-    if table is None or table.empty:
-        return None
-    figure, (ax,) = panels(height=2.6)
-    series = table.groupby("series", sort=False)
-    for (name, rows), colour, marker in zip(series, (BLACK, BLUE, ORANGE, RED), "os^v", strict=False):
-        size, label = 2 if len(rows) > 120 else 4, f" {short(str(name))}"
-        ax.plot(rows["t1"], rows["residual"], marker, color=colour, ms=size, mew=0, label=label)
-    for level in (-2, 0, 2):
-        ax.axhline(level, color=GREY, lw=0.8, ls=":" if level else "-")
-    value_axis(results, ax, results.say("axis.residual"))
-    time_axis(results, ax)
-    if table["series"].nunique() > 1:
-        legend(figure, ax)
-    return figure
+        for (rows, _), colour in zip(_series(results), (BLACK, BLUE, ORANGE, RED), strict=False)
+    ]
+    return Chart([Panel(results.say("axis.residual"), traces, bottom=None, levels=[-2, 0, 2])], 1.7) if traces else None
 
 
 def profiles_figure(results: Results) -> Figure | None:
@@ -172,7 +152,7 @@ def profiles_figure(results: Results) -> Figure | None:
 
 def starts_figure(results: Results) -> Figure | None:
     reached = sorted((value for value in results.fit["starts"] if value is not None), reverse=True)
-    if len(reached) < 2:
+    if len(reached) < 2 or reached[0] - reached[-1] < 0.01:  # where all agree, the methods say so
         return None
     figure, (ax,) = panels(height=2.1)
     below = reached[0] - np.array(reached)

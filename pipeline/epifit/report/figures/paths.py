@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epifit.models.model import bare
+from epifit.report.figures.chart import Chart, Panel, Trace, band
 from epifit.report.figures.style import (
     BLACK,
     BLUE,
@@ -19,7 +20,6 @@ from epifit.report.figures.style import (
     panels,
     plain_ticks,
     short,
-    time_axis,
     value_axis,
 )
 from epifit.report.formats import STABILITY
@@ -36,68 +36,51 @@ def _amount(results: Results) -> str:
     return results.say("axis.people" if results.model.infected else "axis.value")
 
 
-def compartments_figure(results: Results) -> Figure | None:
+def compartments_chart(results: Results) -> Chart | None:
     """The infected get a panel of their own where the others would flatten them."""
     path, model = results.rows("simulation"), results.model
     names = model.wholes(model.compartments)[: 2 * MOST_CURVES]
     small = [name for name in names if name in model.wholes(model.infected)]
     apart = small and path[small].max(axis=None) < 0.1 * path[names].max(axis=None)
-    figure, axes = panels(2 if apart else 1, height=4.6 if apart else 3.3, sharex=True)
-    for name, (dash, colour) in zip(names, product(DASHES, COLOURS), strict=False):
-        axes[-1 if name in small else 0].plot(path["time"], path[name], color=colour, ls=dash, label=f" {short(name)}")
-    for ax in axes:
-        value_axis(results, ax, _amount(results))
-    time_axis(results, axes[-1])
-    legend(figure, *axes, columns=7)
-    return figure
+    looks = zip(names, product(DASHES, COLOURS), strict=False)
+    traces = [Trace("line", name, path["time"], path[name], colour, dash=dash) for name, (dash, colour) in looks]
+    parts = [[one for one in traces if (one.label in small) == low] for low in (False, True)] if apart else [traces]
+    return Chart([Panel(_amount(results), part, bottom=None) for part in parts], 1.9 if apart else 2.4)
 
 
-def groups_figure(results: Results) -> Figure | None:
+def groups_chart(results: Results) -> Chart | None:
     if not (groups := results.baseline.get("groups")):
         return None
-    path, shown = results.rows("simulation"), results.model.infectious or results.model.compartments[:1]
-    figure, (ax,) = panels(height=3.4 + 0.04 * min(len(groups), 2 * MOST_CURVES))
+    path, shown, traces = results.rows("simulation"), results.model.infectious or results.model.compartments[:1], []
     for (label, one), (dash, colour) in zip(groups.items(), product(DASHES, COLOURS), strict=False):
         level = path[[f"{name}[{label}]" for name in shown]].sum(axis=1)
-        ax.plot(path["time"], 100 * level / one["population"], color=colour, ls=dash, label=f" {short(label, 20)}")
-    value_axis(results, ax, results.say("axis.of_group", name=short(" + ".join(results.model.wholes(shown)), 14)))
-    time_axis(results, ax)
-    legend(figure, ax, columns=6)
-    return figure
+        traces.append(Trace("line", label, path["time"], 100 * level / one["population"], colour, dash=dash))
+    return Chart([Panel(results.say("axis.of_group", name=short(" + ".join(results.model.wholes(shown)), 14)), traces)])
 
 
-def states_figure(results: Results) -> Figure | None:
-    if "states" not in results.tables:
-        return None
-    parts = list(results.tables["states"].groupby("compartment", sort=False))[:4]
-    figure, axes = panels(len(parts), height=0.9 + 1.3 * len(parts), sharex=True)
-    for ax, (name, rows) in zip(axes, parts, strict=True):
-        ax.plot(rows["time"], rows["value"], color=BLUE, lw=1.4)
-        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=BLUE, alpha=0.22, lw=0)
-        value_axis(results, ax, short(str(name), 14))
-    time_axis(results, axes[-1])
-    return figure
+def scenarios_chart(results: Results) -> Chart | None:
+    shown, traces = results.model.wholes(results.model.infectious or results.model.compartments[:1]), []
+    for name, dash, colour in zip(results.own_scenarios[:MOST_CURVES], cycle(DASHES), cycle((BLACK, *COLOURS[:-1]))):
+        path = results.rows("simulation", name)
+        traces.append(
+            Trace("line", results.scenario_name(name), path["time"], path[shown].sum(axis=1), colour, 1.4, dash)
+        )
+    bottom = 0 if min(one.y.min() for one in traces) >= 0 else None
+    return Chart([Panel(infectious_label(results), traces, bottom=bottom)]) if len(traces) > 1 else None
 
 
-def scenarios_figure(results: Results) -> Figure | None:
+def infectious_label(results: Results) -> str:
     shown = results.model.wholes(results.model.infectious or results.model.compartments[:1])
-    if len(results.scenarios) < 2:
-        return None
-    names = list(results.scenarios)[:MOST_CURVES]
-    figure, (ax,) = panels(height=3.3 + 0.1 * len(names))
-    for name, dash, colour in zip(names, cycle(DASHES), cycle((BLACK, *COLOURS[:-1]))):
-        path, label = results.rows("simulation", name), f" {short(results.scenario_name(name))}"
-        ax.plot(path["time"], path[shown].sum(axis=1), color=colour, ls=dash, lw=1.3, label=label)
-    ax.set_ylim(bottom=min(0, ax.dataLim.y0))
-    value_axis(results, ax, f"{short(' + '.join(shown), 14)} ({_amount(results).lower()})")
-    time_axis(results, ax)
-    legend(figure, ax)
-    return figure
+    people = results.model.infectious and _amount(results) == results.say("axis.people")
+    return f"{results.say('axis.infectious') if people else _amount(results)} ({short(' + '.join(shown), 14)})"
 
 
 def plane_figure(results: Results) -> Figure | None:
+    """Only where the path has somewhere to go: an epidemic that just burns out has no equilibrium to show."""
     model, path = results.model, results.rows("simulation")
     if len(model.compartments) < 2 or results.study.chain or model.stages or results.study.groups:
+        return None
+    if not results.equilibria_matter:
         return None
     up = (model.infectious or model.compartments[1:])[0]
     sources = [flow.source for flow in model.flows if flow.infection and flow.source]
@@ -117,27 +100,25 @@ def plane_figure(results: Results) -> Figure | None:
     return figure
 
 
-def runs_figure(results: Results) -> Figure | None:
+def runs_chart(results: Results) -> Chart | None:
     if "bands" not in results.tables:
         return None
     name = (results.model.infectious or results.model.compartments)[0]
     bands = results.rows("bands")
     name = next(one for one in bands["compartment"].unique() if bare(one) == name)
     bands = bands[bands["compartment"] == name]
-    figure, (ax,) = panels(height=3.8)
-    for low, high, alpha, label in (("q025", "q975", 0.15, "runs_95"), ("q25", "q75", 0.3, "runs_50")):
-        ax.fill_between(
-            bands["time"], bands[low], bands[high], color=BLUE, alpha=alpha, lw=0, label=results.say(f"legend.{label}")
-        )
+    traces = [
+        band(results.say(f"legend.{label}"), bands["time"], bands[low], bands[high], opacity)
+        for low, high, opacity, label in (("q025", "q975", 0.15, "runs_95"), ("q25", "q75", 0.3, "runs_50"))
+    ]
     for _, run in results.rows("paths").groupby("run") if "paths" in results.tables else ():
-        ax.plot(run["time"], run[name], color=GREY, lw=0.4, alpha=0.7, label=results.say("legend.sample"))
+        traces.append(Trace("line", results.say("legend.sample"), run["time"], run[name], GREY, 0.4))
     for column, colour, dash in (("mean", BLUE, "-"), ("took_off", ORANGE, "-"), ("ode", BLACK, "--")):
         if column in bands and bands[column].notna().any():
-            ax.plot(bands["time"], bands[column], color=colour, ls=dash, lw=1.8, label=results.say(f"legend.{column}"))
-    value_axis(results, ax, f"{short(name, 16)} ({results.say('axis.people').lower()})")
-    time_axis(results, ax)
-    legend(figure, ax, columns=3)
-    return figure
+            traces.append(
+                Trace("line", results.say(f"legend.{column}"), bands["time"], bands[column], colour, 1.8, dash)
+            )
+    return Chart([Panel(f"{short(name, 16)} ({results.say('axis.people').lower()})", traces)], 2.7)
 
 
 def ends_figure(results: Results) -> Figure | None:

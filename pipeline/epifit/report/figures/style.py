@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from epifit.report.figures.font import families
 from epifit.report.results import Results
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -20,9 +21,11 @@ COLOURS = (BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY, BLACK)
 GREY = "#777777"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6
-Look = dict[str, Any]
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10.5,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "axes.titley": 1.0,  # to search for its place takes a third of the layout's time
     "axes.titlesize": 10.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -42,7 +45,7 @@ class Drawing(Figure):
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+    with matplotlib.rc_context(_SETTINGS | {"font.family": families()}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -55,9 +58,11 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.3, **shared: Any) 
 def saved(figure: Figure, kind: str) -> bytes:
     out = io.BytesIO()
     with styled():
+        # Left to savefig, the layout would be worked out for each format, with a whole drawing each time.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(out, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
-    # The layout is settled now, and working it out again would take as long as the drawing.
-    figure.set_layout_engine("none")
     return out.getvalue()
 
 

@@ -1,53 +1,50 @@
-"""Figures of what changes over time. Each is None where the study has nothing for it."""
+"""Charts of what changes over time. Each is None where the study has nothing for it."""
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from epifit.report.figures.style import BLUE, GREY, ORANGE, legend, panels, short, time_axis, value_axis
+from epifit.report.figures.chart import Chart, Panel, Trace, band
+from epifit.report.figures.style import BLUE, GREY, ORANGE, short
 from epifit.report.results import Results
 
 MOST_PANELS = 5
 
 
-def reproduction_figure(results: Results) -> Figure | None:
+def reproduction_chart(results: Results) -> Chart | None:
     if not results.fit.get("varying") or (rows := _rows(results, "Rt")).empty:
         return None
-    figure, (ax,) = panels()
-    _band(results, ax, rows, "Rt")
-    basic = _rows(results, "R0")
+    basic, traces = _rows(results, "R0"), _banded(results, rows, "Rt")
     if (basic["value"].to_numpy() > 1.05 * rows["value"].to_numpy()).any():
-        ax.plot(basic["time"], basic["value"], color=ORANGE, lw=1, ls="--", label="R0")
-    ax.axhline(1, color=GREY, lw=0.8)
+        traces.append(Trace("line", "R0", basic["time"], basic["value"], ORANGE, 1, "--"))
     if since := (results.fit["now"] or {}).get("extrapolated_from"):
-        label = results.say("legend.extrapolated")
-        ax.axvspan(since["time"], rows["time"].max(), color=GREY, alpha=0.25, lw=0, label=label)
-    ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * basic["value"].max()))
-    value_axis(results, ax, results.say("axis.reproduction"))
-    time_axis(results, ax)
-    legend(figure, ax)
-    return figure
+        last = rows[rows["time"] >= since["time"]]
+        traces.append(band(results.say("legend.extrapolated"), last["time"], last["lower"], last["upper"], 0.5, GREY))
+    return Chart([Panel(results.say("axis.reproduction"), traces, top=1.5 * basic["value"].max(), levels=[1])])
 
 
-def parameters_figure(results: Results) -> Figure | None:
-    if not (names := list(results.fit.get("varying", {}))[:MOST_PANELS]):
+def parameters_chart(results: Results) -> Chart | None:
+    panels = []
+    for name in list(results.fit.get("varying", {}))[:MOST_PANELS]:
+        traces = _banded(results, rows := _rows(results, name), results.say("legend.fitted"))
+        positive = rows["value"].min() >= 0
+        bottom, top = (0, 1.6 * rows["value"].max()) if positive else (None, None)
+        panels.append(Panel(short(name, 20), traces, bottom=bottom, top=top))
+    return Chart(panels, 1.8) if panels else None
+
+
+def states_chart(results: Results) -> Chart | None:
+    if "states" not in results.tables:
         return None
-    figure, axes = panels(len(names), height=1.1 + 1.7 * len(names), sharex=True)
-    for ax, name in zip(axes, names, strict=True):
-        _band(results, ax, rows := _rows(results, name), results.say("legend.fitted"))
-        if rows["value"].min() >= 0:
-            ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * rows["value"].max()))
-        value_axis(results, ax, short(name, 20))
-    time_axis(results, axes[-1])
-    legend(figure, *axes)
-    return figure
+    parts = list(results.tables["states"].groupby("compartment", sort=False))[:4]
+    label = results.say("legend.fitted")
+    return Chart([Panel(short(str(name), 14), _banded(results, rows, label), bottom=None) for name, rows in parts], 1.3)
 
 
 def _rows(results: Results, name: str) -> pd.DataFrame:
     return results.tables["varying"][results.tables["varying"]["parameter"] == name]
 
 
-def _band(results: Results, ax: Axes, rows: pd.DataFrame, label: str) -> None:
-    ax.plot(rows["time"], rows["value"], color=BLUE, lw=1.4, label=label)
-    ends = rows["lower"].astype(float), rows["upper"].astype(float)
-    ax.fill_between(rows["time"], *ends, color=BLUE, alpha=0.22, lw=0, label=results.say("legend.interval"))
+def _banded(results: Results, rows: pd.DataFrame, label: str) -> list[Trace]:
+    return [
+        band(results.say("legend.interval"), rows["time"], rows["lower"], rows["upper"]),
+        Trace("line", label, rows["time"], rows["value"], BLUE, 1.4),
+    ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from epifit.models.dimensions import dimensions
 from epifit.models.model import bare
-from epifit.report.formats import digits_for, interval
+from epifit.report.formats import interval, supported
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
 
@@ -19,31 +19,20 @@ def estimates_table(r: Results) -> Table | None:
     for name, estimate in shown.items():
         rows.append(_estimate_row(r, name, estimate, _unit(r, name)))
         heads = dimensions(r.model).get("beta", (1,))[0]
-        if (
-            re.fullmatch(r"beta(_\d+)?", name)
-            and not r.study.groups
-            and people
-            and people["fixed"]
-            and heads in (0, -1)
-        ):
-            factor = people["value"] ** (1 if heads else -1)
-            other = estimate | {
-                key: estimate[key] and estimate[key] * factor for key in ("value", "stderr", "lower", "upper")
-            }
-            rows.append(_estimate_row(r, f"{name} {'×' if heads else '/'} N", other, _powers(r, -1 - heads, 1)))
-    # With many phases, those in the other convention follow in a block, and do not break up the first.
-    if len(r.fit["phases"]) > 1:
-        rows.sort(key=lambda row: row[0].endswith(" N"))
+        if name == "beta" and heads == -1 and not r.study.groups and people and people["fixed"]:
+            # Per person, beta cannot be compared between populations.
+            keys = ("value", "stderr", "lower", "upper")
+            other = estimate | {key: estimate[key] and estimate[key] * people["value"] for key in keys}
+            rows.append(_estimate_row(r, "beta × N", other, _powers(r, 0, 1)))
     return make_table(r, ["parameter", "value", "interval", "unit", "verdict"], rows)
 
 
 def _estimate_row(r: Results, name: str, estimate: dict[str, Any], unit: str) -> list[str]:
-    digits = digits_for(estimate)
-    span = "" if estimate["fixed"] else interval(estimate["lower"], estimate["upper"], digits, r.study.language)
     verdict = "fixed" if estimate["fixed"] else "identified" if estimate["identified"] else "not_identified"
-    value = r.number(estimate["value"], digits)
-    if estimate["fixed"]:
-        value = re.sub(r"(\.\d*?[1-9])0+$", r"\1", value)
+    if estimate["fixed"] or estimate["value"] is None:
+        value, span = re.sub(r"(\.\d*?[1-9])0+$", r"\1", r.number(estimate["value"], 4)), ""
+    else:
+        value, span = supported(estimate["value"], estimate["lower"], estimate["upper"], r.study.language)
     for compartment in [c for c, initial in r.model.initial_names.items() if initial == bare(name)]:
         name = r.say("word.at_start", name=name, compartment=compartment)
     name = r.say("column.last_Rt") if name == "Rt_end" else name

@@ -10,13 +10,13 @@ _QUANTITIES += ["final_size", "deaths", "period"]
 
 def analysis_table(r: Results) -> Table | None:
     found, rows = r.baseline, []
-    unit = " " + r.say(f"word.{r.clock.unit}s")
     for key in _QUANTITIES:
         if key == "Rc" and not r.model.controls:
             continue
         if found.get(key) is not None:
-            value = percent(found[key]) if key == "herd_immunity" else r.ranged(found[key], found["intervals"].get(key))
-            rows.append([r.say(f"quantity.{key}"), value + unit * (key in ("doubling_time", "period"))])
+            shown = r.duration if key in ("doubling_time", "period") else r.ranged
+            value = percent(found[key]) if key == "herd_immunity" else shown(found[key], found["intervals"].get(key))
+            rows.append([r.say(f"quantity.{key}"), value])
         elif key in found["undefined"] and key not in ("deaths", "period", "Rc", "Rt"):
             rows.append([r.say(f"quantity.{key}"), found["undefined"][key]])
     for control, level in (found.get("critical_level") or {}).items():
@@ -26,15 +26,19 @@ def analysis_table(r: Results) -> Table | None:
 
 
 def scenarios_table(r: Results) -> Table | None:
-    if len(r.scenarios) < 2:
+    if len(r.own_scenarios) < 2:
         return None
     rows = []
-    for name, one in r.scenarios.items():
+    for name in r.own_scenarios:
+        one = r.scenarios[name]
         spans, peak = one["intervals"], one["peak"] or {}
         averted = [r.ranged(one.get(key), spans.get(key)) for key in ("infections_averted", "deaths_averted")]
         control = r.number(one["Rc"]) if any(other["Rc"] != r.baseline["Rc"] for other in r.scenarios.values()) else ""
         ends = [r.number(value, 4) for value in one["final"].values()] if r.study.chain else []
-        sizes = [r.number(peak.get("value")), r.number(one.get("final_size"))]
+        sizes = [
+            r.ranged(peak.get("value"), spans.get("peak")),
+            r.ranged(one.get("final_size"), spans.get("final_size")),
+        ]
         ended = one.get("stochastic", {}).get("chance_ended")
         rows.append([r.scenario_name(name), control, *sizes, *averted, "" if ended is None else percent(ended), *ends])
     states = [f"={name}" for name in r.model.compartments] if r.study.chain else []
@@ -55,7 +59,9 @@ def groups_table(r: Results) -> Table | None:
         ]
         rows.append([label, r.number(one["population"]), *sizes, *rates])
     return make_table(
-        r, ["group", "population", "infections", "deaths", "attack_rate", *[f"={n}" for n in others]], rows
+        r,
+        ["group", "population", "infections", "deaths", "attack_rate", *[f"={r.scenario_name(n)}" for n in others]],
+        rows,
     )
 
 
@@ -65,12 +71,12 @@ def assumptions_table(r: Results) -> Table | None:
         label = f"{one['name']} = {one['value']:g}" if one["name"] else r.say("word.as_given")
         shares = [percent(one["share_averted"].get(name)) for name in names]
         rows.append([label, r.number(one["R0"]), r.number(one["Rt"], 4), *shares, one["failure"] or ""])
-    return make_table(r, ["assumption", "=R0", "=Rt", *[f"={name}" for name in names], "reason"], rows)
+    return make_table(r, ["assumption", "=R0", "=Rt", *[f"={r.scenario_name(name)}" for name in names], "reason"], rows)
 
 
 def equilibria_table(r: Results) -> Table | None:
     rows = []
-    for one in r.baseline["equilibria"]:
+    for one in r.baseline["equilibria"] if r.equilibria_matter else ():
         state = ", ".join(f"{name} = {r.number(value, 4)}" for name, value in list(one["state"].items())[:8])
         roots = [
             r.number(real) + (f" ± {r.number(turn)}i" if turn else "") for real, turn in one["eigenvalues"] if turn >= 0

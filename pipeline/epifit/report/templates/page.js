@@ -1,6 +1,7 @@
-for (const button of document.querySelectorAll("th button")) {
-  button.addEventListener("click", () => {
-    const heading = button.parentElement;
+// Sort a table by its headings, and unfold a section that is linked to or printed.
+for (const sorter of document.querySelectorAll("th button")) {
+  sorter.addEventListener("click", () => {
+    const heading = sorter.parentElement;
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     for (const other of heading.parentElement.children) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
@@ -10,3 +11,9 @@ for (const button of document.querySelectorAll("th button")) {
     body.append(...[...body.rows].sort((a, b) => order(key(a), key(b))));
   });
 }
+for (const link of document.querySelectorAll("nav a")) {
+  link.addEventListener("click", () => document.querySelector(`${link.hash} details`)?.setAttribute("open", ""));
+}
+addEventListener("beforeprint", () => {
+  for (const folded of document.querySelectorAll("details")) folded.open = true;
+});

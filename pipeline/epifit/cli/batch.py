@@ -1,0 +1,105 @@
+"""What plain `make` runs: several studies side by side, each core taking one after another in a single process."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from epifit.cli.imports import start_quickly
+from epifit.cli.listings import index
+from epifit.cli.options import DataFile, Out, naming, open_study
+from epifit.cli.stages import failed_regions
+from epifit.errors import EpifitError, UnavailableError
+from epifit.messages import speaking, spoken
+
+MOST_PROCESSES = 4  # each takes some 400 MB
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    lines: list[str]
+    status: int = 0
+
+
+def batch(
+    studies: list[Path],
+    data: DataFile = None,
+    out: Out = Path("outputs"),
+    jobs: Annotated[int, Option()] = 1,
+    lenient: Annotated[bool, Option("--lenient")] = False,
+) -> None:
+    """For make: run these studies, say each warning once, and end as `index` does."""
+    said, status = set[str](), 0
+    for study, outcome in zip(studies, _outcomes(studies, data, out, jobs, lenient), strict=True):
+        for line in outcome.lines:
+            if line not in said or outcome.status:
+                print(f"{study.stem}: {line}", file=sys.stderr)
+            said.add(line)
+        status = status or outcome.status
+    if status:
+        raise Exit(status)
+    index([study.stem for study in studies], out)
+
+
+def _outcomes(studies: list[Path], data: str | None, out: Path, jobs: int, lenient: bool) -> Iterator[_Outcome]:
+    from multiprocessing import get_context
+
+    from epifit.parallel import free_cores
+    from epifit.progress import progress, shown
+
+    processes = min(free_cores() // max(jobs, 1), len(studies), MOST_PROCESSES)
+    run = partial(_run, data, out, jobs, lenient, processes > 1)
+    shown.set(sys.stderr.isatty())
+    if processes < 2:
+        yield from map(run, studies)
+        return
+    from concurrent.futures import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(processes, get_context("spawn"), _start, (os.getpid(),))
+    try:
+        with progress("epifit", len(studies)) as advance:
+            pending = [pool.submit(run, study) for study in studies]
+            for one in pending:
+                one.add_done_callback(lambda _: advance(1))
+            outcomes = [one.result() for one in pending]
+    finally:
+        pool.shutdown(cancel_futures=True)
+    yield from outcomes
+
+
+def _start(parent: int) -> None:
+    from epifit.messages import locale_language
+    from epifit.orphans import end_with
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # to end at once, and without a traceback
+    end_with(parent)
+    start_quickly()
+    spoken.set(locale_language())
+
+
+def _run(data: str | None, out: Path, jobs: int, lenient: bool, alone: bool, path: Path) -> _Outcome:
+    from epifit.parallel import workers
+    from epifit.report.terminal import warning_text
+    from epifit.runner.pipeline import run_stages
+    from epifit.store.versions import read_json
+    from epifit.work import Work
+
+    lines: list[str] = []
+    with speaking(spoken.get()):
+        try:
+            work = Work(open_study(path, data, None), out, data=data, say=lines.append)
+            with workers(jobs), naming(path):
+                run_stages(work, "report", alone)
+        except EpifitError as error:
+            skipped = lenient and isinstance(error, UnavailableError)
+            return _Outcome([]) if skipped else _Outcome([*lines, f"Error: {error}"], error.exit_status)
+        if work.is_new:
+            lines += map(warning_text, read_json(work.version / "fit.json")["warnings"])
+            lines += filter(None, [failed_regions(work, "run") if work.by_region else None])
+    return _Outcome(lines)

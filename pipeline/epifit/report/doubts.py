@@ -1,0 +1,68 @@
+"""The one thing that a reader should doubt most, and what the results take as known."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from epifit.report.overview import GRAVE
+from epifit.report.plans import plan_doubts
+from epifit.report.results import Results
+
+# Warnings that put the answer itself in doubt, worst first. They come before the doubts that any such study has.
+_OF_THE_ANSWER = (
+    *GRAVE, "exceeds_population", "no_better_than_constant", "running_total", "deaths_as_cases", "not_whole",
+    "incomplete_tail", "not_identified", "no_effect", "prior_conflict",
+)  # fmt: skip
+# Those that put its interval in doubt.
+_OF_THE_INTERVAL = (
+    "chance_matters", "smooth_is_better", "prior_dominates", "at_bound", "starts_disagree", "overdispersion",
+    "correlated_residuals",
+)  # fmt: skip
+
+
+def main_doubt(r: Results) -> str:
+    if "regions" in r.fit:
+        return " ".join([*_of_regions(r), *_taken_as_known(next(r.regions)[1])])
+    if not r.fit["intervals"]:
+        return " ".join([r.say("finding.given", model=r.model_name), *plan_doubts(r)])
+    first = {w["code"]: w["message"] for w in reversed(r.fit["warnings"])}
+    tried = [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]
+    moved = len(tried) > 1 and max(tried) > 1.05 * min(tried)
+    assumed = [r.say("finding.assumed", low=r.number(min(tried), 2), high=r.number(max(tried), 2))] if moved else []
+    ranked = [
+        *[first[code] for code in _OF_THE_ANSWER if code in first],
+        " ".join(plan_doubts(r)),
+        *[r.say("doubt.forecast")] * bool(r.study.forecast),
+        *assumed,
+        *[first[code] for code in _OF_THE_INTERVAL if code in first],
+    ]
+    doubt = [one for one in ranked if one][:1]
+    if r.study.forecast and doubt == [r.say("doubt.forecast")]:
+        return doubt[0]
+    known = assumed * (assumed != doubt) + list(_taken_as_known(r))
+    return " ".join(doubt + known) or r.say("doubt.model")
+
+
+def _of_regions(r: Results) -> Iterator[str]:
+    if r.fit["failed"]:
+        yield r.say("doubt.failed", count=r.fit["failed"])
+    counts = Counter(code for codes in r.tables["summary"]["warnings"].dropna() for code in codes.split())
+    common = [
+        code for code in _OF_THE_ANSWER if 4 * counts[code] >= r.fit["regions"] or (code in GRAVE and counts[code])
+    ]
+    for code in (common or [code for code in _OF_THE_INTERVAL if counts[code]])[:1]:
+        key = "doubt.regions_answer" if common else "doubt.regions_interval"
+        yield r.say(key, count=counts[code], flag=r.say(f"flag.{code}"))
+    if r.study.forecast:
+        yield r.say("doubt.forecast")
+
+
+def _taken_as_known(r: Results) -> Iterator[str]:
+    fixed = {name: one["value"] for name, one in r.fit["parameters"].items() if one["fixed"] and one["value"]}
+    known = [r.say("doubt.period", time=r.duration(1 / fixed["gamma"]))] if fixed.get("gamma", 0) > 0 else []
+    share = r.study.observe[0].reporting
+    if r.counts_cases and r.model.infected:
+        known.append(r.say("doubt.all_reported"))
+    elif (share := fixed.get(share, share)) != 1 and isinstance(share, float):
+        known.append(r.say("doubt.share_reported", share=f"{100 * share:.3g}%"))
+    if known:
+        yield r.say("doubt.known", what=r.say("word.and").join(known))

@@ -1,0 +1,76 @@
+"""A paragraph that says how the results were made, to paste into a paper."""
+
+from collections.abc import Iterator
+
+from epifit.report.results import Results
+
+
+def methods_text(r: Results) -> str:
+    single = next(r.regions)[1] if "regions" in r.fit else r
+    sentences = [*_model(single), *_estimation(single)]
+    if "regions" in r.fit:
+        sentences.append(r.say("method.regions", count=r.fit["regions"]))
+        sentences += [r.say("method.pooled", names=", ".join(r.fit["pooled"]))] if "pooled" in r.fit else []
+    software = r.say("method.software", version=r.manifest["versions"]["epifit"], seed=r.study.seed)
+    return " ".join([*sentences, *_use(r), software])
+
+
+def _model(r: Results) -> Iterator[str]:
+    study = r.study
+    kind = "chain" if study.chain else "stochastic" if study.fit.process == "stochastic" else "deterministic"
+    yield r.say(f"method.{kind}", names=", ".join(r.model.wholes(r.model.compartments)))
+    for name, grouping in study.groups.items():
+        yield r.say("method.groups", name=name, labels=", ".join(grouping.names))
+    fixed = [
+        f"{name} = {r.number(one['value'])}"
+        for name, one in r.fit["parameters"].items()
+        if one["fixed"] and one["value"]
+    ]
+    if fixed and not study.chain:
+        unit = r.say(f"word.{study.time_unit}s")
+        yield r.say("method.fixed", unit=unit, values="; ".join([*fixed[:12], *["…"] * (len(fixed) > 12)]))
+    if len(r.fit["phases"]) > 1:
+        yield r.say("method.searched" if study.phases.breaks == "auto" else "method.phases", count=len(r.fit["phases"]))
+    for name, curve in r.fit.get("varying", {}).items():
+        yield r.say(f"method.{curve['varies']}", name=name)
+
+
+def _estimation(r: Results) -> Iterator[str]:
+    if not (how := r.fit["intervals"]):
+        return
+    study, table = r.study, r.tables["fitted"]
+    noises = r.say("word.and").join(dict.fromkeys(r.say(f"method.{spec.noise}") for spec in study.observe))
+    first, last = r.when(max(table["t0"].min(), r.clock.start)), r.when(table["t1"].max() - 1e-5 * bool(r.clock.origin))
+    yield r.say("method.data", count=r.number(len(table)), first=first, last=last, noise=noises)
+    for key in ("weekday", "holidays", "tested", "delay"):
+        if any(getattr(spec, key) for spec in study.observe):
+            yield r.say(f"method.{key}")
+    if study.data and (study.data.reported or study.data.earlier):
+        yield r.say("method.nowcast")
+    if priors := r.fit.get("priors"):
+        yield r.say(
+            "method.priors", values="; ".join(f"{name} ~ {one['prior']}" for name, one in list(priors.items())[:12])
+        )
+    if sampler := r.fit.get("sampler"):
+        shown = {"rhat": r.number(sampler["rhat"]), "ess": r.number(round(sampler["ess"]))}
+        yield r.say("method.metropolis" if r.fit.get("process") else "method.nuts", **sampler | shown)
+    elif study.fit.method == "growth_rate":
+        yield r.say("method.growth_rate")
+    else:
+        yield r.say("method.mode" if priors or r.fit.get("varying") else "method.maximum")
+        if len(reached := [value for value in r.fit["starts"] if value is not None]) > 1:
+            yield r.say(
+                "method.starts", agree=sum(value > max(reached) - 0.01 for value in reached), count=len(r.fit["starts"])
+            )
+    yield r.say("method.intervals", method=r.say(f"word.{how['method']}"))
+    if not priors:
+        yield how["reason"]
+
+
+def _use(r: Results) -> Iterator[str]:
+    if r.study.simulate.method != "ode":
+        yield r.say(f"method.by_{r.study.simulate.method}", runs=r.number(r.study.simulate.runs))
+    if r.study.forecast:
+        yield r.say("method.forecast", weeks=r.study.forecast.weeks)
+    if r.study.plans:
+        yield r.say("method.plans")

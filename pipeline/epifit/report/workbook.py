@@ -1,0 +1,67 @@
+"""A version's tables as one workbook. Numbers are numbers, and text stays text, whatever it begins with."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+from xlsxwriter import Workbook
+
+from epifit.report.results import Results
+from epifit.report.tables.table import Table
+
+# The stored tables that a reader would chart or quote. The long ones, such as draws and runs, stay CSV files.
+STORED = ("summary", "fitted", "varying", "nowcast", "forecast", "plans")
+MOST_ROWS = 1_048_575  # of a sheet, under its heading
+
+
+def workbook(r: Results, shown: dict[str, list[Table]]) -> bytes:
+    """`shown` holds the report's own tables, by their section's heading."""
+    out, taken = io.BytesIO(), set[str]()
+    with Workbook(out, {"in_memory": True}) as book:
+        book.set_properties({"title": r.study.title, "created": datetime.fromisoformat(r.manifest["created"])})
+        bold, day = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd"})
+        for name, header, rows in _sheets(r, shown):
+            name = re.sub(r"[][:*?/\\]", " ", name)[:28]
+            name += f" {len(taken)}" * (name.lower() in taken)
+            taken.add(name.lower())
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, len(header) - 1, 20)
+            for column, heading in enumerate(header):
+                sheet.write_string(0, column, heading, bold)
+            for row, cells in enumerate(rows, 1):
+                for column, cell in enumerate(cells):
+                    _write(sheet, row, column, cell, day)
+    return out.getvalue()
+
+
+def _sheets(r: Results, shown: dict[str, list[Table]]) -> Iterator[tuple[str, list[str], Iterable[Iterable[Any]]]]:
+    keys = ["value", "stderr", "lower", "upper", "fixed", "identified"]
+    if estimates := {
+        name: one for name, one in (r.fit["derived"] | r.fit["parameters"]).items() if one["value"] is not None
+    }:
+        yield "fit.json", ["parameter", *keys], [[name, *map(one.get, keys)] for name, one in estimates.items()]
+    for heading, tables in shown.items():
+        for table in tables:
+            yield heading, table.header, table.rows
+    for name in STORED:
+        if len(stored := r.tables.get(name, ())):
+            yield f"{name}.csv", list(stored), r.tables[name][:MOST_ROWS].itertuples(index=False)
+
+
+def _write(sheet: Any, row: int, column: int, cell: Any, day: Any) -> None:
+    if isinstance(cell, str):
+        sheet.write_string(row, column, cell)
+    elif isinstance(cell, bool):
+        sheet.write_boolean(row, column, cell)
+    elif isinstance(cell, pd.Timestamp):
+        if cell.year > 1900:
+            sheet.write_datetime(row, column, cell, day)
+        else:  # before the first day that spreadsheets know
+            sheet.write_string(row, column, cell.date().isoformat())
+    elif isinstance(cell, int | float) and math.isfinite(cell):
+        sheet.write_number(row, column, cell)
