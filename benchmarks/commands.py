@@ -1,5 +1,6 @@
 """Whole commands: start-up, compiling, memory, and how the cost grows."""
 
+import compileall
 import sys
 from functools import partial
 from itertools import count
@@ -12,11 +13,12 @@ import pandas as pd
 
 import epifit
 from benchmarks.artificial import noisy, outbreak, removals
-from benchmarks.locations import CONFIGS, MIRROR
+from benchmarks.locations import CONFIGS, MIRROR, ROOT
 from benchmarks.timing import EPIFIT, command, row, seconds, shown, table
 
 
 def start_up() -> None:
+    compileall.compile_dir(ROOT / "pipeline", quiet=1)  # as set-up and pip do
     with TemporaryDirectory() as scratch:
         numbers = count()
 
@@ -31,27 +33,30 @@ def start_up() -> None:
 
         first = median(fit(cache=f"cold {number}")[0] for number in range(3))
         fit()
-        runs = [partial(command, [sys.executable, "-c", f"import {name}"]) for name in ("numpy", "lmfit")]
-        runs += [partial(command, [*EPIFIT, "--help"]), partial(fit)]
-        numpy, lmfit, helping, warm = np.median([[run()[0] for run in runs] for _ in range(11)], axis=0)
         compiling = median(seir(rate)[0] - seir(rate)[0] for rate in (5.5, 6.5, 7.5))
-        mexico = [*EPIFIT, "run", CONFIGS / "mexico.toml", "--out"]
-        cold, whole = (
-            command([*mexico, Path(scratch, out)], {"EPIFIT_CACHE": str(Path(scratch, "mexico"))}) for out in "ab"
-        )
-    table("command", "time", "compared with")
-    row("`epifit --help`", shown(helping), f"{helping / numpy:.1f} times `import numpy`")
-    row("warm `epifit fit` of Eyam", shown(warm), f"{warm / lmfit:.2f} times `import lmfit`")
-    row(
-        "extra for the first fit of a new SEIR model", shown(compiling), f"{compiling / lmfit:.1f} times `import lmfit`"
-    )
-    row(
-        "extra for the first fit on a machine",
-        shown(first - warm),
-        f"{(first - warm) / lmfit:.1f} times `import lmfit`",
-    )
-    for label, (elapsed, memory) in (("first", cold), ("warm", whole)):
-        row(f"{label} `epifit run` of Mexico", shown(elapsed), f"peak memory {memory:.0f} MB")
+
+        def mexico(out: str = "") -> tuple[float, float]:
+            arguments = [*EPIFIT, "run", CONFIGS / "mexico.toml", "--out", Path(scratch, out or str(next(numbers)))]
+            return command(arguments, {"EPIFIT_CACHE": str(Path(scratch, "mexico"))})
+
+        cold, memory = mexico("done")[0], mexico()[1]
+        runs = [partial(command, [sys.executable, "-c", f"import {name}"]) for name in ("numpy", "lmfit")]
+        runs += [partial(command, [*EPIFIT, "--help"]), partial(fit), partial(mexico), partial(mexico, "done")]
+        numpy, lmfit, helping, warm, whole, idle = np.median([[run()[0] for run in runs] for _ in range(11)], axis=0)
+        make = ["make", "-C", ROOT, f"OUT={scratch}/make", f"EPIFIT={' '.join(EPIFIT)}", "SETUP="]
+        everything = command(make, {"EPIFIT_CACHE": str(Path(scratch, "empty")), "MAKEFLAGS": ""})[0]
+    table("command", "time", "times `import lmfit`")
+    row("`epifit --help`", shown(helping), f"{helping / lmfit:.2f}, or {helping / numpy:.1f} times `import numpy`")
+    for label, elapsed in {
+        "warm `epifit fit` of Eyam": warm,
+        "extra for the first fit of a new SEIR model": compiling,
+        "extra for the first fit on a machine": first - warm,
+        "first `epifit run` of Mexico": cold,
+        f"warm `epifit run` of Mexico, with {memory:.0f} MB": whole,
+        "`epifit run` with nothing to do": idle,
+        "plain `make`, with an empty cache": everything,
+    }.items():
+        row(label, shown(elapsed), f"{elapsed / lmfit:.2f}")
 
 
 def length() -> None:

@@ -66,9 +66,10 @@ def test_the_examples_in_the_docstrings(monkeypatch):
         assert tried > failed == 0
 
 
-def test_the_tutorial(tmp_path):
-    follow("docs/tutorial.md", tmp_path)
-    found, constant = (load(tmp_path / f"outputs/outbreak/v000{k}/fit.json") for k in (1, 2))
+@pytest.mark.parametrize(("name", "study"), [("tutorial", "outbreak"), ("tutorial.es", "brote")])
+def test_the_tutorial(tmp_path, name, study):
+    follow(f"docs/{name}.md", tmp_path)
+    found, constant = (load(tmp_path / f"outputs/{study}/v000{k}/fit.json") for k in (1, 2))
     assert [phase["R0"]["value"] for phase in found["phases"]] == pytest.approx([2, 0.8], abs=0.1)
     assert found["phases"][1]["t0"] == pytest.approx(40, abs=2)
     assert constant["aic"] > found["aic"] + 50
@@ -98,5 +99,5 @@ def test_the_study_page_has_every_key_and_no_other():
 def test_every_warning_and_model_is_documented_and_every_link_leads_somewhere():
     assert first_column(page("docs/troubleshooting.md")) == set(catalogue("en")["flag"])
     assert all(f"`{name}`" in page("docs/models.md") for name in library_names())
-    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for path in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         assert all((path.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page(path))), path

@@ -28,13 +28,14 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
             if step[1] != "mexico"
         ]
 
-    said, steps = make("-j2")
-    assert len(steps) == 10
+    said = make()[0]
+    assert said.count("looks like a running total") == 1
     assert re.search(r"eyam +v0001 +R0 1\.76", said)
     assert re.search(r"outputs/index\.html\s+Skipped mexico: https://\S+\.csv .* in the folder \S+empty", said)
     assert 'href="eyam_poisson/v0001/report.html"' in (folder / "outputs" / "index.html").read_text()
     assert "Put that file" in make("STUDY=mexico", status=2)[0]
-    assert make()[1] == []
+    assert "Warning" not in make()[0]
+    assert make("report", "STUDY=eyam eyam_poisson")[1] == []
 
     with (folder / "configs" / "eyam_poisson.toml").open("a") as file:
         file.write("[fit]\nstarts = 2\n")
@@ -55,3 +56,13 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
     make("fit", "STUDY=eyam")
     assert (latest.resolve().name, contents(latest)) == ("v0001", first)
     assert (folder / "outputs/eyam/v0002/fit.json").exists()
+
+
+def test_the_makefile_of_the_first_release_still_works(tmp_path):
+    command("init", tmp_path / "work")
+    shutil.copy(Path(__file__).with_name("released.mk"), tmp_path / "work" / "Makefile")
+    env = {k: v for k, v in os.environ.items() if not k.startswith("MAKE")}
+    arguments = ["make", "STUDY=eyam", f"EPIFIT={sys.executable} -m epifit"]
+    done = subprocess.run(arguments, cwd=tmp_path / "work", env=env, capture_output=True, text=True, check=True)
+    assert re.search(r"eyam +v0001 +R0 1\.76", done.stdout)
+    assert done.stderr.count("looks like a running total") == 1

@@ -81,7 +81,7 @@ def bayesian_notices(fit: Fit) -> Iterator[Notice]:
             yield Notice(
                 "prior_conflict", {"name": name, "prior": prior.text, "value": f"{fit.parameters[name].value:.3g}"}
             )
-        elif width > UNMOVED and abs(centre) < 0.5:
+        elif width > UNMOVED and abs(centre) < 0.5 and name not in fit.density.prior.smooth:  # a curve has more values
             unmoved.append(name)
     if unmoved:
         yield Notice("prior_dominates", {"names": ", ".join(unmoved)})

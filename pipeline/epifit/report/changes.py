@@ -109,7 +109,7 @@ def _estimated(r: Results) -> Iterator[tuple[str, dict[str, Any]]]:
             ends = {"value": row.last_Rt, "lower": row.last_Rt_lower, "upper": row.last_Rt_upper}
             yield row.region, ends | {"fixed": False, "identified": True}
     for name, one in (r.fit["derived"] | r.fit["parameters"]).items():
-        if not one["fixed"] and one["value"] is not None and name != "Rt":
+        if not one["fixed"] and one["value"] is not None and name != "Rt" and "dispersion" not in name:
             yield name, one
 
 

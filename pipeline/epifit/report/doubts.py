@@ -13,10 +13,9 @@ _OF_THE_ANSWER = (
     "incomplete_tail", "not_identified", "no_effect", "prior_conflict",
 )  # fmt: skip
 # Those that put its interval in doubt.
-_OF_THE_INTERVAL = (
-    "chance_matters", "smooth_is_better", "prior_dominates", "at_bound", "starts_disagree", "overdispersion",
-    "correlated_residuals",
-)  # fmt: skip
+_OF_THE_INTERVAL = ("chance_matters", "smooth_is_better", "prior_dominates", "at_bound", "starts_disagree")
+# These too, where the intervals were not widened for them.
+_OF_THE_NOISE = ("correlated_residuals", "overdispersion")
 
 
 def main_doubt(r: Results) -> str:
@@ -28,12 +27,13 @@ def main_doubt(r: Results) -> str:
     tried = [one["R0"] for one in r.analysis["assumptions"] if one["R0"]]
     moved = len(tried) > 1 and max(tried) > 1.05 * min(tried)
     assumed = [r.say("finding.assumed", low=r.number(min(tried), 2), high=r.number(max(tried), 2))] if moved else []
+    widened = r.study.fit.intervals in ("auto", "bootstrap") and r.study.fit.method in ("least_squares", "nelder_mead")
     ranked = [
         *[first[code] for code in _OF_THE_ANSWER if code in first],
         " ".join(plan_doubts(r)),
         *[r.say("doubt.forecast")] * bool(r.study.forecast),
         *assumed,
-        *[first[code] for code in _OF_THE_INTERVAL if code in first],
+        *[first[code] for code in _OF_THE_INTERVAL + _OF_THE_NOISE * (not widened) if code in first],
     ]
     doubt = [one for one in ranked if one][:1]
     if r.study.forecast and doubt == [r.say("doubt.forecast")]:
@@ -46,6 +46,8 @@ def _of_regions(r: Results) -> Iterator[str]:
     if r.fit["failed"]:
         yield r.say("doubt.failed", count=r.fit["failed"])
     counts = Counter(code for codes in r.tables["summary"]["warnings"].dropna() for code in codes.split())
+    if r.tables["summary"].query("status == 'ok'")["last_Rt_upper"].notna().all():
+        del counts["not_identified"], counts["no_effect"]  # of some earlier phase, then, and not of the answer
     common = [
         code for code in _OF_THE_ANSWER if 4 * counts[code] >= r.fit["regions"] or (code in GRAVE and counts[code])
     ]

@@ -51,7 +51,7 @@ def _questions(r: Results) -> list[str]:
     if r.study.forecast or "regions" in r.fit:
         return ["next", "growing", "measure"] if "regions" not in r.fit else ["growing", "next"]
     if len(r.fit["phases"]) > 1 or r.fit.get("varying"):
-        return ["growing", "measure", "next", "spread", "course"]
+        return ["growing", "measure", "next", "spread"]
     if r.study.simulate.method != "ode":
         return ["chance", "spread", "measure", "course"]
     return ["spread", "growing", "measure", "next", "course"]
@@ -180,7 +180,7 @@ def _regions_record(r: Results) -> Iterator[str]:
         last = sum(
             [*one["forecast"]["observed"].values()][-1] for one in r.analysis["regions"].values() if one["forecast"]
         )
-        total = r.number(float(f"{rows['value'].sum():.2g}"))
+        total = r.about(rows["value"].sum(), 2)
         yield r.say(
             "finding.regions_forecast",
             day=r.day(rows["target_end_date"].max().date()),

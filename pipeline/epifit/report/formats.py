@@ -53,7 +53,7 @@ def rounded(value: float, width: float) -> tuple[float, int]:
     That is about the standard error. Two digits are always kept, and what is not 1 does not read as 1.
     """
     if not value or not 1e-9 * abs(value) < width < math.inf:
-        return value, 3
+        return (float(f"{value:.3g}") if width == math.inf else value), 3
     digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(width / 5)) + 1, 2), 7)
     digits += value != 1 == float(f"{value:.{digits}g}")
     return float(f"{value:.{digits}g}"), digits

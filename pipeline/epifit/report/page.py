@@ -46,8 +46,8 @@ class _Blocks:
             return None
         self.figures[name] = made
         caption = self.results.say(f"caption.{name}")
-        if name in ("fit", "weekly") and len(self.results.fit["phases"]) > 1:
-            caption += " " + self.results.say("caption.breaks")
+        if name in ("fit", "weekly"):
+            caption = " ".join([caption, *fit_figures.remarks(self.results)])
         views = [{"panels": explorable(self.results, made), "caption": caption}] if isinstance(made, Chart) else []
         return {"kind": "figure", "name": name, "caption": caption, "views": views}
 
@@ -66,8 +66,7 @@ def render_report(results: Results, cores: int, drawn: dict[str, bytes]) -> dict
     with styled():
         parts = [*_since(blocks), *(_by_region if "regions" in results.fit else _single)(blocks), *_closing(blocks)]
     shown = {block["name"]: block for _, own in parts for block in own if block and block["kind"] == "figure"}
-    runs_asked = results.study.simulate.method != "ode"
-    lead = next((shown[name] for name in LEADS if name in shown and (name != "runs" or runs_asked)), None)
+    lead = next((shown[name] for name in LEADS if name in shown and _can_lead(results, name)), None)
     sections = {name: kept for name, own in parts if (kept := [block for block in own if block and block is not lead])}
     left = {name: made for name, made in blocks.figures.items() if f"figures/{name}.png" not in drawn}
     with drawing(results, left, cores) as files:
@@ -110,6 +109,15 @@ def rehearse() -> None:
 def render_estimates(results: Results) -> str:
     shown = filter(None, (make(results) for make in (fit_tables.estimates_table, fit_tables.phases_table)))
     return str(templates().get_template("estimates.html").render(r=results, tables=shown))
+
+
+def _can_lead(r: Results, figure: str) -> bool:
+    """Runs lead only if the study asked for them, and scenarios not if one dwarfs the epidemic that was fitted."""
+    if figure == "scenarios" and r.fit["intervals"] and r.baseline["peak"]:
+        return all(
+            one["peak"]["value"] < 5 * r.baseline["peak"]["value"] for one in r.scenarios.values() if one["peak"]
+        )
+    return figure != "runs" or r.study.simulate.method != "ode"
 
 
 def _summary(r: Results, found: Findings, since: list[str]) -> bytes:

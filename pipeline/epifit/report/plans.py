@@ -27,13 +27,15 @@ def plan_findings(r: Results) -> Iterator[str]:
             continue
         rows = r.tables["plans"][r.tables["plans"]["plan"] == name]
         control = rows[plan["controls"]].abs().sum().idxmax()
-        top = rows.loc[rows[control].abs().round(6).idxmax()]
+        levels = rows[control]
+        on = rows[levels >= levels.min() + 0.1 * np.ptp(levels)]
+        span = {"first": r.when(on["t0"].min()), "last": r.when(on["t1"].max() - 1e-5 * bool(r.clock.origin))}
         key = "finding.plan_does" if len(plan["controls"]) == 1 else "finding.plan_leans"
-        yield r.say(key, name=name, control=control, most=r.number(top[control], 2), when=r.when(top["t0"]))
+        yield r.say(key, name=name, control=control, most=r.about(levels.max(), 2), **span)
         if averted := plan["options"]["plan"].get("infections_averted"):
             last = r.when(plan["until"] - 1e-5 * bool(r.clock.origin))
             yield r.say("finding.plan", value=r.ranged(averted["value"], averted["interval"]), when=last)
-        costs = {key: r.number(one["objective"]["value"]) for key, one in plan["options"].items()}
+        costs = {key: r.about(one["objective"]["value"]) for key, one in plan["options"].items()}
         yield r.say("finding.plan_beside_constant" if "constant" in costs else "finding.plan_no_constant", **costs)
 
 
@@ -115,7 +117,7 @@ def plans_table(r: Results) -> Table | None:
             own = plan["options"][key]
             shown = {c: own[c] for c in columns if c in own and (key != "nothing" or c == "infections")}
             cells = [r.ranged(shown[c]["value"], shown[c]["interval"]) if c in shown else "" for c in columns]
-            rows.append([name, r.say(f"word.option_{key}"), r.number(own["objective"]["value"], 4), *cells])
+            rows.append([name, r.say(f"word.option_{key}"), r.about(own["objective"]["value"], 4), *cells])
     return make_table(r, ["plan", "option", "objective", *columns], rows)
 
 

@@ -75,12 +75,14 @@ def regions_figure(results: Results) -> Figure | None:
     table = results.tables["summary"].dropna(subset="last_Rt").sort_values("last_Rt")
     if not 0 < len(table) <= MOST_REGIONS_IN_A_FIGURE:
         return None
-    figure, (ax,) = panels(height=1 + 0.19 * len(table))
+    figure, (ax,) = panels(height=1.3 + 0.17 * len(table))
     rows, top = np.arange(len(table)), max(1.5 * table["last_Rt"].max(), 1.2)
     ax.hlines(rows, table["last_Rt_lower"].fillna(0), table["last_Rt_upper"].fillna(top), color=BLUE, lw=1.2)
     ax.plot(table["last_Rt"], rows, "o", color=BLUE, ms=4)
     ax.axvline(1, color=GREY, lw=0.8)
     ax.set_yticks(rows, [short(name, 26) for name in table["region"]], fontsize=9)
+    ax.tick_params(top=len(table) > 15, labeltop=len(table) > 15)
+    ax.set_title(results.say("column.last_Rt") * (len(table) > 15), pad=24)
     ax.set(xlabel=results.say("column.last_Rt"), xlim=(0, min(ax.get_xlim()[1], top)), ylim=(-1, len(table)))
     return figure
 

@@ -93,6 +93,11 @@ class Results:
     def number(self, value: float | None, digits: int = 3) -> str:
         return formats.number(value, digits, self.study.language)
 
+    def about(self, value: float, digits: int = 3) -> str:
+        """Rounded to so many digits, a large number too, and without zeros after the point."""
+        shown = self.number(float(f"{value:.{digits}g}"), digits)
+        return shown.rstrip("0") if "." in shown and "e" not in shown else shown
+
     def estimate(self, estimate: dict[str, Any]) -> str:
         return formats.with_interval(estimate, self.study.language)
 
@@ -119,7 +124,8 @@ class Results:
     def moment(self, time: float) -> str:
         if day := self.clock.day(time):
             return self.day(day)
-        return f"{self.say('word.step' if self.study.chain else f'word.{self.clock.unit}')} {self.number(time)}"
+        unit = self.say("word.step" if self.study.chain else f"word.{self.clock.unit}")
+        return f"{unit} {self.number(time) if abs(time) >= 100 else self.about(time)}"
 
     def span(self, t0: float, t1: float) -> str:
         """The first and last day of a row."""

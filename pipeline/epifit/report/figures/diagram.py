@@ -28,7 +28,7 @@ def diagram_figure(results: Results) -> Figure | None:
     boxes = {name: _box(ax, place, name, name in model.infected) for name, place in places.items()}
     # Arrows end at the boxes' edges, which are known only once the layout is.
     figure.draw_without_rendering()
-    figure.set_layout_engine(None)
+    figure.set_layout_engine("none")  # with which savefig still draws twice, and so finds them at its own resolution
     labels: list[np.ndarray] = []
     for number, flow in enumerate(model.flows, 1):
         start, end, bend = _route(model, flow, places)

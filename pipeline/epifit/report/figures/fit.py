@@ -42,6 +42,13 @@ def weekly_chart(results: Results) -> Chart | None:
     return Chart([_fit_panel(results, rows, spec) for rows, (_, spec) in zip(tables, series, strict=True)])
 
 
+def remarks(results: Results) -> list[str]:
+    """What the fit's caption has to add."""
+    factors = [as_rates(rows, spec.kind == "prevalence")[1] for rows, spec in _series(results)]
+    needed = {"scaled": any(np.ptp(one) > 0.1 for one in factors), "breaks": len(results.fit["phases"]) > 1}
+    return [results.say(f"caption.{key}") for key in needed if needed[key]]
+
+
 def _series(results: Results) -> list[tuple[pd.DataFrame, Observe]]:
     table = results.tables["fitted"]
     named = zip(results.study.series_names, results.study.observe, strict=True) if len(table) else ()

@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epifit.report.figures.font import families
@@ -59,7 +60,7 @@ def saved(figure: Figure, kind: str) -> bytes:
     out = io.BytesIO()
     with styled():
         # Left to savefig, the layout would be worked out for each format, with a whole drawing each time.
-        if engine := figure.get_layout_engine():
+        if isinstance(engine := figure.get_layout_engine(), ConstrainedLayoutEngine):
             engine.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(out, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)

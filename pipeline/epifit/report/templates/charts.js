@@ -141,25 +141,26 @@ class Chart {
     const last = panel === this.view.panels.at(-1);
     const grid = { stroke: "#eee", width: 1 };
     const time = words.months ? { splits: dateTicks, values: dateLabels } : { label: last ? words.time : null, labelFont: FONT };
-    const values = (plot, ticks) => ticks.map((tick) => amount(tick, 4));
+    const values = (plot, ticks) => ticks.map((tick) => (tick >= 1e6 && tick < 1e12 ? `${amount(tick / 1e6, 4)} M` : amount(tick, 4)));
     const span = this.span ?? this.whole;
     const plot = new uPlot(
       {
         width: this.width,
         height: (this.view.panels.length > 1 ? 150 : 250) + 40 * last,
         title: panel.title,
+        pxAlign: false,
         legend: { show: false },
         cursor: { y: false, points: { show: false }, drag: { x: true, setScale: false }, bind: { dblclick: () => () => this.show(null) } },
         scales: { x: { time: false, range: () => span }, y: { distr: this.log ? 3 : 1, range: () => this.range(panel, tables, span) } },
         axes: [
-          { font: FONT, grid, size: last ? 40 : 12, values, ...time, ...(last ? {} : { values: () => [] }) },
+          { font: FONT, grid, size: last ? (words.months ? 50 : 34) : 12, values, ...time, ...(last ? {} : { values: () => [] }) },
           { font: FONT, grid, size: 66, values, label: panel.label, labelFont: FONT, labelSize: 16 },
         ],
         series,
         bands,
         hooks: {
           draw: [(made) => this.rules(made, panel)],
-          setSelect: [({ select: { left, width } }) => width > 8 && this.show([left, left + width].map((x) => plot.posToVal(x, "x")))],
+          setSelect: [(made) => this.selected(made)],
         },
       },
       tables.length ? uPlot.join(tables) : [this.whole],
@@ -211,6 +212,12 @@ class Chart {
     ctx.restore();
   }
 
+  // Not at once: a plot that is destroyed inside its own hook goes on listening to the mouse.
+  selected(plot) {
+    const { left, width } = plot.select;
+    if (width > 8) setTimeout(() => this.show([left, left + width].map((x) => plot.posToVal(x, "x"))));
+  }
+
   show(span) {
     this.area.dataset.span = span ?? "";
     this.change({ span });
@@ -252,7 +259,8 @@ class Chart {
         const k = trace.kind === "steps" ? trace.x.findLastIndex((one) => one <= time) : nearest(trace.x, time);
         const alone = shown.filter((other) => other.label === trace.label).length === 1;
         if (!alone || trace.y[k] === null || (trace.kind === "points" && trace.x[k] !== time)) continue;
-        const value = amount(trace.y[k]) + (trace.kind === "band" ? words.to + amount(trace.upper[k]) : "");
+        const ends = trace.kind === "band" ? [trace.y[k], trace.upper[k]] : [trace.y[k]];
+        const value = ends.map((end) => amount(trace.kind === "points" ? end : +end?.toPrecision(3))).join(words.to);
         element(this.readout, "div", "", `${trace.label}: ${value}`);
       }
       this.plots[number].setCursor({ left: this.plots[number].valToPos(time, "x"), top: 10 });
