@@ -121,7 +121,7 @@ class LogDensity:
         """N where it is fixed, and otherwise infinite."""
         return max(self.space.declared.values("N"), default=math.inf)
 
-    def predict(self, theta: np.ndarray, jacobian: bool = True) -> np.ndarray:
+    def predict(self, theta: np.ndarray, jacobian: bool = True, rtol: float = TOLERANCE) -> np.ndarray:
         """Shaped (1 + theta, rows): the means, then, if asked, their Jacobian by forward sensitivities.
 
         For several thetas as rows, it is the means of each.
@@ -133,7 +133,7 @@ class LogDensity:
         if not schedule.initial.min() >= 0 and space.model.rest:
             raise NumericalError(tr("The initial values add up to more than N."))
         outputs, times, picks = self._request
-        paths = solve(space.model, schedule, times, outputs, tangents, TOLERANCE)
+        paths = solve(space.model, schedule, times, outputs, tangents, rtol)
         result = np.zeros((1 + self.size * jacobian, len(self.y)))
         for index, ((observation, rows), (which, when)) in enumerate(zip(self.parts, picks, strict=True)):
             counted = observation.collect((paths[which[0]] if len(which) == 1 else paths[which].sum(axis=0))[:, when])

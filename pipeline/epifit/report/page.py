@@ -1,7 +1,7 @@
 """Lay a version's results out as one HTML file that needs nothing else, with its figures and its workbook."""
 
 from base64 import b64encode
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,12 +39,14 @@ class _Blocks:
     """Makes the parts of a section, or None for one with nothing to show, and keeps the figures to be drawn."""
 
     results: Results
+    drawn: Mapping[str, bytes] = field(default_factory=dict)
     figures: dict[str, Chart | Figure] = field(default_factory=dict)
 
     def figure(self, name: str, make: Callable[[Results], Chart | Figure | None]) -> Block | None:
         if (made := make(self.results)) is None:
             return None
-        self.figures[name] = made
+        if f"figures/{name}.png" not in self.drawn:
+            self.figures[name] = made
         caption = self.results.say(f"caption.{name}")
         if name in ("fit", "weekly"):
             caption = " ".join([caption, *fit_figures.remarks(self.results)])
@@ -62,14 +64,13 @@ class _Blocks:
 
 def render_report(results: Results, cores: int, drawn: dict[str, bytes]) -> dict[str, bytes]:
     """`drawn` holds the figures that have their files already. report.html comes last, and marks the stage as done."""
-    blocks, found, since = _Blocks(results), findings(results), changes.changes_text(results)
+    blocks, found, since = _Blocks(results, drawn), findings(results), changes.changes_text(results)
     with styled():
         parts = [*_since(blocks), *(_by_region if "regions" in results.fit else _single)(blocks), *_closing(blocks)]
     shown = {block["name"]: block for _, own in parts for block in own if block and block["kind"] == "figure"}
     lead = next((shown[name] for name in LEADS if name in shown and _can_lead(results, name)), None)
     sections = {name: kept for name, own in parts if (kept := [block for block in own if block and block is not lead])}
-    left = {name: made for name, made in blocks.figures.items() if f"figures/{name}.png" not in drawn}
-    with drawing(results, left, cores) as files:
+    with drawing(results, blocks.figures, cores) as files:
         files |= drawn
         own = {
             results.say(f"section.{name}"): [b["table"] for b in kept if "table" in b]
@@ -87,7 +88,6 @@ def render_report(results: Results, cores: int, drawn: dict[str, bytes]) -> dict
 def figures_of_the_fit(results: Results) -> dict[str, bytes]:
     blocks = _Blocks(results)
     with styled():
-        blocks.figure("diagram", diagram_figure)
         if "regions" not in results.fit:
             _fit(blocks)
             _checks(blocks)

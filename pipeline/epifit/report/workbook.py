@@ -49,8 +49,12 @@ def _sheets(r: Results, shown: dict[str, list[Table]]) -> Iterator[tuple[str, li
         for table in tables:
             yield heading, table.header, table.rows
     for name in STORED:
-        if len(stored := r.tables.get(name, ())):
-            yield f"{name}.csv", list(stored), r.tables[name][:MOST_ROWS].itertuples(index=False)
+        if (stored := r.tables.get(name)) is not None and len(stored):
+            # A parameter in phases has its values in the other sheets.
+            stored = (
+                stored[stored["parameter"].isin(["Rt", *r.fit.get("varying", ())])] if name == "varying" else stored
+            )
+            yield f"{name}.csv", list(stored), stored[:MOST_ROWS].itertuples(index=False)
 
 
 def _write(sheet: Any, row: int, column: int, cell: Any, day: Any) -> None:

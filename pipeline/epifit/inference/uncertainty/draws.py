@@ -115,7 +115,7 @@ class NormalDraws(Draws):
             trial, least = theta.copy(), np.inf
             with suppress(NumericalError):
                 for _ in range(5):
-                    found = density.predict(trial, fixed is None)
+                    found = density.predict(trial, fixed is None, 1e-6)
                     mean = np.abs(found[0]) + 1e-300
                     miss = (np.log(mean / size) - step @ slopes) * weights
                     if (cost := miss @ miss) < least:

@@ -16,6 +16,7 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import llvmlite.binding
 import numba
@@ -24,6 +25,7 @@ from filelock import FileLock
 from epifit.checksum import package_hash
 from epifit.folders import cache_folder
 
+TESTED_NUMBA = (0, 68)
 _loaded: dict[str, ModuleType] = {}
 _settings_lock = threading.RLock()
 
@@ -100,7 +102,7 @@ def _load(folder: Path, text: str) -> ModuleType:
     spec = importlib.util.spec_from_file_location(folder.name, source)
     assert spec and spec.loader
     module = sys.modules[folder.name] = importlib.util.module_from_spec(spec)
-    with _cached_beside_source():
+    with _cached_beside_source(), _without_registries():
         spec.loader.exec_module(module)
     if not seal.is_file() or seal.read_bytes() != _digest(folder):
         seal.write_bytes(_digest(folder))
@@ -118,6 +120,29 @@ def _cached_beside_source() -> Iterator[None]:
             yield
         finally:
             vars(numba.config).update(settings)
+
+
+@contextmanager
+def _without_registries() -> Iterator[None]:
+    """Before it loads machine code, numba imports all that it could compile: a seventh of a short command's time.
+
+    Loading needs only its runtime, and compiling imports the rest by itself. That is a private matter of numba's, so
+    it is skipped only in the release that the tests run on.
+    """
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    usual = Cache.load_overload
+    Cache.load_overload = load_overload if numba.version_info.short == TESTED_NUMBA else usual
+    try:
+        yield
+    finally:
+        Cache.load_overload = usual
 
 
 def _digest(folder: Path) -> bytes:
