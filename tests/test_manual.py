@@ -100,4 +100,4 @@ def test_every_warning_and_model_is_documented_and_every_link_leads_somewhere():
     assert first_column(page("docs/troubleshooting.md")) == set(catalogue("en")["flag"])
     assert all(f"`{name}`" in page("docs/models.md") for name in library_names())
     for path in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
-        assert all((path.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page(path))), path
+        assert all((path.parent / link).exists() for link in re.findall(r"\]\((?!https:)([^)#]+)", page(path))), path

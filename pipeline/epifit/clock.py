@@ -4,9 +4,13 @@ import calendar
 import math
 from dataclasses import dataclass
 from datetime import date
+from typing import TYPE_CHECKING
 
 from epifit.errors import InputError
 from epifit.messages import tr
+
+if TYPE_CHECKING:
+    import numpy as np
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 Moment = date | float
@@ -25,7 +29,7 @@ class Clock:
         """The length of a day, week, month and year on this axis."""
         return {name: days / DAYS[self.unit] for name, days in DAYS.items()}
 
-    def time(self, moment: Moment, key: str = "a date", *, end: bool = False) -> float:
+    def time(self, moment: Moment, key: str = "", *, end: bool = False) -> float:
         """The time at which a date begins, or ends. A number is a time already."""
         if not isinstance(moment, date):
             return float(moment)
@@ -34,7 +38,7 @@ class Clock:
                 tr(
                     "{} is {}, but this study counts time in numbers. Give a number, or give the study dates with "
                     "`start = YYYY-MM-DD`.",
-                    key,
+                    key or tr("a date"),
                     moment,
                 )
             )
@@ -60,6 +64,12 @@ class Clock:
         while self.time_of_day(ordinal + 1) <= time + 1e-9:
             ordinal += 1
         return date.fromordinal(ordinal)
+
+    def days(self, times: "np.ndarray") -> "np.ndarray":
+        """`day` of each, as a column of a table."""
+        import numpy as np
+
+        return np.array([self.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
 
     def ordinal(self, time: float) -> float:
         """The ordinal of a time's day, plus the part of that day that has passed."""

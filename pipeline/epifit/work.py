@@ -45,7 +45,7 @@ class Work:
 
     @cached_property
     def store(self) -> VersionStore:
-        return VersionStore(self.out / (self.study.files[0].stem if self.study.files else "study"))
+        return VersionStore(self.out / self.study.name)
 
     @cached_property
     def sources(self) -> dict[str, Source]:

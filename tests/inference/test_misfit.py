@@ -40,7 +40,7 @@ def test_the_headline_is_the_first_phase_that_the_data_identify():
     assert "in phase 2 of 3" in repr(found.result).split("estimate")[0]
     tables = {"fitted": found.result.fitted(), "simulation": found.table()}
     said = findings(Results(found.study, found.fit, tables, found._projected[1]))
-    assert said[1].startswith("In phase 2, from day 22, R0 was")
+    assert "In phase 2, from day 22, R0 was" in said.answers["spread"]
 
 
 def test_complete_independent_data_seldom_raise_a_warning():

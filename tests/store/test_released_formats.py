@@ -23,7 +23,7 @@ def out(tmp_path):
 
 
 def test_history_compare_and_the_index_open_them(out):
-    for name, shown in zip(STUDIES, ("R0 1.76", "R0 1.79", "2 regions, 0 failed"), strict=True):
+    for name, shown in zip(STUDIES, ("R0 1.76", "R0 1.8 (1.6 to 2.1)", "2 regions, 0 failed"), strict=True):
         assert shown in command("history", f"{name}.toml", "--out", out).stdout
     assert "0.0145 (0.0128 to" in command("compare", *[out / name for name in STUDIES]).stdout
     command("index", "--out", out)

@@ -6,12 +6,15 @@ import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
 from types import ModuleType
 from typing import Any
 
 # lmfit names these as it loads, for intervals, line shapes and plots that epifit never asks it for. Each name that it
 # takes from them loads the real module if it is ever used.
 _UNUSED = ("scipy.stats", "scipy.interpolate", "matplotlib")
+# scipy takes every name from numpy, and so loads these too. They wait for their first use.
+_LAZY = ("numpy.f2py", "numpy.testing")
 
 
 def start_quickly() -> None:
@@ -19,7 +22,15 @@ def start_quickly() -> None:
     # the end, would take a sixth of the time.
     gc.set_threshold(400_000)
     atexit.register(gc.freeze)
-    sys.meta_path.insert(0, _Lmfit())
+    sys.meta_path[:0] = [_Lmfit(), _Lazy()]
+
+
+class _Lazy(MetaPathFinder):
+    def find_spec(self, name: str, path: Any = None, *_: Any, **__: Any) -> ModuleSpec | None:
+        if name not in _LAZY or not (spec := PathFinder.find_spec(name, path)) or not spec.loader:
+            return None
+        spec.loader = LazyLoader(spec.loader)
+        return spec
 
 
 class _Deferred:

@@ -49,7 +49,6 @@ class Round:
 
     counts: np.ndarray
     model_weight: float
-    widening: float
 
 
 class Ensemble:
@@ -80,7 +79,7 @@ class Ensemble:
             losses = [(interval_score(_widened(joined, factor), seen) * (1 + seen)).sum() for factor in factors]
             widening = float(factors[np.argmin(losses)] ** trust)
         roots = np.where(np.isnan(members[0]), members[1], weight * members[0] + (1 - weight) * members[1])
-        return Round(np.rint(_widened(roots, widening).clip(0) ** 4), weight, widening)
+        return Round(np.rint(_widened(roots, widening).clip(0) ** 4), weight)
 
     def _made(self, origin: date) -> tuple[np.ndarray, float]:
         """Both members' quantiles as fourth roots, and what the regression could learn from."""
@@ -103,7 +102,7 @@ class Ensemble:
         for place, one in enumerate(snapshots):
             if one:
                 counts[place, -len(one.expected) :] = one.expected
-        return counts, np.array([one.doubt if one else 0.0 for one in snapshots])
+        return counts, np.array([one.last_sd if one else 0.0 for one in snapshots])
 
 
 def _widened(roots: np.ndarray, factor: float) -> np.ndarray:

@@ -19,13 +19,13 @@ from epifit.study.schema import Study
 class Snapshot:
     """Weekly counts up to the origin, NaN where unknown: as `reported`, and `expected` once late reports are in.
 
-    `doubt` is the standard deviation of the last expected count. A random process has its own `quantiles`.
+    `last_sd` is the standard deviation of the last expected count. A random process has its own `quantiles`.
     """
 
     origin: date
     reported: np.ndarray
     expected: np.ndarray
-    doubt: float
+    last_sd: float
     outlook: Outlook | None = None
     quantiles: np.ndarray | None = None
 

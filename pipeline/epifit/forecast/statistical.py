@@ -22,7 +22,7 @@ SHRINK = 0.9  # of the predicted change, since no season repeats the last
 TAILS, WIDTH = 4, 1.05  # Student's t: degrees of freedom, and scale over the mean absolute error
 
 
-def regression_counts(counts: np.ndarray, doubts: np.ndarray, origin: date, weeks: int) -> tuple[np.ndarray, float]:
+def regression_counts(counts: np.ndarray, last_sds: np.ndarray, origin: date, weeks: int) -> tuple[np.ndarray, float]:
     """From counts shaped (places, weeks) with NaN where unknown, and the standard deviation of each place's last:
     quantiles shaped (places, weeks ahead, levels), and how many independent weeks they were learnt from."""
     known = np.isfinite(counts)
@@ -51,7 +51,7 @@ def regression_counts(counts: np.ndarray, doubts: np.ndarray, origin: date, week
         past = np.column_stack([noise[:, :-h][usable], carried[:, :-h][usable], np.abs(fitted), np.ones(len(y))])
         present = np.column_stack([noise[:, -1], carried[:, -1], np.abs(change), np.ones(len(z))])
         spread = _spread(y - fitted, past, present, h, lessons)
-        unsure = POWER * carried[:, -1] * doubts / (carried[:, -1] ** (1 / POWER) * scale[:, 0])
+        unsure = POWER * carried[:, -1] * last_sds / (carried[:, -1] ** (1 / POWER) * scale[:, 0])
         spread = np.sign(spread) * np.hypot(spread, np.outer(unsure, special.ndtri(LEVELS)))
         found[:, h - 1] = ((carried[:, -1] + change)[:, None] + spread).clip(0) ** (1 / POWER) * scale - 0.3
     return np.sort(np.nan_to_num(found).clip(0), axis=2), lessons

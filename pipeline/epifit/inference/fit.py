@@ -188,6 +188,15 @@ class Fit:
     def _per_phase(self) -> dict[str | Derived, list[Estimate]]:
         return {}
 
+    @property
+    def borrowed(self) -> Borrowed:
+        """What the other regions lent this one."""
+        return {
+            name: [block.transform.natural(np.array([p.a - p.b, p.a + p.b])).tolist() for p in block.pooled]
+            for name, block in self.density.space.estimated.items()
+            if block.pooled
+        }
+
     def solution(self) -> dict[str, Any]:
         """What `restore` needs."""
         space = self.density.space
@@ -205,11 +214,7 @@ class Fit:
             "shrinkage": self.density.shrinkage,
             "chains": self.chains and self.chains.packed(),
             "centre": self.optimum.dispersions if self.chains else None,
-            "borrowed": {
-                name: [block.transform.natural(np.array([p.a - p.b, p.a + p.b])).tolist() for p in block.pooled]
-                for name, block in space.estimated.items()
-                if block.pooled
-            },
+            "borrowed": self.borrowed,
             "filtered": self.filtered and self.filtered.packed(),
         }
 

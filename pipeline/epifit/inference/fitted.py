@@ -79,7 +79,7 @@ def _one_step_ahead(fit: Filtered, cases: Cases) -> pd.DataFrame:
     frames, found = [], fit.predicted
     for one, rows in fit.process.density.parts:
         mean, variance, signs = found.mean[rows], found.variance[rows], np.array([[-Z95], [Z95]])
-        new, curve = mean + signs * np.sqrt(variance), mean + signs * np.sqrt(found.doubt[rows])
+        new, curve = mean + signs * np.sqrt(variance), mean + signs * np.sqrt(found.mean_variance[rows])
         if one.noise.counts:
             extra = np.sqrt((variance - mean).clip(0))
             skewed = [NOISES["poisson"].quantile(share, mean, math.inf, extra) for share in (0.025, 0.975)]

@@ -32,11 +32,11 @@ MOST_ROUNDS = {"partial": 2, "shared": 10}
 
 @dataclass(frozen=True)
 class Site:
-    """A normal likelihood for each pooled coefficient of one parameter: exp(pull * x - precision * x^2 / 2)."""
+    """A normal likelihood for each pooled coefficient of one parameter: exp(score * x - precision * x^2 / 2)."""
 
     transform: Transform
     precision: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
 
 
 Sites = dict[str, Site]
@@ -64,15 +64,15 @@ def sites_of(study: Study, cases: Cases, borrowed: Borrowed | None) -> Sites:
     space, uncertainty = fit.density.space, fit.estimator.uncertainty
     for name in borrowed:
         block = space.estimated[name]
-        precision, pull = np.zeros((2, len(block.pooled)))
+        precision, score = np.zeros((2, len(block.pooled)))
         for k, j in zip(block.free, space.entries(block), strict=True):
             if k < len(block.pooled):
                 prior, theta = block.pooled[k], fit.optimum.theta[j]
                 precision[k] = max(1 / uncertainty.plain[j, j] - prior.b**-2, 0)
-                pull[k] = precision[k] * theta + (theta - prior.a) / prior.b**2
+                score[k] = precision[k] * theta + (theta - prior.a) / prior.b**2
         # Correlated residuals make a region less sure than it looks.
         trust = uncertainty.widening**-2 if kinds[bare(name)] == "partial" else 1
-        found[name] = Site(block.transform, precision * trust, pull * trust)
+        found[name] = Site(block.transform, precision * trust, score * trust)
     return found
 
 
@@ -90,33 +90,36 @@ def pool(
         before, settled, borrowed = borrowed, bool(borrowed), {region: {} for region in [*sites, ""]}
         for name, first in next(iter(sites.values())).items():
             kind, natural = kinds[bare(name)], first.transform.natural
-            for k in range(len(first.pull)):
-                precision, pull = np.array([(one[name].precision[k], one[name].pull[k]) for one in sites.values()]).T
-                centre, spread, error = _cavities(precision, pull, kind)
+            for k in range(len(first.score)):
+                precision, score = np.array([(one[name].precision[k], one[name].score[k]) for one in sites.values()]).T
+                centre, spread, error = _cavities(precision, score, kind)
                 for region, middle, width in zip(borrowed, centre, spread, strict=True):
                     borrowed[region].setdefault(name, []).append(natural(middle + width * SIDES).tolist())
                     old = first.transform.scaled(np.array(before[region][name][k])) if region in before else middle
                     settled &= bool(abs(np.mean(old) - middle) < SETTLED[kind] * width)
                 (lower, upper), usual = (natural(centre[-1] + Z95 * s * SIDES).tolist() for s in (error, spread[-1]))
                 estimate = Estimate(float(natural(centre[-1])), (upper - lower) / (2 * Z95), lower, upper)
-                common[name + f"_{k + 1}" * (len(first.pull) > 1)] = vars(estimate) | {"pooled": kind, "regions": usual}
+                common[name + f"_{k + 1}" * (len(first.score) > 1)] = vars(estimate) | {
+                    "pooled": kind,
+                    "regions": usual,
+                }
         if settled:
             break
     return borrowed, common
 
 
-def _cavities(precision: np.ndarray, pull: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray, float]:
+def _cavities(precision: np.ndarray, score: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray, float]:
     """The mean and deviation of a region's value given the others, and last given all; and the error of mu."""
     taus = SPREADS[:, None] if kind == "partial" else np.zeros((1, 1))
-    anchor = pull.sum() / (precision.sum() + 1e-9)
-    pull, shrink = pull - precision * anchor, 1 / (1 + precision * taus**2)
+    anchor = score.sum() / (precision.sum() + 1e-9)
+    score, shrink = score - precision * anchor, 1 / (1 + precision * taus**2)
     # With the region's own value integrated out, its site on mu, and what that leaves of its likelihood.
-    terms = np.array([precision * shrink, pull * shrink, (np.log(shrink) + pull**2 * taus**2 * shrink) / 2])
+    terms = np.array([precision * shrink, score * shrink, (np.log(shrink) + score**2 * taus**2 * shrink) / 2])
     total = terms.sum(axis=2, keepdims=True)
     weight, drawn, left = np.concatenate([total - terms, total], axis=2)
     weight = weight.clip(0) + (2 * VAGUE) ** -2
     logs = left + (drawn**2 / weight - np.log(weight) - taus**2) / 2 + 2 * np.log(taus + 1e-300)
     shares, means = special.softmax(logs, axis=0), drawn / weight
     centre = np.sum(shares * means, axis=0)
-    doubt = np.sum(shares * (1 / weight + (means - centre) ** 2), axis=0)
-    return anchor + centre, np.sqrt(doubt + np.sum(shares * taus**2, axis=0)), float(np.sqrt(doubt[-1]))
+    variance = np.sum(shares * (1 / weight + (means - centre) ** 2), axis=0)
+    return anchor + centre, np.sqrt(variance + np.sum(shares * taus**2, axis=0)), float(np.sqrt(variance[-1]))

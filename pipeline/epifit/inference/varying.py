@@ -25,7 +25,7 @@ def varying_table(fit: Fit) -> pd.DataFrame:
     ]
     names = [name for name in names if name not in space.model.initial_names.values()]
     numbers = [Derived.BASIC, Derived.EFFECTIVE] if space.model.infections else []
-    days = np.array([density.clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
+    days = density.clock.days(times)
     frames = [pd.DataFrame({"parameter": [], "time": [], "date": days[:0], "value": [], "lower": [], "upper": []})]
     for name in [*[name for name in names if name not in [number.value for number in numbers]], *numbers]:
         function = partial(over_time, density, name, times)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -64,23 +65,38 @@ def holiday_days(key: str, spec: Observe, clock: Clock, t0: np.ndarray, t1: np.n
         raise InputError(tr('{}.holidays needs data with dates, and time_unit "day" or "week".', key))
     dates, last = spec.holidays, clock.day(t1[-1]) or clock.origin
     if isinstance(dates, str):
-        import holidays
-
-        country, _, region = dates.upper().partition("-")
-        try:
-            dates = holidays.country_holidays(country, region or None, range(clock.origin.year - 1, last.year + 2))
-        except NotImplementedError:
-            raise InputError(
-                tr(
-                    '{}.holidays: "{}" is not a known country or region. Give an ISO code such as "MX" or "ES-MD", or '
-                    "a list of dates.",
-                    key,
-                    dates,
-                )
-            ) from None
+        dates = _public_holidays(key, dates, clock.day(t0[0]) or clock.origin, last)
     days = np.unique([(day - clock.origin).days for day in dates]).astype(int)
     times = days * clock.constants["day"]
     return days if ((times >= t0[0]) & (times < t1[-1])).any() else days[:0]
+
+
+def _public_holidays(key: str, code: str, first: date, last: date) -> list[date]:
+    """The package spells regions in mixed case, knows stock markets too, and is silent on years that it lacks."""
+    import holidays
+
+    country, _, region = code.upper().partition("-")
+    years = range(first.year - 1, last.year + 2)
+    try:
+        found = holidays.country_holidays(country, years=years)
+        regions = {name.upper(): name for name in (*found.subdivisions_aliases, *found.subdivisions)}
+        found = holidays.country_holidays(found.country, regions[region], years) if region else found
+        known = found.country and found.start_year <= first.year and last.year <= found.end_year
+    except (NotImplementedError, AttributeError, KeyError):
+        raise InputError(
+            tr(
+                '{}.holidays: "{}" is not a known country or region. Give an ISO code such as "MX" or "ES-MD", or '
+                "a list of dates.",
+                key,
+                code,
+            )
+        ) from None
+    if not known:
+        span = found.start_year, found.end_year
+        raise InputError(
+            tr('{}.holidays: those of "{}" are known from {} to {}. Give a list of dates.', key, code, *span)
+        )
+    return list(found)
 
 
 def make_calendar(

@@ -129,8 +129,8 @@ def _outcomes(r: Results) -> pd.DataFrame:
     rows, then = [], dict(r.earlier.regions) if "regions" in r.earlier.fit else {"": r.earlier}
     for region, analysis in r.analysis.get("regions", {"": r.analysis}).items():
         observed = (analysis.get("forecast") or {}).get("observed", {})
-        if region in then and (made := then[region].tables.get("forecast")) is not None:
-            for day, levels in made.pivot(index="target_end_date", columns="output_type_id", values="value").iterrows():
+        if region in then and "forecast" in then[region].tables:
+            for day, levels in then[region].forecast.iterrows():
                 if (week := day.date().isoformat()) in observed:
                     rows.append({"region": region, "week": week, "observed": observed[week], **levels})
     return pd.DataFrame(rows)

@@ -54,6 +54,8 @@ def _of_regions(r: Results) -> Iterator[str]:
     for code in (common or [code for code in _OF_THE_INTERVAL if counts[code]])[:1]:
         key = "doubt.regions_answer" if common else "doubt.regions_interval"
         yield r.say(key, count=counts[code], flag=r.say(f"flag.{code}"))
+    if r.study.plans:
+        yield r.say("doubt.plan")
     if r.study.forecast:
         yield r.say("doubt.forecast")
 

@@ -29,7 +29,7 @@ class Findings:
 
 def findings(r: Results) -> Findings:
     if "regions" in r.fit:
-        found = {"growing": _trends(r), "next": _regions_record(r)}
+        found = {"plan": _regions_plans(r), "growing": _trends(r), "next": _regions_record(r)}
         rest = [r.say("finding.regions", count=r.fit["regions"] - r.fit["failed"], failed=r.fit["failed"])]
         rest += pooled(r.fit, r.study.language)
     else:
@@ -47,7 +47,7 @@ def findings(r: Results) -> Findings:
 def _questions(r: Results) -> list[str]:
     """A study asks for what it sets up: a plan, a forecast, runs with chance, or just a fit."""
     if r.study.plans:
-        return ["plan", "growing", "next"] if r.study.forecast else ["plan"]
+        return ["plan", "growing", "next"] if r.study.forecast or "regions" in r.fit else ["plan"]
     if r.study.forecast or "regions" in r.fit:
         return ["next", "growing", "measure"] if "regions" not in r.fit else ["growing", "next"]
     if len(r.fit["phases"]) > 1 or r.fit.get("varying"):
@@ -146,12 +146,11 @@ def _next(r: Results) -> Iterator[str]:
         yield r.say("finding.will_end", when=r.when(end), chance=share)
     if "forecast" not in r.tables:
         return
-    table = r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
     weeks = [
         {"day": r.day(day.date()), "value": r.ranged(row[0.5], [row[0.025], row[0.975]])}
-        for day, row in table.iterrows()
+        for day, row in r.forecast.iterrows()
     ]
-    yield r.say("finding.forecast", last=r.number([*r.analysis["forecast"]["observed"].values()][-1]), **weeks[0])
+    yield r.say("finding.forecast", last=r.number(r.last_count()), **weeks[0])
     if len(weeks) > 1:
         yield r.say("finding.forecast_last", **weeks[-1])
     if (record := r.analysis["forecast"]["backtest"]) and record["overall"]["ratio"] is not None:
@@ -174,12 +173,17 @@ def _trends(r: Results) -> Iterator[str]:
             yield r.say(f"finding.regions_{key}", names=names).replace("….", "…")
 
 
+def _regions_plans(r: Results) -> Iterator[str]:
+    made = [one.analysis.get("plans", {}) for _, one in r.regions] if r.study.plans else []
+    for name in r.study.plans:
+        count = sum(plans[name]["feasible"] for plans in made if name in plans)
+        yield r.say("finding.regions_plan", name=name, feasible=count, count=len(made))
+
+
 def _regions_record(r: Results) -> Iterator[str]:
     if "forecast" in r.tables:
         rows = r.tables["forecast"].query("horizon == 1 and output_type_id == 0.5")
-        last = sum(
-            [*one["forecast"]["observed"].values()][-1] for one in r.analysis["regions"].values() if one["forecast"]
-        )
+        last = sum(r.last_count(name) for name, one in r.analysis["regions"].items() if one["forecast"])
         total = r.about(rows["value"].sum(), 2)
         yield r.say(
             "finding.regions_forecast",

@@ -7,7 +7,7 @@ import pandas as pd
 from epifit.report.figures.chart import Chart, Panel, Trace, band
 from epifit.report.figures.style import BLACK, BLUE, ORANGE, short
 from epifit.report.formats import interval, percent, rounded
-from epifit.report.results import Results
+from epifit.report.results import Results, by_week
 from epifit.report.tables.table import Table, make_table
 
 
@@ -26,7 +26,7 @@ def backtest_chart(results: Results) -> Chart | None:
 
 
 def _fan(results: Results, rows: pd.DataFrame) -> list[Trace]:
-    table = rows.pivot(index="target_end_date", columns="output_type_id", values="value").round()
+    table = by_week(rows)
     x = [results.clock.time(day.date()) for day in table.index]
     return [
         band(results.say("legend.forecast_95"), x, table[0.025], table[0.975], 0.2, ORANGE),
@@ -55,9 +55,8 @@ def _weeks(results: Results, fans: list[Trace], last: int) -> Panel:
 def forecast_table(r: Results) -> Table | None:
     if "forecast" not in r.tables:
         return None
-    table = r.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value").round()
     rows = []
-    for day, row in table.iterrows():
+    for day, row in r.forecast.iterrows():
         row = row.map(lambda value, row=row: rounded(value, row[0.975] - row[0.025])[0])
         spans = [interval(row[low], row[high], 3, r.study.language) for low, high in ((0.25, 0.75), (0.025, 0.975))]
         rows.append([r.day(day.date()), r.number(row[0.5]), *spans])

@@ -16,7 +16,7 @@ from epifit.report.figures import varying as varying_figures
 from epifit.report.figures.chart import Chart, explorable
 from epifit.report.figures.diagram import diagram_figure
 from epifit.report.figures.files import drawing
-from epifit.report.figures.style import panels, saved, styled
+from epifit.report.figures.style import styled
 from epifit.report.findings import Findings, findings
 from epifit.report.mathml import equations
 from epifit.report.methods import methods_text
@@ -26,6 +26,7 @@ from epifit.report.tables import fit as fit_tables
 from epifit.report.tables import paths as path_tables
 from epifit.report.tables import table as tables
 from epifit.report.workbook import workbook
+from epifit.study.schema import Study
 
 Block = dict[str, Any]
 Sections = Iterator[tuple[str, list[Block | None]]]
@@ -42,11 +43,16 @@ class _Blocks:
     drawn: Mapping[str, bytes] = field(default_factory=dict)
     figures: dict[str, Chart | Figure] = field(default_factory=dict)
 
-    def figure(self, name: str, make: Callable[[Results], Chart | Figure | None]) -> Block | None:
-        if (made := make(self.results)) is None:
-            return None
-        if f"figures/{name}.png" not in self.drawn:
+    def figure(self, name: str, make: Callable[[Results], Chart | Figure | None], shown: bool = True) -> Block | None:
+        """One that says too little to be `shown` still gets its files, which users' scripts may read."""
+        is_drawn = f"figures/{name}.png" in self.drawn
+        made = None if is_drawn and name in ("diagram", "starts", "profiles") else make(self.results)  # not charts
+        if not is_drawn:
+            if made is None:
+                return None
             self.figures[name] = made
+        if not shown:
+            return None
         caption = self.results.say(f"caption.{name}")
         if name in ("fit", "weekly"):
             caption = " ".join([caption, *fit_figures.remarks(self.results)])
@@ -95,15 +101,15 @@ def figures_of_the_fit(results: Results) -> dict[str, bytes]:
         return files
 
 
-def rehearse() -> None:
-    """Load the fonts, formats and templates that any report needs."""
-    with styled():
-        figure, (ax,) = panels(height=1)
-        ax.plot([0, 1], "o-")
-    for kind in ("png", "pdf"):
-        saved(figure, kind)
+def figures_of_the_study(study: Study) -> dict[str, bytes]:
+    """To draw them also loads the fonts, formats and templates that the rest will need."""
     for name in ("report.html", "base.html", "table.html"):
         templates().get_template(name)
+    blocks = _Blocks(Results(study, {}, {}))
+    with styled():
+        blocks.figure("diagram", diagram_figure)
+    with drawing(blocks.results, blocks.figures, 1) as files:
+        return files
 
 
 def render_estimates(results: Results) -> str:
@@ -184,15 +190,17 @@ def _single(b: _Blocks) -> Sections:
         b.text(sampling(r.fit, r.study.language)),
     ]  # fmt: skip
     yield from _methods(b)
-    yield "equilibria", [b.figure("plane", path_figures.plane_figure), b.table(path_tables.equilibria_table)]
+    plane = b.figure("plane", path_figures.plane_figure, r.equilibria_matter)
+    yield "equilibria", [plane, b.table(path_tables.equilibria_table)]
     yield "checks", _checks(b)
 
 
 def _checks(b: _Blocks) -> list[Block | None]:
+    reached = [value for value in b.results.fit["starts"] if value is not None] or [0]
     return [
         b.figure("residuals", fit_figures.residuals_chart),
         b.figure("profiles", fit_figures.profiles_figure),
-        b.figure("starts", fit_figures.starts_figure),
+        b.figure("starts", fit_figures.starts_figure, max(reached) - min(reached) >= 0.01),
     ]
 
 
@@ -205,8 +213,11 @@ def _fit(b: _Blocks) -> Block | None:
 def _by_region(b: _Blocks) -> Sections:
     r, level = b.results, b.results.study.observe[0].kind == "prevalence"
     sketches = {name: regions.sketch(one.tables["fitted"], level) for name, one in r.regions}
+    yield "plans", [b.table(regions.plans_table, "regions_plans")]
     yield "regions", [b.figure("regions", regions.regions_figure), b.table(regions.regions_table, "regions")]
     yield "forecast", [b.table(regions.forecasts_table), b.table(forecasts.backtest_table, "backtest")]
+    yield "nowcast", [b.table(regions.nowcasts_table)]
+    yield "scenarios", [b.table(regions.scenarios_table, "scenarios")]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]
     yield from _methods(b)
 

@@ -21,22 +21,31 @@ def plan_findings(r: Results) -> Iterator[str]:
     """What each plan does, and what it gains."""
     for name, plan in r.analysis.get("plans", {}).items():
         if not plan["feasible"]:
-            missed = {text: one for text, one in plan["limits"].items() if not one["met"]} or plan["limits"]
-            for text, one in missed.items():
-                yield r.say("finding.no_plan", name=name, limit=text, value=r.number(one["value"]))
+            yield from no_plan(r, name)
             continue
-        rows = r.tables["plans"][r.tables["plans"]["plan"] == name]
-        control = rows[plan["controls"]].abs().sum().idxmax()
-        levels = rows[control]
-        on = rows[levels >= levels.min() + 0.1 * np.ptp(levels)]
-        span = {"first": r.when(on["t0"].min()), "last": r.when(on["t1"].max() - 1e-5 * bool(r.clock.origin))}
         key = "finding.plan_does" if len(plan["controls"]) == 1 else "finding.plan_leans"
-        yield r.say(key, name=name, control=control, most=r.about(levels.max(), 2), **span)
+        yield r.say(key, name=name, **main_control(r, name))
         if averted := plan["options"]["plan"].get("infections_averted"):
             last = r.when(plan["until"] - 1e-5 * bool(r.clock.origin))
             yield r.say("finding.plan", value=r.ranged(averted["value"], averted["interval"]), when=last)
         costs = {key: r.about(one["objective"]["value"]) for key, one in plan["options"].items()}
         yield r.say("finding.plan_beside_constant" if "constant" in costs else "finding.plan_no_constant", **costs)
+
+
+def no_plan(r: Results, name: str) -> Iterator[str]:
+    limits = r.analysis["plans"][name]["limits"]
+    for text, one in ({text: one for text, one in limits.items() if not one["met"]} or limits).items():
+        yield r.say("finding.no_plan", name=name, limit=text, value=r.number(one["value"]))
+
+
+def main_control(r: Results, name: str) -> dict[str, str]:
+    """The control that a plan uses most, its highest level, and the first and last moment at which it is raised."""
+    rows = r.tables["plans"][r.tables["plans"]["plan"] == name]
+    control = rows[r.analysis["plans"][name]["controls"]].abs().sum().idxmax()
+    levels = rows[control]
+    on = rows[levels >= levels.min() + 0.1 * np.ptp(levels)]
+    span = {"first": r.when(on["t0"].min()), "last": r.when(on["t1"].max() - 1e-5 * bool(r.clock.origin))}
+    return {"control": control, "most": r.about(levels.max(), 2)} | span
 
 
 def plan_doubts(r: Results) -> Iterator[str]:

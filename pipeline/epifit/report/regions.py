@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from epifit.report.figures.fit import as_rates
 from epifit.report.figures.style import BLUE, GREY, panels, short
 from epifit.report.formats import percent
+from epifit.report.plans import main_control, no_plan
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
 
@@ -58,17 +59,51 @@ def forecasts_table(r: Results) -> Table | None:
     rows, keys, days = [], [], []
     for name, one in r.regions if r.study.forecast else ():
         if "forecast" in one.tables:
-            table = one.tables["forecast"].pivot(index="target_end_date", columns="output_type_id", values="value")
-            weeks = table.round().iloc[[0, -1][: min(len(table), 2)]]
-            last, days = (
-                [*r.analysis["regions"][name]["forecast"]["observed"].values()][-1],
-                [1, len(table)][: len(weeks)],
-            )
+            table, last = one.forecast, r.last_count(name)
+            weeks = table.iloc[[0, -1][: min(len(table), 2)]]
+            days = [1, len(table)][: len(weeks)]
             shown = [r.ranged(row[0.5], [row[0.025], row[0.975]]) for _, row in weeks.iterrows()]
             rows.append([name, r.number(last), r.day(table.index[0].date()), *shown])
             keys.append([name, last, table.index[0].isoformat(), *weeks[0.5]])
     ahead = [f"={r.say('column.ahead', count=count)}" for count in days]
     return make_table(r, ["region", "last_count", "first_week", *ahead], rows, keys)
+
+
+def plans_table(r: Results) -> Table | None:
+    rows = []
+    for region, one in r.regions if r.study.plans else ():
+        for name, plan in one.analysis.get("plans", {}).items():
+            if not plan["feasible"]:
+                rows.append([region, name, " ".join(no_plan(one, name)), "", ""])
+                continue
+            averted = plan["options"]["plan"].get("infections_averted") or {"value": None, "interval": None}
+            holds = percent(min((limit["share"] for limit in plan["limits"].values()), default=None))
+            does = r.say("finding.plan_raises", **main_control(one, name))
+            rows.append([region, name, does, r.ranged(averted["value"], averted["interval"]), holds])
+    return make_table(r, ["region", "plan", "plan_does", "infections_averted", "limits_hold"], rows)
+
+
+def scenarios_table(r: Results) -> Table | None:
+    rows = []
+    for region, one in r.regions if r.study.scenarios else ():
+        for name in one.own_scenarios[1:]:
+            own, keys = one.scenarios[name], ("final_size", "infections_averted", "deaths_averted")
+            rows.append([region, name, *[r.ranged(own.get(key), own["intervals"].get(key)) for key in keys]])
+    return make_table(r, ["region", "scenario", "infections", "infections_averted", "deaths_averted"], rows)
+
+
+def nowcasts_table(r: Results) -> Table | None:
+    """The last row of each region's series."""
+    if "nowcast" not in r.tables:
+        return None
+    rows = [
+        [
+            row.region, r.series_name(row.series), "" if pd.isna(row.end) else r.day(row.end.date()),
+            r.number(row.reported), r.ranged(round(row.value), [row.lower, row.upper]),
+        ]
+        for row in r.tables["nowcast"].groupby(["region", "series"], sort=False).tail(1).itertuples()
+    ]  # fmt: skip
+    return make_table(r, ["region", "series", "last_row", "so_far", "expected"], rows)
 
 
 def regions_figure(results: Results) -> Figure | None:

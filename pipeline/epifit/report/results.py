@@ -83,6 +83,15 @@ class Results:
     def rows(self, table: str, scenario: str = "baseline") -> pd.DataFrame:
         return self.tables[table][self.tables[table]["scenario"] == scenario]
 
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        return by_week(self.tables["forecast"])
+
+    def last_count(self, region: str | None = None) -> float:
+        """That of the last whole week before the forecast."""
+        analysis = self.analysis if region is None else self.analysis["regions"][region]
+        return float([*analysis["forecast"]["observed"].values()][-1])
+
     def say(self, key: str, /, **values: object) -> str:
         """A sentence about infections has a twin about reported cases, in the section `reported`."""
         twin = key.replace(".", "_")
@@ -145,3 +154,8 @@ class Results:
 
     def series_name(self, name: str) -> str:
         return self.say("word.cases") if name == "cases" else name
+
+
+def by_week(forecast: pd.DataFrame) -> pd.DataFrame:
+    """Whole counts, with a row for each week ahead and a column for each quantile."""
+    return forecast.pivot(index="target_end_date", columns="output_type_id", values="value").round()

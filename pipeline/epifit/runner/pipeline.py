@@ -25,9 +25,9 @@ def run_stages(work: Work, last: str, alone: bool = True) -> None:
             try:
                 work.gather_earlier()
                 if stage == "clean" and last == "report" and not alone and not work.is_reported:
-                    second = helpers.enter_context(reporter())
+                    second = helpers.enter_context(reporter(work.study))
                 if stage == "simulate" and second:
-                    second.begin(work.study, work.version)
+                    second.begin(work.version)
                     work.reporter = second.finish
                 _run(stage, work)
             except UnavailableError as error:

@@ -77,6 +77,7 @@ def _fit_regions(work: Work) -> dict[str, bytes | Path]:
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
     return {
         **kept,
+        **_joined("nowcast.csv", {region: done / folder for region, folder in folders.items()}),
         "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64", "headline_phase": "Int64"})),
         "fit.json": to_json(overall),
     }
@@ -104,7 +105,14 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     for region, folder in folders.items():
         analysis = read_json(folder / "analysis.json")
         regions[region] = {"failure": analysis.get("failure"), "forecast": analysis.get("forecast")}
+    joined |= _joined("plans.csv", folders)
     return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions} | overall)}
+
+
+def _joined(name: str, folders: dict[str, Path]) -> dict[str, bytes]:
+    """One file of all regions that have it, with a first column `region`."""
+    tables = {region: read_table(folder / name) for region, folder in folders.items() if (folder / name).exists()}
+    return {name: to_csv(pd.concat(tables, names=["region"]).reset_index(0))} if tables else {}
 
 
 def _forecasts(work: Work, folders: dict[str, Path]) -> dict[str, Made | EpifitError]:

@@ -21,19 +21,19 @@ MOST_CORES = 6
 class Reporter:
     process: "subprocess.Popen[bytes]"
 
-    def begin(self, study: Study, version: Path) -> None:
+    def begin(self, version: Path) -> None:
         """Call it once the version has its fit."""
-        self._send((study, version))
+        self.send(version)
 
     def finish(self) -> dict[str, bytes] | None:
         """The report's files. If anything went wrong, the caller makes them itself, and so meets the fault."""
         assert self.process.stdout
-        self._send(None)
+        self.send(None)
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return dict(pickle.load(self.process.stdout))
         return None
 
-    def _send(self, message: object) -> None:
+    def send(self, message: object) -> None:
         assert self.process.stdin
         with suppress(OSError):
             self.process.stdin.write(pickle.dumps(message))
@@ -41,12 +41,13 @@ class Reporter:
 
 
 @contextmanager
-def reporter() -> Iterator[Reporter]:
+def reporter(study: Study) -> Iterator[Reporter]:
     command, pipe = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"], subprocess.PIPE
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=env)
     try:
-        yield Reporter(process)
+        (second := Reporter(process)).send(study)
+        yield second
     finally:
         process.kill()
         with suppress(OSError), process:  # closes the pipes, and waits
@@ -56,15 +57,17 @@ def reporter() -> Iterator[Reporter]:
 def serve() -> None:
     """If the first process is killed, this one ends on the empty pipe."""
     gc.disable()
-    from epifit.report.page import rehearse
+    from epifit.report.page import figures_of_the_study
     from epifit.stages.report import early_files, report_files
 
-    rehearse()
-    gc.freeze()
-    gc.enable()
-    study, version = pickle.load(sys.stdin.buffer)
+    study = pickle.load(sys.stdin.buffer)
     spoken.set(study.language)
-    drawn = early_files(study, version)
+    drawn = figures_of_the_study(study)
+    gc.freeze()
+    gc.set_threshold(400_000)
+    gc.enable()
+    version = pickle.load(sys.stdin.buffer)
+    drawn |= early_files(study, version)
     pickle.load(sys.stdin.buffer)
     pickle.dump(report_files(study, version, min(free_cores(), MOST_CORES), drawn), sys.stdout.buffer)
     sys.stdout.buffer.flush()

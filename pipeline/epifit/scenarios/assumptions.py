@@ -6,6 +6,7 @@ from typing import Any
 from epifit.cases.cases import Cases
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.fit import Fit, fit_study
+from epifit.inference.formulation import Borrowed
 from epifit.inference.quantities import Derived
 from epifit.messages import tr
 from epifit.parallel import each
@@ -29,14 +30,15 @@ def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
 def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[dict[str, Any]]:
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     changes = other_values(study, fit)
-    return list(each(partial(_assuming, study, cases), [None, *changes], tr("Assumptions"))) if changes else []
+    refit = partial(_assuming, study, cases, fit.borrowed)
+    return list(each(refit, [None, *changes], tr("Assumptions"))) if changes else []
 
 
-def _assuming(study: Study, cases: Cases, change: tuple[str, float] | None) -> dict[str, Any]:
+def _assuming(study: Study, cases: Cases, borrowed: Borrowed, change: tuple[str, float] | None) -> dict[str, Any]:
     row: dict[str, Any] = {"name": change and change[0], "value": change and change[1]}
     study = study.model_copy(update={"parameters": study.parameters | dict([change] if change else [])})
     try:
-        fit = fit_study(study, cases)
+        fit = fit_study(study, cases, borrowed)
         space, end = fit.density.space, float(time_grid(study, fit)[-1])
         sizes = {
             p.name: outcomes(space.model, p.schedule(fit.optimum.theta), end, 0)[2]

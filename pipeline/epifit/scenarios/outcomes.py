@@ -16,20 +16,20 @@ from epifit.solvers.schedule import Schedule
 OUTCOMES = ("peak_time", "peak", "final_size", "deaths")
 
 
-def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2) -> np.ndarray:
+def outcomes(model: Model, schedule: Schedule, end: float, zooms: int = 2, rtol: float = 1e-10) -> np.ndarray:
     """The values of OUTCOMES, NaN where the model has no such thing. Each zoom sharpens the peak 100 times."""
     groups = (model.infectious, model.infections, model.deaths)
     names = tuple(dict.fromkeys(name for group in groups for name in group))
     if not names:
         return np.full(len(OUTCOMES), np.nan)
     times = np.union1d(np.linspace(schedule.edges[0], end, 1001), schedule.edges[schedule.edges < end])
-    path = solve(model, schedule, times, names)[:, 0]
+    path = solve(model, schedule, times, names, rtol=rtol)[:, 0]
     level, infections, deaths = (path[[names.index(n) for n in g]].sum(axis=0) if g else times * np.nan for g in groups)
     for _ in range(zooms if model.infectious else 0):
         top = int(level.argmax())
         times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 201)
         times = np.union1d(times, schedule.edges[(schedule.edges > times[0]) & (schedule.edges < times[-1])])
-        level = solve(model, schedule, times, model.infectious)[:, 0].sum(axis=0)
+        level = solve(model, schedule, times, model.infectious, rtol=rtol)[:, 0].sum(axis=0)
     return np.array([times[level.argmax()] if model.infectious else np.nan, level.max(), infections[-1], deaths[-1]])
 
 
@@ -42,7 +42,7 @@ def drawn_outcomes(thetas: np.ndarray, intervention: Intervention) -> dict[str, 
     sizes = np.full((len(thetas), len(labels)), np.nan)
     for row, schedule in enumerate(schedules):
         with suppress(NumericalError):
-            found[row] = outcomes(model, schedule, intervention.end, zooms=1)
+            found[row] = outcomes(model, schedule, intervention.end, zooms=1, rtol=1e-8)
             if labels:
                 counts = solve(model, schedule, np.array([intervention.end]), model.infections, rtol=1e-7)
                 sizes[row] = counts.reshape(-1, len(labels)).sum(axis=0)

@@ -27,7 +27,9 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
     else:
         end = fit.density.end if fit.density.observations else _settled(fit, study)
         starts = [
-            clock.time(one.first, "a scenario's `from`") for one in study.scenarios.values() if one.first is not None
+            clock.time(one.first, f"scenarios.{name}.from")
+            for name, one in study.scenarios.items()
+            if one.first is not None
         ]
         starts += [end] if study.policy and study.policy.first is None and fit.density.observations else []
         if max(starts, default=-math.inf) >= end:
@@ -84,7 +86,6 @@ def solve_path(model: Model, schedule: Schedule, times: np.ndarray) -> np.ndarra
 def path_table(model: Model, clock: Clock, scenario: str, times: np.ndarray, path: np.ndarray) -> pd.DataFrame:
     count = len(model.compartments)
     columns = np.hstack([path[:, :count], np.diff(path[:, count:], axis=0, prepend=0)])
-    days = np.array([clock.day(time) or "NaT" for time in times.tolist()], dtype="datetime64[D]")
-    labels = pd.DataFrame({"scenario": scenario, "time": times, "date": days})
+    labels = pd.DataFrame({"scenario": scenario, "time": times, "date": clock.days(times)})
     table = labels.join(pd.DataFrame(columns, columns=[*model.compartments, *model.flow_names]))
     return table.join(pd.DataFrame({name: table[list(parts)].sum(axis=1) for name, parts in model.stages.items()}))

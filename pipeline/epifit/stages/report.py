@@ -48,7 +48,7 @@ def _load(study: Study, folder: Path, tables: tuple[str, ...], earlier: "Results
     analysis, cleaning, manifest = (read_json(path) if path.exists() else {} for path in records)
     return Results(
         study, read_json(folder / "fit.json"), found, analysis, cleaning, manifest, folder.name,
-        lambda region: _load(study, folder / "regions" / region, ("fitted", "forecast")), earlier,
+        lambda region: _load(study, folder / "regions" / region, ("fitted", "forecast", "plans")), earlier,
     )  # fmt: skip
 
 

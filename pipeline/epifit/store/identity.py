@@ -6,6 +6,7 @@ import platform
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +43,15 @@ def hashes(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
 def manifest(study: Study, inputs: Mapping[str, str]) -> dict[str, Any]:
     from importlib.metadata import version
 
+    used = ["nutpie", "arviz"] * (study.fit.method == "bayes" and bool(find_spec("nutpie") and find_spec("arviz")))
+    used += ["holidays"] * any(isinstance(spec.holidays, str) for spec in study.observe)
     return {
         "format": 1,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **hashes(study, inputs),
         "sources": {key: _shareable(str(table.source)) for key, table in study.tables.items()},
         "seed": study.seed,
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in (*_LIBRARIES, *used)},
     }
 
 

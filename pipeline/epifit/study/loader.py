@@ -18,13 +18,13 @@ from epifit.study.schema import Study
 Document = dict[str, Any]
 
 
-def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+def load_study(path: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
     """Read and check a study.
 
     Parameters
     ----------
-    path : path
-        A TOML file. docs/study.md lists its keys.
+    path : path or mapping
+        A TOML file, or its tables as a dictionary, with paths from the working folder. docs/study.md lists the keys.
     overrides : mapping, optional
         Dotted keys with their values. None removes a key.
 
@@ -42,13 +42,21 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     --------
     >>> study = epifit.load_study("configs/eyam.toml", {"fit.method": "nelder_mead"})
     """
+    if isinstance(path, Mapping):
+        files: list[Path] = []
+        return _finished(_extended(copy.deepcopy(dict(path)), Path("study"), files), files, Path("study"), overrides)
     return read_study(Path(path), overrides)
 
 
 def read_study(path: Path, overrides: Mapping[str, Any] | None, language: str | None = None) -> Study:
     """`language` is for a study that names none."""
     files: list[Path] = []
-    document = _inherit(path, files)
+    return _finished(_inherit(path, files), files, path, overrides, language)
+
+
+def _finished(
+    document: Document, files: list[Path], path: Path, overrides: Mapping[str, Any] | None, language: str | None = None
+) -> Study:
     for key, value in (overrides or {}).items():
         _override(document, key, value)
     if language and "language" not in document:
@@ -62,7 +70,7 @@ def read_study(path: Path, overrides: Mapping[str, Any] | None, language: str | 
         document.setdefault("title", path.stem)
         study = check_study(document, path.name)
     with speaking(study.language):
-        study._files, study._prior_lines = tuple(files), _prior_lines(files)
+        study._files, study._prior_lines, study._name = tuple(files), _prior_lines(files), path.stem
     return study
 
 
@@ -128,8 +136,11 @@ def _inherit(path: Path, files: list[Path]) -> Document:
     if absolute in files:
         raise InputError(tr("{} extends itself, through {}. Remove one `extends`.", path.name, files[-1].name))
     files.append(absolute)
-    document = read_toml(path)
-    _anchor_paths(document, absolute.parent)
+    return _extended(read_toml(path), path, files)
+
+
+def _extended(document: Document, path: Path, files: list[Path]) -> Document:
+    _anchor_paths(document, as_opened(path).parent)
     parent = document.pop("extends", None)
     if parent is None:
         return document

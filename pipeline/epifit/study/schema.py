@@ -499,6 +499,7 @@ class Study(Section):
 
     _files: tuple[Path, ...] = ()
     _prior_lines: dict[str, str] = {}
+    _name: str = "study"
 
     @validator(mode="before")
     @classmethod
@@ -551,6 +552,10 @@ class Study(Section):
             raise ValueError(
                 tr('[plans] goes with none of [chain], [policy] and fit.process = "stochastic". Remove one')
             )
+        if self.policy and self.fit.process == "stochastic":
+            raise ValueError(
+                tr('a [policy] does not go with fit.process = "stochastic". Write its measures as a scenario')
+            )
         if "baseline" in self.scenarios and self.scenarios["baseline"] != Scenario():
             raise ValueError(tr('the scenario "baseline" is the study as it stands. Give this one another name'))
         return self
@@ -559,6 +564,11 @@ class Study(Section):
     def files(self) -> tuple[Path, ...]:
         """The study's own file, then those that it extends or takes its model from."""
         return self._files
+
+    @property
+    def name(self) -> str:
+        """That of its file, and of its folder of versions."""
+        return self._name
 
     def line_of(self, prior: str) -> str:
         """Where a prior stands in the files, as the beginning of a message."""

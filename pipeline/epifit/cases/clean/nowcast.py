@@ -100,23 +100,26 @@ def _filtered(seen: np.ndarray, share: np.ndarray, scatter: np.ndarray, period: 
     pattern, walk, noise = _habits(np.where(share > 0.7, value, np.nan), period)
     open_rows = np.flatnonzero((share != 1) | (scatter > 0))
     first = max(open_rows.min(initial=len(seen)) - 8 * period, 0)
-    level, doubt, growth = np.nan, 0.0, 0.0
+    level, level_variance, growth = np.nan, 0.0, 0.0
     for row in range(first, len(seen)):
         if np.isnan(seen[row]):
-            doubt += walk * np.nan_to_num(level) ** 2
+            level_variance += walk * np.nan_to_num(level) ** 2
             continue
         if np.isnan(level):
-            level, doubt = max(value[row] / pattern[row], 0.5), (1 + max(value[row], 0)) ** 2
+            level, level_variance = max(value[row] / pattern[row], 0.5), (1 + max(value[row], 0)) ** 2
         before, q, day = level, share[row], pattern[row]
         level *= np.exp(MOMENTUM * growth)
-        doubt += walk * (level + 1) ** 2
+        level_variance += walk * (level + 1) ** 2
         # The count about the level, and then the part of the count that has been reported.
         size = max(level * day, (level * day + q * value[row]) / (1 + q))
-        prior = doubt * day**2 + size + noise * size**2
+        prior = level_variance * day**2 + size + noise * size**2
         total = q**2 * prior + max(q * (1 - q), 0) * size + scatter[row] * (size**2 + q**2) + 1e-9
         surprise = (seen[row] - q * level * day) / total
         value[row], variance[row] = level * day + q * prior * surprise, max(prior - (q * prior) ** 2 / total, 0)
-        level, doubt = max(level + q * day * doubt * surprise, 0.2), doubt - (q * day * doubt) ** 2 / total
+        level, level_variance = (
+            max(level + q * day * level_variance * surprise, 0.2),
+            level_variance - (q * day * level_variance) ** 2 / total,
+        )
         growth += (np.log((level + 1) / (before + 1)) - growth) / (2 * period)
     closed = (share == 1) & (scatter == 0)
     return np.where(closed, seen, np.where(share < 1, np.maximum(value, seen), value).clip(0)), variance * ~closed

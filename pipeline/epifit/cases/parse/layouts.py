@@ -147,7 +147,7 @@ class Reader:
 
     def constant(self, name: str, where: Where) -> float:
         """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
-        column = self.table.index(name, "a parameter's column")
+        column = self.table.index(name, tr("a parameter's column"))
         cells = self._constant_cells(column, where)
         if self.layout != "line_list" and not self.data.reported:
             cells = combine(

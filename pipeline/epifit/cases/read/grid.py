@@ -48,7 +48,7 @@ def decode(source: Source, data: Data, columns: Sequence[str] = ()) -> Grid:
     return _split(source.name, content)
 
 
-def from_frame(frame: pd.DataFrame, name: str = "the DataFrame") -> Grid:
+def from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Grid:
     """A DataFrame as if it had been saved, with its index if that holds more than row numbers."""
     if frame.index.name or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)

@@ -29,6 +29,8 @@ def read_parquet(name: str, content: bytes) -> pd.DataFrame:
         file = parquet.ParquetFile(io.BytesIO(content))
         check_limit(name, "rows", file.metadata.num_rows)
         check_limit(name, "cells", file.metadata.num_rows * file.metadata.num_columns)
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        check_limit(name, "bytes", sum(group.total_byte_size for group in groups))  # once unpacked
         return _flat(file.read(use_threads=False).to_pandas(use_threads=False))
     except (ArrowException, OSError):
         raise InputError(tr("{} is a Parquet file that is damaged or cut short. Get it again.", name)) from None

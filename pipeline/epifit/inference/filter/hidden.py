@@ -84,7 +84,7 @@ class Hidden:
     def table(self) -> pd.DataFrame:
         """states.csv."""
         process, model = self.fit.process, self.fit.process.density.space.model
-        days = np.array([process.density.clock.day(t) or "NaT" for t in process.stops.tolist()], dtype="datetime64[D]")
+        days = process.density.clock.days(process.stops)
         frames = []
         for name in model.wholes(model.compartments):
             level = self.states[..., model.rows(model.members(name))].sum(axis=-1)

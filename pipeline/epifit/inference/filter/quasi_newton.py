@@ -45,11 +45,11 @@ def maximise(
     penalty = penalty or (lambda _: (np.empty(0), np.empty((len(x), 0))))
     extra, radius, slope = penalty(x), 1.0, _gradient(function, x, value)
     for _ in range(200):
-        pull, whole = extra[1] @ extra[0] - slope, bend + extra[1] @ extra[1].T
-        free = np.where(pull < 0, x < box[1], x > box[0])
-        pull, whole = pull * free, whole * np.outer(free, free)
-        move = within_radius(whole, pull, radius)
-        if not (promise := -(pull + whole @ move / 2) @ move) > tolerance or radius < 1e-7:
+        gradient, whole = extra[1] @ extra[0] - slope, bend + extra[1] @ extra[1].T
+        free = np.where(gradient < 0, x < box[1], x > box[0])
+        gradient, whole = gradient * free, whole * np.outer(free, free)
+        move = within_radius(whole, gradient, radius)
+        if not (promise := -(gradient + whole @ move / 2) @ move) > tolerance or radius < 1e-7:
             break
         trial = (x + move).clip(*box)
         tried, added = function(trial), penalty(trial)

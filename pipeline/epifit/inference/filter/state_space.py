@@ -1,7 +1,6 @@
 """A model and its data as a partially observed Markov process, with the two filters that score it."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import numpy as np
 
 from epifit.inference.density import LogDensity
 from epifit.models.model import bare
+from epifit.parallel import free_cores
 from epifit.parameters.declarations import noise_name
 from epifit.solvers.codegen.cache import kernel
 from epifit.solvers.codegen.rates import rates_function
@@ -24,11 +24,11 @@ Answer = TypeVar("Answer")
 
 
 class Gaussian(NamedTuple):
-    """For each row, given those before: its `mean`, the variance of that (`doubt`), and its own `variance`."""
+    """For each row, given those before: its `mean`, the variance of that mean, and its own `variance`."""
 
     log_likelihood: float
     mean: np.ndarray
-    doubt: np.ndarray
+    mean_variance: np.ndarray
     variance: np.ndarray
     moments: np.ndarray  # (stops, 1 + state, state): the filtered mean, then the covariance
 
@@ -81,8 +81,8 @@ class StateSpace:
         size, predicted = self._layout[1].shape[1], np.zeros((len(self.order), 3))
         moments = np.empty((len(self.stops) * keep, 1 + size, size))
         total = kernel("linear_noise").run(*self._arguments(x, None), predicted, moments)
-        mean, doubt, variance = predicted[self._ranks].T.copy()
-        return Gaussian(total if math.isfinite(total) else -math.inf, mean, doubt, variance, moments)
+        mean, mean_variance, variance = predicted[self._ranks].T.copy()
+        return Gaussian(total if math.isfinite(total) else -math.inf, mean, mean_variance, variance, moments)
 
     def particles(
         self, x: np.ndarray, count: int, seed: Sequence[int], keep: int = 0, schedule: Schedule | None = None
@@ -185,7 +185,7 @@ def in_threads(
     A long task watches `stopped`, which is filled if the caller is interrupted.
     """
     kernel("particles")
-    pool = ThreadPoolExecutor(os.cpu_count())
+    pool = ThreadPoolExecutor(free_cores())
     try:
         return list(pool.map(work, tasks))
     except BaseException:

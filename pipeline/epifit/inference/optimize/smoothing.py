@@ -109,8 +109,8 @@ class _Linear:
             pairs, prior = list(zip(self.entries, curves, strict=True)), np.zeros_like(self.information)
             for at, function in pairs:
                 prior[np.ix_(at, at)] = function.precision
-            covariance, pull = inverse(self.information + prior), self.score - prior @ self.theta
-            move = covariance @ pull
+            covariance, score = inverse(self.information + prior), self.score - prior @ self.theta
+            move = covariance @ score
             rows = [(at, f.innovations[1:]) for at, f in pairs]
             squares = np.array([np.sum((d @ (self.theta + move)[at]) ** 2) for at, d in rows])
             variances = np.array([d.multiply(d @ covariance[np.ix_(at, at)]).sum() for at, d in rows])
@@ -122,7 +122,7 @@ class _Linear:
             if np.abs(moved - logs).max() < 0.03:
                 break
             logs, last = moved, (logs, step)
-        fit = pull @ move - self.theta @ prior @ self.theta + np.linalg.slogdet(covariance)[1]
+        fit = score @ move - self.theta @ prior @ self.theta + np.linalg.slogdet(covariance)[1]
         odds = SECOND_ORDER_ODDS * sum(f.momentum for f in curves)
         evidence = fit / 2 - (counts - OFF_ZERO) @ np.log([f.roughness for f in curves]) + odds
         return float(evidence), curves, float(variances.sum())

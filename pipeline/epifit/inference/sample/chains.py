@@ -5,6 +5,7 @@ import importlib
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,19 @@ MOST_RHAT, FEWEST_EFFECTIVE = 1.01, 400
 
 
 def library(name: str) -> Any:
-    """nutpie or ArviZ, without the notice of coming changes that ArviZ prints."""
+    """nutpie or ArviZ, without the notice of coming changes that ArviZ prints.
+
+    As it loads, ArviZ notes that notice's date in the user's cache. That fails if the folder cannot be written, or if
+    another process does the same just then. It then gets a scratch folder.
+    """
     with warnings.catch_warnings(action="ignore"):
-        return importlib.import_module(name)
+        try:
+            return importlib.import_module(name)
+        except OSError:
+            from unittest.mock import patch
+
+            with TemporaryDirectory() as scratch, patch("platformdirs.user_cache_dir", return_value=scratch):
+                return importlib.import_module(name)
 
 
 @dataclass(frozen=True, eq=False)

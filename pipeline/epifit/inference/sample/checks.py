@@ -36,10 +36,11 @@ def leave_one_out(posterior: Posterior) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         weights, shapes = library("arviz").psislw(-logs, max(efficiency, 0.01))
     pointwise = special.logsumexp(logs + weights, axis=1)
+    most = min(1 - 1 / np.log10(logs.shape[1]), MOST_PARETO_K)  # as ArviZ's own `loo` has it: fewer draws bear less
     return {
         "elpd": float(pointwise.sum()),
         "stderr": float(np.sqrt(len(logs) * pointwise.var())),
         "effective_parameters": float(special.logsumexp(logs, axis=1, b=1 / logs.shape[1]).sum() - pointwise.sum()),
-        "unreliable_rows": int(np.sum((shapes > MOST_PARETO_K) & (np.ptp(logs, axis=1) > 1e-3))),
+        "unreliable_rows": int(np.sum((shapes > most) & (np.ptp(logs, axis=1) > 1e-3))),
         "pointwise": pointwise.round(4).tolist(),
     }

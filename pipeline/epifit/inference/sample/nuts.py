@@ -3,7 +3,6 @@
 import ctypes
 import importlib.util
 import math
-import os
 import threading
 import time
 import warnings
@@ -21,6 +20,7 @@ from epifit.inference.sample.chains import Chains, library
 from epifit.inference.sample.ridge import find_ridge, information
 from epifit.inference.transport import Transport
 from epifit.messages import tr
+from epifit.parallel import free_cores
 from epifit.progress import progress
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -131,7 +131,7 @@ def _run(
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
         size, for_thread, lambda *_: keep, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
     )
-    cores = min(chains, os.cpu_count() or 1) if _seconds(_forgiving(adjoint), size) > SECONDS_FOR_THREADS else 1
+    cores = min(chains, free_cores()) if _seconds(_forgiving(adjoint), size) > SECONDS_FOR_THREADS else 1
     running = library("nutpie").sample(
         model, draws=draws, tune=warmup, chains=chains, cores=cores, target_accept=acceptance, blocking=False,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]), progress_bar=False, return_raw_trace=True,

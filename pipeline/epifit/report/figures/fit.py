@@ -159,7 +159,7 @@ def profiles_figure(results: Results) -> Figure | None:
 
 def starts_figure(results: Results) -> Figure | None:
     reached = sorted((value for value in results.fit["starts"] if value is not None), reverse=True)
-    if len(reached) < 2 or reached[0] - reached[-1] < 0.01:  # where all agree, the methods say so
+    if len(reached) < 2:
         return None
     figure, (ax,) = panels(height=2.1)
     below = reached[0] - np.array(reached)

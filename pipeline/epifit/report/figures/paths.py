@@ -76,11 +76,8 @@ def infectious_label(results: Results) -> str:
 
 
 def plane_figure(results: Results) -> Figure | None:
-    """Only where the path has somewhere to go: an epidemic that just burns out has no equilibrium to show."""
     model, path = results.model, results.rows("simulation")
     if len(model.compartments) < 2 or results.study.chain or model.stages or results.study.groups:
-        return None
-    if not results.equilibria_matter:
         return None
     up = (model.infectious or model.compartments[1:])[0]
     sources = [flow.source for flow in model.flows if flow.infection and flow.source]

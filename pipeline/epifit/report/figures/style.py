@@ -63,7 +63,9 @@ def saved(figure: Figure, kind: str) -> bytes:
         if isinstance(engine := figure.get_layout_engine(), ConstrainedLayoutEngine):
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(out, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
+        # The usual level of compression takes a third of a figure's time, to make its file a seventh smaller.
+        own: Any = {"metadata": {"CreationDate": None}} if kind == "pdf" else {"pil_kwargs": {"compress_level": 3}}
+        figure.savefig(out, format=kind, dpi=200, **own)
     return out.getvalue()
 
 

@@ -50,6 +50,7 @@ class Programme:
     _sizes: list[float] = field(default_factory=list, init=False)
 
     def at(self, x: np.ndarray) -> Point:
+        x = x.clip(0, 1)  # SLSQP may pass a bound by a rounding error, which would make a share negative
         if self._last is None or not np.array_equal(x, self._last.x):
             course = self.shooting.course(x if self.tied is None else self.tied @ x)
             values, slopes = course.value(self.plan.objective, self.sharpness)
@@ -61,7 +62,7 @@ class Programme:
                 raise NumericalError(
                     tr("{}: its objective or a limit is not a finite number. Check them.", self.plan.key)
                 )
-            self._last = Point(x.copy(), float(values.mean()), both[0], excess, both[1:])
+            self._last = Point(x, float(values.mean()), both[0], excess, both[1:])
         return self._last
 
     def solve(self, x: np.ndarray, tolerance: float = 1e-6, most: int = 300) -> Point:

@@ -48,13 +48,13 @@ class Solver:
 
     @cached_property
     def best(self) -> Point:
-        return self._under_doubt(self.at_estimate, None)
+        return self._robust(self.at_estimate, None)
 
     @cached_property
     def constant(self) -> Point:
         tied = np.tile(np.eye(self.plan.shape[1]), (self.plan.shape[0], 1))
         found = self._programme(self._point, tied).best([np.full(tied.shape[1], share) for share in STARTS])
-        found = self._under_doubt(found, tied)
+        found = self._robust(found, tied)
         return found._replace(x=tied @ found.x)
 
     def interventions(self) -> list[Intervention]:
@@ -65,8 +65,7 @@ class Solver:
     def table(self) -> pd.DataFrame:
         """Its rows of plans.csv."""
         steps, clock = self.plan.steps, self.fit.density.clock
-        days = np.array([clock.day(time) or "NaT" for time in steps[:-1].tolist()], dtype="datetime64[D]")
-        labels = pd.DataFrame({"plan": self.name, "t0": steps[:-1], "t1": steps[1:], "date": days})
+        labels = pd.DataFrame({"plan": self.name, "t0": steps[:-1], "t1": steps[1:], "date": clock.days(steps[:-1])})
         levels = pd.DataFrame(self.plan.levels(self.best.x), columns=list(self.plan.controls))
         return pd.concat([labels, levels], axis=1)[: None if self.best.feasible else 0]
 
@@ -137,7 +136,7 @@ class Solver:
     def _programme(self, shooting: Shooting, tied: np.ndarray | None = None) -> Programme:
         return Programme(shooting, self.plan, np.zeros(len(self.plan.limits)), tied)
 
-    def _under_doubt(self, found: Point, tied: np.ndarray | None) -> Point:
+    def _robust(self, found: Point, tied: np.ndarray | None) -> Point:
         return robust(self._programme(self._seen[0], tied), found.x, self._seen[1]) if self.sets else found
 
     def _intervention(self, name: str, x: np.ndarray) -> Intervention:

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifit.errors import InputError
 from epifit.inference.filter.hidden import Hidden
-from epifit.messages import tr
 from epifit.scenarios.paths import solve_path
 from epifit.scenarios.scenario import Intervention
 from epifit.scenarios.stochastic.bands import QUANTILES, band_rows, bands_table
@@ -20,10 +18,6 @@ def simulate_filtered(
     hidden: Hidden, intervention: Intervention, schedule: Schedule, times: np.ndarray
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], dict[str, Any], Drawn]:
     """The mean path, bands.csv, the summary, and each run's outcomes."""
-    if intervention.policy:
-        raise InputError(
-            tr('A [policy] does not go with fit.process = "stochastic". Write its measures as a scenario.')
-        )
     model, size = intervention.space.model, hidden.fit.process.density.size
     begins = min([intervention.data_end, *[one.first for one in intervention.measures]])
     paths = hidden.paths(times, begins, [intervention.schedule(x[:size]) for x in hidden.sets])

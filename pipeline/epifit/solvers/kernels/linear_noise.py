@@ -94,15 +94,17 @@ def _update(
 ) -> float:
     """Condition on a row, and return its log density. `out` gets its predicted mean, and the variances of that mean
     and of the row."""
-    y, margin, kind, truth, doubt = row[1], row[2], row[3], 0.0, 0.0
+    y, margin, kind, truth, mean_variance = row[1], row[2], row[3], 0.0, 0.0
     for i in range(len(m)):
         gain[i] = 0.0
         for j in range(len(m)):
             gain[i] += share * cov[i, j] * seen[j]
-        truth, doubt = truth + seen[i] * m[i], doubt + share * seen[i] * gain[i]
-    mean, doubt = share * truth if kind == NORMAL else max(share * truth, 1e-9), max(doubt, 0.0)
+        truth, mean_variance = truth + seen[i] * m[i], mean_variance + share * seen[i] * gain[i]
+    mean, mean_variance = share * truth if kind == NORMAL else max(share * truth, 1e-9), max(mean_variance, 0.0)
     if kind <= COUNTS:
-        variance = doubt + (mean * max(1 - share, 0.0) if kind == BINOMIAL else mean + (mean**2 + doubt) / dispersion)
+        variance = mean_variance + (
+            mean * max(1 - share, 0.0) if kind == BINOMIAL else mean + (mean**2 + mean_variance) / dispersion
+        )
         error, score = y - mean, _count(y, mean, variance)
         if margin:
             total = 0.0
@@ -110,10 +112,10 @@ def _update(
                 total += math.exp(_count(float(count), mean, variance))
             error, score = min(max(mean, y - margin), y + margin) - mean, math.log(total + 1e-300)
     else:
-        variance = doubt + (dispersion * (mean if kind == LOGNORMAL else 1.0)) ** 2
+        variance = mean_variance + (dispersion * (mean if kind == LOGNORMAL else 1.0)) ** 2
         error = mean * math.log(y / mean) if kind == LOGNORMAL else y - mean
         score = _normal(error, variance) + (math.log(mean / y) if kind == LOGNORMAL else 0.0)
-    out[0], out[1], out[2] = mean, doubt, variance
+    out[0], out[1], out[2] = mean, mean_variance, variance
     variance += margin**2 / 3 + 1e-9
     for i in range(len(m)):
         m[i] = max(m[i] + gain[i] * error / variance, min(LEAST_KEPT * m[i], m[i]))

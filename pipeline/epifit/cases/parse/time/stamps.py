@@ -56,7 +56,7 @@ def _zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         near = suggest(name, available_timezones())
-        advice = near if near.startswith("Did") else tr('Write it as in "America/Lima".')
+        advice = near if near.endswith("?") else tr('Write it as in "America/Lima".')
         raise InputError(tr('data.timezone: there is no zone "{}". {}', name, advice)) from None
 
 
