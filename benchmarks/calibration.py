@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import epifit
-from benchmarks import drift, groups, outbreaks, ranks
+from benchmarks import drift, groups, interrupts, outbreaks, pairs, ranks
 from benchmarks.artificial import phased, single_wave
 from epifit.parallel import each, workers
 
@@ -69,6 +69,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "ranks": ranks.main,
     "chance": outbreaks.main,
     "groups": groups.calibration,
+    "pairs": pairs.main,
+    "interrupts": interrupts.main,
 }
 
 if __name__ == "__main__":

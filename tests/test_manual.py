@@ -101,3 +101,17 @@ def test_every_warning_and_model_is_documented_and_every_link_leads_somewhere():
     assert all(f"`{name}`" in page("docs/models.md") for name in library_names())
     for path in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         assert all((path.parent / link).exists() for link in re.findall(r"\]\((?!https:)([^)#]+)", page(path))), path
+
+
+def test_the_site_has_every_page_the_python_reference_and_a_search(tmp_path):
+    build = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "--conf-dir", "docs", ".", tmp_path]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    front, reference = (page(tmp_path / name) for name in ("index.html", "docs/python.html"))
+    assert all(f'href="docs/{path.stem}.html"' in front for path in (ROOT / "docs").glob("*.md"))
+    assert all(f'id="epifit.{name}"' in reference for name in epifit.__all__)
+    assert "nowcast" in page(tmp_path / "searchindex.js")
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {epifit.__version__}\n" in page("CITATION.cff")

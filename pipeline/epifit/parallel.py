@@ -1,6 +1,7 @@
 """The one way to run independent tasks: here, on several cores, or on a Dask cluster."""
 
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
@@ -50,12 +51,32 @@ def each(work: Callable[[Task], Answer], tasks: Sequence[Task], description: str
             # By default joblib hands over large arrays as read-only maps, which the compiled solvers refuse.
             with parallel_config("loky", initializer=end_with, initargs=(os.getpid(),)):
                 cores = Parallel(pool, return_as="generator", batch_size=1, max_nbytes=None)
-            answers = cores(delayed(alone)(task) for task in tasks)
+            with _deaf_children():
+                answers = cores(delayed(alone)(task) for task in tasks)
         else:
             answers = map(alone, tasks)
         for answer in answers:
             advance(1)
             yield answer
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Workers that start inside never see Ctrl-C, at which each would print a traceback. joblib ends them instead."""
+    if os.name != "posix":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as of_loky
+
+    for tracker in (resource_tracker, of_loky):
+        tracker.ensure_running()  # which unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _alone(work: Callable[[Task], Answer], language: str, task: Task) -> Answer:

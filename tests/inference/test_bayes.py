@@ -1,7 +1,11 @@
 """Priors and the sampler, against published means, quadrature and the truth behind artificial data."""
 
 import importlib.util
+import os
+import subprocess
+import sys
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,3 +143,10 @@ def test_the_stages_give_the_same_draws_on_any_cores_and_compare_ranks_them(tmp_
     assert 0 < low < high
     ranking = command("compare", worse, first).stdout.split("PSIS-LOO (elpd)")[1].splitlines()
     assert f"{load(first / 'fit.json')['loo']['elpd']:.1f}" in ranking[1]
+
+
+def test_arviz_loads_without_a_cache_folder_that_it_can_write(tmp_path):
+    (tmp_path / "file").touch()
+    code = "from epifit.inference.sample.chains import library; print(library('arviz').ess.__name__)"
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file"), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    assert subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True).stdout == "ess\n"

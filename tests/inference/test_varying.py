@@ -12,6 +12,7 @@ from benchmarks import drift, smoothing
 from benchmarks.artificial import noisy, removals
 from benchmarks.outcomes import of
 from epifit.errors import InputError
+from epifit.observation.calendar import _public_holidays
 from tests.support import base_means, codes, command, daily, fitted, load, study
 
 SMOOTH = {"varies": "smooth"}
@@ -146,6 +147,20 @@ def test_more_tests_at_flat_positivity_are_not_growth():
     observe = {"of": "recovery", "column": "cases"}
     assert fitted(frame, observe, **tables).values("R0")[0] > 1.15
     assert fitted(frame, observe | {"tested": "specimens"}, **tables).values("R0") == pytest.approx([1], abs=0.01)
+
+
+def test_holidays_follow_the_packages_own_spelling_and_years():
+    def days(code, year):
+        return _public_holidays("observe.0", code, date(year, 1, 1), date(year, 12, 31))
+
+    assert date(2021, 8, 8) in set(days("de-augsburg", 2021)) - set(days("DE", 2021))
+    for code, year, reason in (
+        ("ES", 1918, "known from"),
+        ("NYSE", 2020, "not a known"),
+        ("MX-ZZ", 2020, "not a known"),
+    ):
+        with pytest.raises(epifit.InputError, match=reason):
+            days(code, year)
 
 
 def test_holidays_get_a_weight_of_their_own():

@@ -65,3 +65,11 @@ def test_an_observation_of_the_wrong_kind_of_thing_is_refused():
 def test_a_path_in_place_of_a_study_is_pointed_to_load_study(function):
     with pytest.raises(epifit.InputError, match=r"not a str\. Get one from epifit\.load_study"):
         function("configs/eyam.toml")
+
+
+def test_a_dictionary_is_a_study_and_may_extend_a_file(monkeypatch):
+    monkeypatch.chdir(CONFIGS)
+    tables = {"extends": "eyam.toml", "fit": {"starts": 3}}
+    study, same = epifit.load_study(tables, {"seed": 5}), epifit.load_study("eyam.toml", {"seed": 5, "fit.starts": 3})
+    assert study.to_dict() == same.to_dict() and (study.name, same.name) == ("study", "eyam")
+    assert tables == {"extends": "eyam.toml", "fit": {"starts": 3}}

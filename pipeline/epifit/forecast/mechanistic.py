@@ -15,6 +15,7 @@ from epifit.messages import tr
 from epifit.models.construction import model_of
 from epifit.models.model import bare
 from epifit.observation.noise import NOISES
+from epifit.parameters.declarations import declare
 from epifit.parameters.time_functions import Smooth
 from epifit.study.schema import FitSpec, ParameterTable, Study
 
@@ -93,16 +94,32 @@ def _recent(study: Study, cases: Cases, origin: date, weeks: int) -> tuple[LogDe
 def _without_phases(study: Study, cases: Cases) -> LogDensity:
     """The phased parameter is estimated. Another with a value per phase keeps them, as an input would."""
     phases, values = study.phases, dict(study.parameters)
-    tables = {name: one for name, one in values.items() if isinstance(one, ParameterTable)}
-    smooth = [name for name, one in tables.items() if one.varies == "smooth" and name in str(values.get("beta"))]
-    if (name := smooth[0] if smooth and "beta" not in tables else "beta") in tables:
-        values[name] = ParameterTable(each=tables[name].each) if tables[name].each else "estimate"
+    name = _drifting(study, cases)
+    if isinstance(table := values.get(name), ParameterTable) and not table.column:
+        values[name] = ParameterTable(each=table.each) if table.each else "estimate"
+    if values.get(name) is not table or phases.parameter == "beta":
         phases = phases.model_copy(update={"parameter": name})
     study = study.model_copy(update={"fit": FitSpec(), "parameters": values, "phases": phases})
     lists = {name: value for name, value in values.items() if isinstance(value, list)}
     if phases.breaks == "auto" or not lists:
         return formulate(study.model_copy(update={"phases": phases.model_copy(update={"breaks": "auto"})}), cases)
     phased = "beta" if "beta" in (given := formulate(study, cases).space).estimated else given.phased
-    freed = values | ({phased: "estimate"} if phased in lists else {})
+    steps = {key: ParameterTable(breaks=phases.breaks, values=own) for key, own in lists.items() if len(own) > 1}
+    freed = values | steps | ({phased: "estimate"} if phased in lists else {})
     phases = phases.model_copy(update={"parameter": phased})
     return formulate(study.model_copy(update={"phases": phases, "parameters": freed}), cases).with_breaks(())
+
+
+def _drifting(study: Study, cases: Cases) -> str:
+    """Of what is estimated behind beta, the one that best stands for transmission."""
+    declared = declare(study, model_of(study), cases.constants)
+    given = {
+        bare(name): study.parameters.get(bare(name)) for name in declared.unknowns if name in declared.behind("beta")
+    }
+    tables = {name: one if isinstance(one, ParameterTable) else ParameterTable() for name, one in given.items()}
+    for name in [name for name, one in tables.items() if one.varies == "smooth"]:
+        return name
+    if study.phases.parameter != "beta" or not tables:
+        return "beta"
+    recovery = {*map(bare, declared.behind("gamma"))}
+    return min(tables, key=lambda name: (name in recovery, bool(tables[name].varies), bool(tables[name].prior)))

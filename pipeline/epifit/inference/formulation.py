@@ -25,7 +25,7 @@ from epifit.parameters.priors import LOG_WEIGHT
 from epifit.parameters.ranges import weak_dispersion, with_prior
 from epifit.parameters.space import ParameterSpace
 from epifit.parameters.time_functions import Covariate
-from epifit.parameters.variation import break_times, with_variation
+from epifit.parameters.variation import break_times, check_knots, with_variation
 from epifit.study.schema import ParameterTable, Study
 
 # For a pooled name, a normal prior for each of its first coefficients: the natural values one deviation either side.
@@ -75,6 +75,7 @@ def _blocks(
             blocks[k] = block = with_prior(block, population)
         if isinstance(table := study.parameters.get(bare(block.name)), ParameterTable):
             blocks[k] = with_variation(block, table, clock, end, step)
+    check_knots(blocks)
     for one in observations:
         if one.calendar:
             limits = one.calendar.limits(one.y, one.t0, one.t1)

@@ -18,6 +18,7 @@ from epifit.study.schema import ModelSpec, Study
 
 # Names with a meaning in expressions, and columns of the output tables.
 RESERVED = {"t", "pi", *DAYS, "scenario", "time", "date", "run", "end_time", "peak", "probability"}
+MOST_COMPARTMENTS = 2000  # over all groups
 _LIBRARY = files("epifit.models") / "library"
 
 
@@ -54,6 +55,14 @@ def _grouped(spec_json: str, groups_json: str, time_unit: str) -> Model:
         make_groups(Study.model_validate_json(groups_json).groups, time_unit),
         _build(spec_json, time_unit, True),
     )
+    if (count := len(base.compartments) * len(groups.labels)) > MOST_COMPARTMENTS:
+        raise InputError(
+            tr(
+                "[groups] makes {:,} compartments, and {:,} is the limit. Merge some groups, or lower model.erlang.",
+                count,
+                MOST_COMPARTMENTS,
+            )
+        )
     settings = dict.fromkeys([name for key in groups.contacts for name in key.split(" * ") if name], 1.0)
     for name in settings:
         if not name.isidentifier() or name in (*base.compartments, *base.parameters, *RESERVED):

@@ -15,7 +15,7 @@ from epifit.parameters.declarations import number
 from epifit.parameters.time_functions import Seasonal, Smooth, Steps
 from epifit.study.schema import ParameterTable
 
-MOST_KNOTS = 2000
+MOST_KNOTS = 2000  # over all curves
 MOST_PERIODS = 1000
 LARGEST_HARMONIC = 3.0  # on the fitting scale
 
@@ -30,6 +30,17 @@ def break_times(moments: Sequence[Moment], clock: Clock, key: str) -> tuple[floa
 def usual_spacing(clock: Clock, end: float, step: float) -> float:
     """A week between knots; less in a series of under eight weeks, and never less than a row."""
     return max(min(clock.constants["week"], (end - clock.start) / 8), step)
+
+
+def check_knots(blocks: Sequence[Block]) -> None:
+    if (count := sum(block.size - 1 for block in blocks if isinstance(block.function, Smooth))) > MOST_KNOTS:
+        raise InputError(
+            tr(
+                "The smooth parameters have {:,} knots together, and {:,} is the limit. Raise `every`.",
+                count,
+                MOST_KNOTS,
+            )
+        )
 
 
 def with_variation(block: Block, table: ParameterTable, clock: Clock, end: float, step: float) -> Block:

@@ -20,9 +20,8 @@ from epifit.study.schema import Study
 def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
     for name in filter(study.assumptions.get, study.assumptions):
         if name not in study.parameters or name in fit.density.space.declared.unknowns:
-            raise InputError(
-                tr("assumptions.{}: this is not a fixed parameter. {}", name, suggest(name, study.parameters))
-            )
+            fixed = [one for one in study.parameters if one not in fit.density.space.declared.unknowns]
+            raise InputError(tr("assumptions.{}: this is not a fixed parameter. {}", name, suggest(name, fixed)))
     given = [(name, value) for name, values in study.assumptions.items() for value in values]
     return [(name, number(value, f"assumptions.{name}", fit.density.clock.constants)) for name, value in given]
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epifit.cases.cases import Cases
 from epifit.inference.fit import Fit
+from epifit.inference.formulation import formulate
 from epifit.inference.quantities import Derived
 from epifit.inference.validation import check_schedule
 from epifit.messages import tr
@@ -23,6 +24,7 @@ from epifit.scenarios.assumptions import other_values, vary_assumptions
 from epifit.scenarios.outcomes import drawn_outcomes, intervals
 from epifit.scenarios.paths import path_table, solve_path, time_grid
 from epifit.scenarios.plans.solution import Solver
+from epifit.scenarios.plans.statement import state_plan
 from epifit.scenarios.scenario import Intervention, interventions
 from epifit.scenarios.stochastic.filtered import simulate_filtered
 from epifit.scenarios.stochastic.individual import cut_matrix, follow
@@ -43,11 +45,16 @@ class Simulated:
     runs: dict[str, np.ndarray] | None = None  # each run's outcomes, if they start from filtered states
 
 
+def check_plans(study: Study, cases: Cases) -> None:
+    """Those need no fit, so a mistake in one costs none."""
+    for name, spec in study.plans.items():
+        density = formulate(study, cases)
+        state_plan(name, spec, density.space, density.clock, density.end)
+
+
 def check_scenarios(study: Study, fit: Fit) -> None:
     """Find the study's mistakes in what comes after the fit, before a version is opened for it."""
     other_values(study, fit)
-    for solver in plan_solvers(study, fit):
-        _ = solver.plan
     for intervention in interventions(study, fit.density, float(time_grid(study, fit)[-1])):
         _checked_schedule(intervention, fit)
         if study.chain:

@@ -49,9 +49,11 @@ def fit_files(study: Study, cases: "Cases", borrowed: "Borrowed | None" = None) 
     from epifit.inference.record import describe
     from epifit.inference.sample.posterior import Posterior
     from epifit.inference.varying import varying_table
+    from epifit.scenarios.projection import check_plans
     from epifit.threads import one_thread
 
     with one_thread():
+        check_plans(study, cases)
         found = fit_study(study, cases, borrowed)
         record = describe(found, cases.warnings)
         tables = {"varying": varying_table(found)} if found.density.observations else {}

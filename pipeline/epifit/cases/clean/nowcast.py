@@ -14,8 +14,11 @@ from scipy import special
 
 from epifit.cases.reports import Reports
 from epifit.cases.series import Series
+from epifit.errors import InputError
+from epifit.messages import tr
 
 MOST_DELAY = {"daily": 90, "other": 26}  # rows
+MOST_LATE = 0.1  # the share of all counts that may come later still
 MOST_DAYS = 104  # earlier days to learn from
 # These were chosen on Puerto Rico's dengue from 2002 on, at other weeks than those of the record.
 HALF_LIFE = 4  # of an earlier day's weight, in such days
@@ -46,6 +49,23 @@ class Nowcast:
         found = {"complete": held / value.clip(1e-12), "complete_error": error / held.clip(1e-12)}
         found |= {"nowcast": value * scale, "nowcast_lower": lower * scale, "nowcast_upper": upper * scale}
         return pd.DataFrame(found).round(6).where(pd.Series(counted[after] > counted[first]), axis=0)
+
+
+def check_delays(reports: Reports) -> None:
+    """Of cases that trickle in. Older rows pass for complete, which is wrong if much of them is still to come."""
+    rows = reports.series
+    longest = MOST_DELAY["daily" if rows.is_daily else "other"]
+    late = reports.day - reports.rows.begin[reports.row] > (longest + 1) * np.median(rows.end - rows.begin)
+    if reports.versions is None and (share := reports.change[late].sum() / max(reports.change.sum(), 1)) > MOST_LATE:
+        raise InputError(
+            tr(
+                '"{}": {:.0%} of the counts were reported over {} rows late, and no longer delay can be learnt. Check '
+                "data.reported, give longer rows, or remove it and end the data earlier with data.to.",
+                rows.name,
+                share,
+                longest,
+            )
+        )
 
 
 def nowcast(reports: Reports, cumulative: bool) -> Nowcast | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import COLUMNS, Cases
-from epifit.cases.clean.nowcast import nowcast
+from epifit.cases.clean.nowcast import check_delays, nowcast
 from epifit.cases.clean.steps import clean_input, clean_observed
 from epifit.cases.clean.units import as_people
 from epifit.cases.files import Files, Reading
@@ -54,6 +54,7 @@ def tidy(study: Study, reading: Reading, upto: date | None = None, latest: bool 
     for read, spec in zip(reading.observed, study.observe, strict=False):
         own, found = log.about(read.name), None
         if reports := reading.reports.get(read.name):
+            check_delays(reports)
             reports = reports.until(upto.toordinal()) if upto and not latest else reports
             read, found = reports.series, nowcast(reports, spec.kind == "cumulative")
         if not found and (data.reported or data.earlier is not None):

@@ -23,6 +23,7 @@ from epifit.parameters.declarations import noise_name
 from epifit.study.schema import Study
 
 MOST_COMPARTMENTS, MOST_UNKNOWNS, MOST_STEPS = 64, 40, 20_000
+MOST_WORK = 1e9  # steps by the cube of the state by unknowns: the Gaussian filter's gradient then takes some seconds
 PACE = 0.1  # the fastest rate per person, times a step
 
 
@@ -109,6 +110,19 @@ def obstacle(study: Study, density: LogDensity) -> str | None:
 def check_process(study: Study, density: LogDensity) -> None:
     if study.fit.process == "stochastic" and (reason := obstacle(study, density)):
         raise InputError(tr('fit.process = "stochastic" cannot take {}.', reason))
+    if study.fit.process == "stochastic" and density.observations:
+        steps = (density.end - density.space.start) / _step(
+            density, first_start(density) if density.size else density.typical
+        )
+        state = len(density.space.model.compartments) + sum(not one.is_prevalence for one in density.observations)
+        if (work := (steps + len(density.y)) * state**3 * (density.size + 1)) > MOST_WORK:
+            raise InputError(
+                tr(
+                    'fit.process = "stochastic" would take {:.1f} times the limit of work here. Use fewer '
+                    "compartments, groups or unknowns, or a shorter stretch of data.",
+                    work / MOST_WORK,
+                )
+            )
     if study.fit.process != "stochastic" and density.space.model.noise:
         raise InputError(tr('model.noise is part of a random process. Set fit.process = "stochastic", or remove it.'))
 
