@@ -24,8 +24,11 @@ $(VENV)/ready-%: $(VENV)/ready
 	$(INSTALL) '.[$*]'
 	@touch $@
 
-.PHONY: setup examples slow mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
+.PHONY: setup docs examples slow mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
 setup: $(SETUP) ## Install into .venv
+
+docs: $(VENV)/ready-docs ## Build the manual as a searchable site; then open build/site/index.html
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
 
 examples: $(SETUP) ## Run the worked examples of configs/textbook
 	@$(MAKE) STUDY="$(basename $(notdir $(sort $(wildcard configs/textbook/*.toml))))"
