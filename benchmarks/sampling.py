@@ -15,7 +15,7 @@ from benchmarks.smoothing import SMOOTH
 from benchmarks.timing import row, shown, table
 from epifit.inference.fit import Fit
 from epifit.inference.sample.chains import Chains
-from epifit.inference.sample.nuts import TOLERANCE
+from epifit.inference.sample.nuts import solver_tolerance
 
 BAYES = 'fit.method="bayes"'
 Sampler = Callable[[int], Chains]
@@ -70,19 +70,22 @@ def with_numpyro(
     return sample
 
 
-def _solve(slope: Callable[..., Any], state: Any, begin: int, end: int, values: Any) -> Any:
+def _solve(slope: Callable[..., Any], state: Any, begin: int, end: int, values: Any, fit: Fit) -> Any:
+    """At epifit's own tolerance."""
     import diffrax
     import jax.numpy as jnp
 
     return diffrax.diffeqsolve(
         diffrax.ODETerm(slope), diffrax.Tsit5(), begin, end, None, state, values,
         saveat=diffrax.SaveAt(ts=jnp.arange(begin + 1.0, end + 1)), adjoint=diffrax.ForwardMode(), throw=False,
-        stepsize_controller=diffrax.PIDController(TOLERANCE, TOLERANCE), max_steps=1000,
+        stepsize_controller=diffrax.PIDController(*[solver_tolerance(fit.density)] * 2), max_steps=1000,
     ).ys  # fmt: skip
 
 
 def school() -> Sampler:
     import jax.numpy as jnp
+
+    fit = of("school_influenza").result._fit
 
     def slope(_: Any, y: Any, p: Any) -> Any:
         infection = p[0] * y[0] * y[1] / 763
@@ -93,9 +96,9 @@ def school() -> Sampler:
         return x.sum() - (beta - 2) ** 2 / 2 - ((gamma - 0.4) / 0.5) ** 2 / 2 - 5 * phi
 
     def means(x: Any) -> Any:
-        return _solve(slope, jnp.array([762.0, 1]), 0, 14, jnp.exp(x[:2]))[:, 1]
+        return _solve(slope, jnp.array([762.0, 1]), 0, 14, jnp.exp(x[:2]), fit)[:, 1]
 
-    return with_numpyro(of("school_influenza").result._fit, means, log_prior, lambda x: jnp.exp(-x[2]))
+    return with_numpyro(fit, means, log_prior, lambda x: jnp.exp(-x[2]))
 
 
 def mexico() -> Sampler:
@@ -109,7 +112,9 @@ def mexico() -> Sampler:
         values = jnp.exp(x[:7]).at[0].multiply(problems.PEOPLE / (1 + jnp.exp(x[0])))
         state, totals = race.initial(values, arrays), [jnp.zeros(1)]
         for phase, (begin, end) in enumerate(pairwise(race.edges)):
-            path = _solve(lambda _, y, p: race.slope(y, p, arrays), state, begin, end, race.constants(values, phase))
+            path = _solve(
+                lambda _, y, p: race.slope(y, p, arrays), state, begin, end, race.constants(values, phase), fit
+            )
             state, totals = path[-1], [*totals, path @ race.watched]
         weights = jnp.exp(jnp.append(0, x[7:13]))
         return jnp.diff(jnp.concatenate(totals)) * (weights / weights.mean())[(np.arange(602) + 2) % 7]

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from benchmarks.locations import ROOT
+from tests.support import base_counts, daily
 
 pytestmark = pytest.mark.install
 
@@ -22,12 +23,14 @@ def snapshot(folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_init_then_make(tmp_path, source):
+@pytest.mark.parametrize("extras", ["", "[bayes,cluster,parquet]"], ids=["plain", "extras"])
+def test_init_then_make(tmp_path, source, extras):
     home = tmp_path / "a path with spaces"
     run(sys.executable, "-m", "venv", home / "env")
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
-    wanted = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.absolute().as_uri()}"
+    place = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.absolute().as_uri()}"
+    wanted = f"epifit{extras} @ {place}"
     run(home / "env/bin/python", "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", wanted)
     package = next(home.glob("env/lib/*/site-packages/epifit"))
     assert (package / "py.typed").exists()
@@ -39,6 +42,13 @@ def test_init_then_make(tmp_path, source):
     try:
         run("epifit", "init", "demo", cwd=home, env=env)
         assert "R0 1.76" in run("make", cwd=home / "demo", env=env)
+        (home / "cases.csv").write_text(daily(base_counts()[:70]))
+        run("epifit", "new", "cases.csv", "--population", 100_000, cwd=home, env=env)
+        assert "report.html" in run("epifit", "run", "cases.toml", "--set", "forecast.weeks=2", cwd=home, env=env)
+        sampling = ["epifit", "run", "demo/configs/eyam_poisson.toml", "--set", "fit.method=bayes"]
+        done = subprocess.run(sampling, cwd=home, env=env, capture_output=True, text=True)
+        assert done.returncode == (0 if extras else 2), done.stderr
+        assert "R-hat" in done.stdout if extras else done.stderr.endswith('pip install "epifit[bayes]"\n')
         assert snapshot(package) == before
     finally:
         run("chmod", "-R", "u+w", package)

@@ -76,4 +76,5 @@ class Notice:
 
     def to_dict(self, language: str = "en") -> dict[str, Any]:
         key = f"{self.code}_{self.variant}" if self.variant else self.code
-        return {"code": self.code, "message": text(f"warning.{key}", language, **self.values)}
+        unnamed = {"series": text("word.cases", language).lower()} if self.values.get("series") == "cases" else {}
+        return {"code": self.code, "message": text(f"warning.{key}", language, **self.values | unnamed)}

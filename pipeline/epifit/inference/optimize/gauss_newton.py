@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrs
 
 from epifit.errors import NumericalError
-from epifit.inference.density import Dispersions, LogDensity
+from epifit.inference.density import TOLERANCE, Dispersions, LogDensity
 from epifit.messages import tr
 
 # Extra residuals at theta, and their derivatives shaped (theta, residuals).
@@ -71,7 +71,9 @@ def gauss_newton(
     """
     lower, upper = box or density.box
     theta = np.clip(theta, lower, upper)
-    prediction = density.predict(theta)
+    # A curve's many sensitivities take most of the time, and the rough rounds that learn its roughness need few digits.
+    rtol = 1e-6 if density.prior.smooth and tolerance >= 0.1 else TOLERANCE
+    prediction = density.predict(theta, rtol=rtol)
     dispersions = density.dispersions(prediction[0], dispersions, theta)
     extra = penalty(theta) if penalty else None
     radius, converged, iteration = 1.0, False, 0
@@ -94,7 +96,7 @@ def gauss_newton(
                 break
             trial = np.minimum(np.maximum(theta + move, lower), upper)
             try:
-                tried = density.predict(trial)
+                tried = density.predict(trial, rtol=rtol)
                 added = penalty(trial) if penalty else None
                 left = density.residuals(tried[0], dispersions)[0]
                 gain = cost - left @ left - (added[0] @ added[0] if added else 0) - density.prior.deviance(trial)

@@ -20,6 +20,7 @@ LEAST_ROUGHNESS, MOST_ROUGHNESS = 1e-5, 1.0
 # The prior p(log s) ~ s^OFF_ZERO keeps the roughness off zero (Chung et al., 2013), where the band would collapse to
 # that of a straight line. Chosen on artificial series with seeds from 1,000 on, which the calibration does not use.
 OFF_ZERO = 0.5
+ROUNDS = 12
 SECOND_ORDER_ODDS = 4.0  # the log prior odds against a random walk of the first order; chosen on the same series
 
 
@@ -29,11 +30,12 @@ def fit_smooth(density: LogDensity, start: np.ndarray | None = None, orders: boo
     The order of each random walk is learnt too, unless `orders` is false.
     """
     best = _first_mode(density, start)
-    for turn in range(12):
+    for turn in range(ROUNDS):
         before = smoothness(density)
         density = with_smoothness(density, *_Linear(density, best).learnt(choose=orders and turn < 3))
         settled = all(np.allclose(now, before[name], rtol=0.1, atol=0) for name, now in smoothness(density).items())
-        best = gauss_newton(density, best.theta, best.dispersions, tolerance=1e-3 if settled else 0.1, most=60)
+        last = settled or turn == ROUNDS - 1
+        best = gauss_newton(density, best.theta, best.dispersions, tolerance=1e-3 if last else 0.1, most=60)
         if settled:
             break
     return density, best

@@ -25,7 +25,7 @@ from epifit.progress import progress
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-TOLERANCE = 1e-6  # of the solver: its error is then a thousandth of the noise in a count of a million
+TIGHTEST, LOOSEST = 1e-6, 1e-4  # of the solver's tolerance
 # The acceptance rate and the warm-up draws of each attempt. The next is made only if the last one went wrong.
 ATTEMPTS = ((0.8, 200), (0.95, 400), (0.99, 600))
 # Threads take turns at Python's lock, which costs more than it gains while a gradient takes less than this.
@@ -57,6 +57,13 @@ def sample(density: LogDensity, mode: Optimum, chains: int, draws: int, seed: in
     return found
 
 
+def solver_tolerance(density: LogDensity) -> float:
+    """A relative error e in all means moves a Poisson log-likelihood by about e sqrt(total). Keep that to 0.002."""
+    if not all(one.noise.counts for one in density.observations):
+        return TIGHTEST
+    return min(max(0.002 / math.sqrt(density.y.sum()), TIGHTEST), LOOSEST)
+
+
 def _laplace(density: LogDensity, mode: Optimum) -> Transport:
     free, centre = np.flatnonzero(np.less(*density.box)), density.full(mode.theta, mode.dispersions)
     bend, covariance = find_ridge(density, mode) or (
@@ -66,7 +73,7 @@ def _laplace(density: LogDensity, mode: Optimum) -> Transport:
     root = np.zeros((len(centre), len(centre)))
     root[np.ix_(free, free)] = np.linalg.cholesky(covariance).T
     # The mode has the dispersions profiled out, without their priors: each gets the moments of its conditional.
-    function = density.value_and_gradient(TOLERANCE)
+    function = density.value_and_gradient(solver_tolerance(density))
     for j in range(density.size, len(centre)):
         grid = centre[j] + np.sinh(np.linspace(-3.7, 2, 58))
         values = np.array([function(np.where(np.arange(len(centre)) == j, one, centre))[0] for one in grid])
@@ -105,7 +112,11 @@ def _run(
     density: LogDensity, transport: Transport, chains: int, draws: int, warmup: int, acceptance: float, seed: list[int]
 ) -> tuple[Chains, np.ndarray]:
     """The chains, and their draws in the sampler's own coordinates."""
-    adjoint, size, caller = density.value_and_gradient(TOLERANCE, transport), len(transport.root), threading.get_ident()
+    adjoint, size, caller = (
+        density.value_and_gradient(solver_tolerance(density), transport),
+        len(transport.root),
+        threading.get_ident(),
+    )
     made, starting, top = [0], threading.Lock(), _forgiving(adjoint)(np.zeros(size))[0]
 
     def start(number: int) -> np.ndarray:
@@ -122,7 +133,7 @@ def _run(
             # many gradients. One more claim on that state keeps it.
             ctypes.pythonapi.PyGILState_Ensure()
             np.seterr(all="ignore")
-        return _forgiving(density.value_and_gradient(TOLERANCE, transport))
+        return _forgiving(density.value_and_gradient(solver_tolerance(density), transport))
 
     def keep(z: np.ndarray) -> dict[str, np.ndarray]:
         made[0] += 1
