@@ -49,6 +49,24 @@ def test_gradients_agree_with_differences_for_groups_formulas_and_all_four_funct
     assert shooting.course(x).value(solver.plan.objective)[1][0] == pytest.approx(expected, rel=5e-3)
 
 
+def doses_plan(rate, limit, top, **model):
+    made = outcome(
+        model={"name": "sir", "controls": {"v": 0}, "flows": {"jab": {"from": "S", "to": "R", "rate": rate}}} | model,
+        parameters={"beta": 0.3, "gamma": 0.1, "works": 0.5}, groups={"age": {"names": ["a", "b"], "population": [2e4, 8e4]}},
+        plans={"p": {"control": {"v": [0, top]}, "each": "age", "until": 60, "every": 20, "minimise": "total(infection[a])", "subject_to": limit}},
+    )  # fmt: skip
+    return made._projected[0]
+
+
+def test_a_stock_adds_up_over_the_groups():
+    levels = doses_plan("works * v * S / N", "integral(v) <= 9000", 500, fractions=["works"])["plans"]
+    assert 20 * levels[["v[a]", "v[b]"]].sum(axis=None) == pytest.approx(9000, rel=1e-3)
+    with pytest.raises(epifit.InputError, match=r"as in v\[a\] \+ v\[b\]"):
+        doses_plan("works * v * S / N", "integral(v) <= 9000", 500)
+    paths = doses_plan("works * v * S", "integral(works * v * S) <= 4000", 0.05, fractions=["works"])["simulation"]
+    assert paths.query("scenario == 'p'")["jab"].sum() == pytest.approx(4000, rel=1e-3)
+
+
 def test_the_cap_holds_with_the_asked_confidence_in_fresh_draws():
     (limit,) = planning.uncertain(0).entry()["limits"].values()
     assert 0.86 <= limit["share"] <= 0.95 and limit["share_from_estimate"] < 0.6

@@ -4,7 +4,7 @@ import re
 
 from epifit.errors import InputError, suggest
 from epifit.messages import tr
-from epifit.models.expressions import GROUP_SUMS, Node, parse
+from epifit.models.expressions import GROUP_SUMS, is_factor, parse
 from epifit.study.schema import FlowSpec, ModelSpec
 
 
@@ -26,7 +26,7 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
         word, whole = re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w)"), f"({' + '.join(stages)})"
         exits = {key: str(flow.rate) for key, flow in spec.flows.items() if flow.source == name}
         for key, rate in exits.items():
-            if len(word.findall(rate)) != 1 or not _is_factor(
+            if len(word.findall(rate)) != 1 or not is_factor(
                 parse(rate, f"model.flows.{key}.rate", None, GROUP_SUMS).tree, name
             ):
                 raise InputError(
@@ -54,9 +54,3 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
         }
         spec = spec.model_copy(update=lists | {"flows": flows, "rest": stages[0] if spec.rest == name else spec.rest})
     return spec
-
-
-def _is_factor(node: Node, name: str) -> bool:
-    if isinstance(node, tuple) and node[0] in ("*", "/"):
-        return _is_factor(node[1], name) or (node[0] == "*" and _is_factor(node[2], name))
-    return node == name

@@ -89,6 +89,12 @@ def renamed(node: Node, names: Mapping[str, Node]) -> Node:
     return rewrite(node, lambda one: names.get(one, one) if isinstance(one, str) else one)
 
 
+def is_factor(node: Node, name: str) -> bool:
+    if isinstance(node, tuple) and node[0] in ("*", "/"):
+        return is_factor(node[1], name) or (node[0] == "*" and is_factor(node[2], name))
+    return node == name
+
+
 def parse(
     source: str | float, where: str, constants: Mapping[str, float] | None = None, sums: tuple[str, ...] = ()
 ) -> Expression:

@@ -66,7 +66,7 @@ class Solver:
         """Its rows of plans.csv."""
         steps, clock = self.plan.steps, self.fit.density.clock
         labels = pd.DataFrame({"plan": self.name, "t0": steps[:-1], "t1": steps[1:], "date": clock.days(steps[:-1])})
-        levels = pd.DataFrame(self.plan.levels(self.best.x), columns=list(self.plan.controls))
+        levels = pd.DataFrame(self.plan.levels(self.best.x.round(10)), columns=list(self.plan.controls))
         return pd.concat([labels, levels], axis=1)[: None if self.best.feasible else 0]
 
     def entry(self) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import numpy as np
 from epifit.clock import Clock
 from epifit.errors import InputError, suggest
 from epifit.messages import tr
-from epifit.models.expressions import Expression, Node, parse, renamed, rewrite
+from epifit.models.dimensions import dimensions
+from epifit.models.expressions import Expression, Node, is_factor, parse, renamed, rewrite
 from epifit.models.groups import GroupedModel
 from epifit.models.model import bare
 from epifit.parameters.declarations import number
@@ -115,7 +116,8 @@ def functional(text: str, key: str, space: ParameterSpace, clock: Clock) -> Func
         names = Expression("", node[1]).names
         if any(name[0] == "#" for name in names):
             raise InputError(tr('{}: in "{}", {} cannot stand inside each other.', key, text, ", ".join(FUNCTIONALS)))
-        inner = renamed(node[1], {name: _resolved(name, node[0], key, space) for name in names})
+        inner = _group_by_group(node[1], space)
+        inner = renamed(inner, {name: _resolved(name, node[0], key, space) for name in Expression("", inner).names})
         terms.append((node[0], Expression(text, inner)))
         return f"#{len(terms) - 1}"
 
@@ -159,6 +161,35 @@ def _limit(text: str, key: str, space: ParameterSpace, clock: Clock) -> Limit:
     return Limit(text, functional(left, key, space, clock), direction, float(bound))
 
 
+def _group_by_group(node: Node, space: ParameterSpace) -> Node:
+    """A product of parameters and one compartment, such as v * S, is the sum of each group's own product."""
+    model = space.model
+    if not isinstance(node, tuple) or not isinstance(model, GroupedModel):
+        return node
+    names = [name for name in Expression("", node).names if name != "t"]
+    people = [name for name in names if set(model.members(name)) <= {*model.compartments, *model.flow_names}]
+    others = [name for name in names if name not in people]
+    rates = all(name == bare(name) and model.portions(name).min() == 1 and name != "N" for name in others)
+    if len(people) == 1 and people[0] == bare(people[0]) and others and rates and is_factor(node, people[0]):
+        return _sum([renamed(node, {name: f"{name}[{label}]" for name in names}) for label in model.groups.labels])
+    return (node[0], *[_group_by_group(one, space) for one in node[1:]])
+
+
+def _may_count_people(name: str, space: ParameterSpace) -> bool:
+    """Where the rates leave a parameter's unit open: in a product with another, or in a formula with N."""
+    units = dimensions(space.model.plain)
+    if name in units:
+        return 0 < units[name][0] < 1
+    behind = {other: {*map(bare, space.declared.behind(other))} for other in units}
+    return any(name in own and ("N" in own or units[other][0] > 0) for other, own in behind.items())
+
+
+def _sum(terms: list[Node]) -> Node:
+    while len(terms) > 1:  # in pairs, so that many groups make no deep tree
+        terms = [reduce(lambda a, b: ("+", a, b), terms[k : k + 2]) for k in range(0, len(terms), 2)]
+    return terms[0]
+
+
 def _resolved(name: str, kind: str, key: str, space: ParameterSpace) -> Node:
     """Over groups, people add up, and any other parameter is averaged by the groups' sizes."""
     model = space.model
@@ -174,11 +205,19 @@ def _resolved(name: str, kind: str, key: str, space: ParameterSpace) -> Node:
         if name == "t" or not isinstance(model, GroupedModel):
             return name if name == "t" else next(iter(columns_of(space, name, key)))
         shares = model.groups.shares[model.groups.select(name)]
+        if len(shares) > 1 and _may_count_people(bare(name), space):
+            raise InputError(
+                tr(
+                    "{}: {} could add up over the groups, or be their mean. Write the sum, as in {}, or list the "
+                    "shares that multiply it under model.fractions.",
+                    key,
+                    name,
+                    " + ".join([*model.groups.each(name)[:4], *["..."] * (len(shares) > 4)]),
+                )
+            )
         weights = shares / (shares if model.portions(bare(name)).min() < 1 else shares.sum())
         terms = [("*", weight, one) for weight, one in zip(weights.tolist(), model.groups.each(name), strict=True)]
-    while len(terms) > 1:  # in pairs, so that many groups make no deep tree
-        terms = [reduce(lambda a, b: ("+", a, b), terms[k : k + 2]) for k in range(0, len(terms), 2)]
-    return terms[0]
+    return _sum(terms)
 
 
 def _by_group(name: str, groupings: list[str], space: ParameterSpace, key: str) -> list[str]:
