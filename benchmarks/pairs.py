@@ -93,7 +93,7 @@ def faults(chosen: Collection[str], folder: Path) -> list[str]:
         "sampler": (one / "draws.csv").exists(),
         "stochastic": (one / "states.csv").exists(),
         "groups": "groups" in analysis["scenarios"].get("baseline", ()),
-        "regions": overall.get("failed") == 0,
+        "regions": overall.get("failed") == 0 and (version / "varying.csv").exists() and 'id="varying"' in page,
         "pooling": bool(overall.get("pooled")),
         "nowcast": (one / "nowcast.csv").exists(),
         "forecast": (version / "forecast.csv").exists() and 'id="forecast"' in page,

@@ -41,7 +41,7 @@ _ESTIMATE = {"value": float, "stderr": float, "lower": float, "upper": float, "f
 class Result:
     """A fitted study, as `fit` returns it. Intervals and bands are computed when first asked for.
 
-    Printing it gives the estimates, and Jupyter shows them as a table.
+    Printing it gives the estimates and the warnings, and Jupyter shows them as a table.
 
     Examples
     --------
@@ -152,10 +152,11 @@ class Result:
             return drawn(results, chart)
 
     def __repr__(self) -> str:
-        from epifit.report.terminal import fit_text
+        from epifit.report.terminal import fit_text, warning_text
 
         with speaking(self._fit.study.language):
-            return fit_text(self._record, self._fit.study.time_unit)
+            others = [warning_text(one) for one in self._record["warnings"] if one["code"] not in GRAVE]
+            return "\n".join([fit_text(self._record, self._fit.study.time_unit), *others])
 
     def _repr_html_(self) -> str:
         from epifit.report.page import render_estimates

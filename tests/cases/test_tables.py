@@ -187,3 +187,11 @@ def test_mixed_spellings_give_the_same_table_or_name_the_cause(values, first, wh
         assert "ambiguous" in str(error)
     else:
         assert found == [(str(week.startdate()), v) for week, v in zip(weeks, values, strict=True) if v is not None]
+
+
+def test_the_quiet_days_after_a_line_lists_last_case_count_up_to_data_to():
+    content = "id,onset\n" + "".join(f"{k},2025-03-{day:02}\n" for k, day in enumerate([3, 5, 5, 6, 9, 10]))
+    for to, rows, code in (("2025-03-24", 22, "quiet_days"), ("2026-03-24", 8, "no_quiet_days"), ("2025-03-10", 8, "")):
+        found = read(content, layout="line_list", time="onset", to=to)
+        assert (len(found.table), found.table["value"].sum()) == (rows, 6)
+        assert "".join(change["code"] for change in found.record["changes"]) == code

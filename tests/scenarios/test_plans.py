@@ -50,12 +50,15 @@ def test_gradients_agree_with_differences_for_groups_formulas_and_all_four_funct
 
 
 def doses_plan(rate, limit, top, **model):
-    made = outcome(
-        model={"name": "sir", "controls": {"v": 0}, "flows": {"jab": {"from": "S", "to": "R", "rate": rate}}} | model,
-        parameters={"beta": 0.3, "gamma": 0.1, "works": 0.5}, groups={"age": {"names": ["a", "b"], "population": [2e4, 8e4]}},
-        plans={"p": {"control": {"v": [0, top]}, "each": "age", "until": 60, "every": 20, "minimise": "total(infection[a])", "subject_to": limit}},
-    )  # fmt: skip
-    return made._projected[0]
+    model |= {"name": "sir", "controls": {"v": 0}, "flows": {"jab": {"from": "S", "to": "R", "rate": rate}}}
+    plan = {"control": {"v": [0, top]}, "each": "age", "until": 60, "every": 20, "subject_to": limit}
+    tables, analysis = outcome(
+        model=model, parameters={"N": 1e5, "beta": 0.3, "gamma": 0.1, "works": 0.5},
+        groups={"age": {"names": ["a", "b"], "population": [2e4, 8e4]}},
+        plans={"p": plan | {"minimise": "total(infection[a])"}},
+    )._projected  # fmt: skip
+    assert analysis["plans"]["p"]["trade_off"]["plan"][0][1] == pytest.approx(analysis["plans"]["p"]["objective"])
+    return tables
 
 
 def test_a_stock_adds_up_over_the_groups():

@@ -63,10 +63,12 @@ def _of_regions(r: Results) -> Iterator[str]:
 def _taken_as_known(r: Results) -> Iterator[str]:
     fixed = {name: one["value"] for name, one in r.fit["parameters"].items() if one["fixed"] and one["value"]}
     known = [r.say("doubt.period", time=r.duration(1 / fixed["gamma"]))] if fixed.get("gamma", 0) > 0 else []
+    if fixed.get("sigma", 0) > 0 and "E" in r.model.wholes(r.model.infected):
+        known.insert(0, r.say("doubt.latent", time=r.duration(1 / fixed["sigma"])))
     share = r.study.observe[0].reporting
     if r.counts_cases and r.model.infected:
         known.append(r.say("doubt.all_reported"))
     elif (share := fixed.get(share, share)) != 1 and isinstance(share, float):
         known.append(r.say("doubt.share_reported", share=f"{100 * share:.3g}%"))
     if known:
-        yield r.say("doubt.known", what=r.say("word.and").join(known))
+        yield r.say("doubt.known", what=r.say("word.and").join(filter(None, [", ".join(known[:-1]), known[-1]])))

@@ -52,6 +52,8 @@ def _questions(r: Results) -> list[str]:
         return ["next", "growing", "measure"] if "regions" not in r.fit else ["growing", "next"]
     if len(r.fit["phases"]) > 1 or r.fit.get("varying"):
         return ["growing", "measure", "next", "spread"]
+    if r.study.simulate.method == "binomial" and r.study.simulate.step and r.baseline["R0"]:
+        return ["chance", "measure"]  # long steps may be a process of their own, which the ODE does not describe
     if r.study.simulate.method != "ode":
         return ["chance", "spread", "measure", "course"]
     return ["spread", "growing", "measure", "next", "course"]
@@ -169,7 +171,8 @@ def _trends(r: Results) -> Iterator[str]:
         yield r.say("finding.regions_trend", growing=growing.sum(), shrinking=shrinking.sum(), count=len(table))
     for key, rows in (("growing", table[growing]), ("unclear", table[~growing & ~shrinking])):
         if len(rows):
-            names = ", ".join([*rows["region"][:MOST_NAMED], *["…"] * (len(rows) > MOST_NAMED)])
+            named = [f"{row.region} (Rt {r.number(row.last_Rt)})" for row in rows[:MOST_NAMED].itertuples()]
+            names = ", ".join([*named, *["…"] * (len(rows) > MOST_NAMED)])
             yield r.say(f"finding.regions_{key}", names=names).replace("….", "…")
 
 
@@ -191,6 +194,9 @@ def _regions_record(r: Results) -> Iterator[str]:
             value=total,
             last=r.number(last),
         )
+        if len(final := r.tables["forecast"].query("horizon == horizon.max() > 1 and output_type_id == 0.5")):
+            day, total = r.day(final["target_end_date"].max().date()), r.about(final["value"].sum(), 2)
+            yield r.say("finding.regions_forecast_last", day=day, value=total)
     records = [one["forecast"]["backtest"] for one in r.analysis["regions"].values() if one["forecast"]]
     if scores := [record["overall"] for record in records if record and record["overall"]["ratio"]]:
         coverage = sum(s["coverage_95"] for s in scores) / len(scores)

@@ -212,10 +212,12 @@ def _fit(b: _Blocks) -> Block | None:
 
 def _by_region(b: _Blocks) -> Sections:
     r, level = b.results, b.results.study.observe[0].kind == "prevalence"
-    sketches = {name: regions.sketch(one.tables["fitted"], level) for name, one in r.regions}
+    sketches = {name: regions.sketch(r, one.tables["fitted"], level) for name, one in r.regions}
     yield "plans", [b.table(regions.plans_table, "regions_plans")]
     yield "regions", [b.figure("regions", regions.regions_figure), b.table(regions.regions_table, "regions")]
     yield "forecast", [b.table(regions.forecasts_table), b.table(forecasts.backtest_table, "backtest")]
+    if curves := regions.reproduction_sketches(r):
+        yield "varying", [{"kind": "sketches", "sketches": curves}, b.text(r.say("note.Rt_sketches"))]
     yield "nowcast", [b.table(regions.nowcasts_table)]
     yield "scenarios", [b.table(regions.scenarios_table, "scenarios")]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]

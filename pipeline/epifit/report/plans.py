@@ -28,6 +28,8 @@ def plan_findings(r: Results) -> Iterator[str]:
         if averted := plan["options"]["plan"].get("infections_averted"):
             last = r.when(plan["until"] - 1e-5 * bool(r.clock.origin))
             yield r.say("finding.plan", value=r.ranged(averted["value"], averted["interval"]), when=last)
+        if (saved := plan["options"]["plan"].get("deaths_averted")) and saved["value"]:
+            yield r.say("finding.plan_deaths", value=r.ranged(saved["value"], saved["interval"]))
         costs = {key: r.about(one["objective"]["value"]) for key, one in plan["options"].items()}
         yield r.say("finding.plan_beside_constant" if "constant" in costs else "finding.plan_no_constant", **costs)
 
@@ -114,7 +116,7 @@ def trade_off_figure(results: Results) -> Figure | None:
             ax.plot(100 * effort, harm, look, color=colour, label=results.say(f"legend.effort_{key}"))
         ax.set_title(short(name), loc="left")
         ax.set_xlabel(results.say("axis.effort"))
-        value_axis(results, ax, results.say("column.infections"))
+        value_axis(results, ax, results.say(f"column.{curves.get('of', 'infections')}"))
     legend(figure, *axes)
     return figure
 

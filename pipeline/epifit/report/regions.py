@@ -18,6 +18,10 @@ SKETCH_POINTS = 90
 def regions_table(r: Results) -> Table | None:
     rows, keys = [], []
     table = r.tables["summary"].astype(object)
+    if any(getattr(one, "varies", None) == "smooth" for one in r.study.parameters.values()):
+        table[["headline_R0", "headline_phase"]] = None  # that of a curve's first knot says little
+    if r.tables["summary"]["phases"].max() == 1:
+        table["phases"] = None
     for one in table.where(pd.notna(table), None).to_dict("records"):
         later = r.analysis["regions"].get(one["region"], {})
         record = ((later.get("forecast") or {}).get("backtest") or {}).get("overall") or {}
@@ -122,7 +126,22 @@ def regions_figure(results: Results) -> Figure | None:
     return figure
 
 
-def sketch(rows: pd.DataFrame, level: bool) -> dict[str, str | float]:
+def reproduction_sketches(r: Results) -> dict[str, dict[str, str]]:
+    """Each region's Rt with its band, in a box of 200 by 70 that runs from 0 to 2 and so has 1 in its middle."""
+    found = {}
+    for region, rows in r.tables["varying"].dropna().groupby("region", sort=False) if "varying" in r.tables else ():
+        rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, SKETCH_POINTS).astype(int))]
+        across = 200 * (rows["time"] - rows["time"].min()) / (np.ptp(rows["time"]) or 1)
+        lower, upper, value = (
+            [f"{a:.0f},{70 - 35 * min(b, 2):.1f}" for a, b in zip(across, rows[name], strict=True)]
+            for name in ("lower", "upper", "value")
+        )
+        lines = {"band": " ".join(lower + upper[::-1]), "fitted": " ".join(value)}
+        found[region] = lines | {"label": r.number(rows["value"].iloc[-1], 3)}
+    return found
+
+
+def sketch(r: Results, rows: pd.DataFrame, level: bool) -> dict[str, str]:
     """A region's first series as two SVG lines in a box of 200 by 70, averaged over whole weeks of rows."""
     rows = rows[rows["series"] == rows["series"].iloc[0]]
     x, factor, _ = as_rates(rows, level)
@@ -138,4 +157,4 @@ def sketch(rows: pd.DataFrame, level: bool) -> dict[str, str | float]:
         name: " ".join(f"{a:.0f},{68 - 66 * b / top:.1f}" for a, b in zip(across, means[name], strict=True))
         for name in ("value", "fitted")
     }
-    return {**lines, "top": top}
+    return {**lines, "label": r.number(top, 2)}

@@ -15,7 +15,7 @@ from epifit.report.tables.table import Table
 
 # The stored tables that a reader would chart or quote. The long ones, such as draws and runs, stay CSV files.
 STORED = ("summary", "fitted", "varying", "nowcast", "forecast", "plans")
-MOST_ROWS = 1_048_575  # of a sheet, under its heading
+MOST_ROWS = 50_000  # a longer one too would take longer than the rest of the report
 
 
 def workbook(r: Results, shown: dict[str, list[Table]]) -> bytes:
@@ -54,7 +54,8 @@ def _sheets(r: Results, shown: dict[str, list[Table]]) -> Iterator[tuple[str, li
             stored = (
                 stored[stored["parameter"].isin(["Rt", *r.fit.get("varying", ())])] if name == "varying" else stored
             )
-            yield f"{name}.csv", list(stored), stored[:MOST_ROWS].itertuples(index=False)
+            if len(stored) <= MOST_ROWS:
+                yield f"{name}.csv", list(stored), stored.itertuples(index=False)
 
 
 def _write(sheet: Any, row: int, column: int, cell: Any, day: Any) -> None:

@@ -1,7 +1,7 @@
 """The fit and simulate stages for a study with `data.by`. Each region is kept as soon as it is done."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -75,9 +75,11 @@ def _fit_regions(work: Work) -> dict[str, bytes | Path]:
     }
     overall |= {"parameters": {}, "derived": {}, "phases": [], "warnings": []} | ({"pooled": common} if common else {})
     kept = {f"regions/{path.relative_to(done).as_posix()}": path for path in sorted(done.glob("*/*"))}
+    places = {region: done / folder for region, folder in folders.items()}
     return {
         **kept,
-        **_joined("nowcast.csv", {region: done / folder for region, folder in folders.items()}),
+        **_joined("nowcast.csv", places),
+        **_joined("varying.csv", places, lambda table: table[table["parameter"] == "Rt"]),
         "summary.csv": to_csv(summary.astype({"phases": "Int64", "waves": "Int64", "headline_phase": "Int64"})),
         "fit.json": to_json(overall),
     }
@@ -109,9 +111,11 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     return joined | {"analysis.json": to_json({"format": 1, "scenarios": {}, "regions": regions} | overall)}
 
 
-def _joined(name: str, folders: dict[str, Path]) -> dict[str, bytes]:
+def _joined(
+    name: str, folders: dict[str, Path], rows: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table
+) -> dict[str, bytes]:
     """One file of all regions that have it, with a first column `region`."""
-    tables = {region: read_table(folder / name) for region, folder in folders.items() if (folder / name).exists()}
+    tables = {region: rows(read_table(folder / name)) for region, folder in folders.items() if (folder / name).exists()}
     return {name: to_csv(pd.concat(tables, names=["region"]).reset_index(0))} if tables else {}
 
 

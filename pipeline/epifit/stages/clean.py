@@ -27,7 +27,8 @@ def clean(work: Work) -> None:
     files = Files(work.study, work.sources)
     if work.by_region:
         table, record = _by_region(work, files)
-        changes = [change for one in record["regions"].values() for change in one.get("changes", ())]
+        every = [change for one in record["regions"].values() for change in one.get("changes", ())]
+        changes = list({tuple(change.values()): change for change in every}.values())  # a title row is each region's
     else:
         cleaned = tidy(work.study, files.read())
         table, record, changes = to_csv(cleaned.cases.to_frame()), cleaned.record, cleaned.record["changes"]

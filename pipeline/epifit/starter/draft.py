@@ -30,6 +30,7 @@ _FLAGS = (
     (r'data\.where = \{ "(.*?)" = "(.*?)" \}', r'--where "\1=\2"'),
     (r"(?:set |ponga )?data\.sum_rows = true", "--sum-rows"),
     (r'data\.layout = "(\w+)"', r"--layout \1"),
+    (r'data\.by = (".*?")', r"--by \1"),
     (r"observe\.column", "--column"),
     (r"observe\.per = false", "--per 0"),
     (r"observe\.(per|mean_over|sum_over) = ", r"--\1 "),
@@ -74,7 +75,8 @@ def draft_study(
         write = partial(_text, Path(content.name).stem, settings, found, observe | {"kind": kind}, population, days)
         study = check_study(tomllib.loads(write("phases", True)), target.name)
         opened = Files(study, {"data": content})
-        cleaned = tidy(study, opened.read(opened.regions()[0] if data.by else None))
+        regions = opened.regions() if data.by else []
+        cleaned = tidy(study, opened.read(regions[0] if regions else None))
         formulate(study, cleaned.cases)
     except InputError as error:
         message = str(error)
@@ -88,16 +90,11 @@ def draft_study(
     study = check_study(tomllib.loads(text), target.name)
     what = {"cumulative": tr("a running total"), "incidence": tr("new cases"), "prevalence": tr("a level")}[kind]
     layouts = {"line_list": tr("line list, with one row per case"), "long": tr("long table"), "wide": tr("wide table")}
+    region = tr(' in "{}", the first of {} regions', regions[0], len(regions)) if regions else ""
     told = [
         tr("Found a {}: {:,} rows from {} to {}.", layouts[found.layout], len(series), series.when(0), series.when(-1)),
         tr('Reading "{}" as {} (--kind changes that)', found.column or "cases", what)
-        + (
-            "."
-            if kind == "prevalence"
-            else tr(
-                ": {:,.0f} cases to fit{}.", cleaned.table["value"].sum(), tr(" in the first region") * bool(data.by)
-            )
-        ),
+        + ("." if kind == "prevalence" else tr(": {:,.0f} cases to fit{}.", cleaned.table["value"].sum(), region)),
         *[tr("Cleaning: {}", line) for line in summarise_changes(cleaned.record["changes"])],
         *[tr("Warning: {}", warning["message"]) for warning in cleaned.record["warnings"]],
         *_cautions(found, cleaned.table, kind, _people(population), days),
@@ -120,6 +117,8 @@ def _assumptions(study: Study, days: float) -> Iterator[str]:
     if study.data and study.data.week_label:
         edge = tr("start") if study.data.week_label == "start" else tr("end")
         yield tr("Reading each date as the {} of its week (--week-label changes that).", edge)
+    if study.data and study.data.layout == "line_list" and study.data.last is None:
+        yield tr("The data end with the last case. If none has come since, give the last day without one (--to).")
     yield tr("Assuming an infectious period of {:g} days (--infectious-days). R0 depends on it.", days)
     if spec.of in _COUNTED:
         other = next(name for name in _COUNTED if name != spec.of)

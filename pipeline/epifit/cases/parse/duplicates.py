@@ -102,12 +102,13 @@ def _question(table: Table, cells: Cells, labels: list[int]) -> InputError:
     return InputError(
         tr(
             '{}. Column "{}" tells them apart: {}. Choose one, as in data.where = {{ "{}" = "{}" }}, or set '
-            "data.sum_rows = true to add them up.",
+            'data.sum_rows = true to add them up, or data.by = "{}" to fit each.',
             problem,
             name,
             listing(values, 40),
             name,
             values[0],
+            name,
         )
         + tr(' If each row is one case, set data.layout = "line_list".') * (len(values) == len(cells.row))
     )

@@ -1,5 +1,7 @@
 """Count a table that has one row per case."""
 
+from datetime import date
+
 import numpy as np
 
 from epifit.cases.log import Log
@@ -13,18 +15,19 @@ from epifit.messages import tr
 from epifit.study.schema import Data
 
 LONGEST_SILENCE = 730  # days; a case further than this from all others is more likely a slip in the year
+LONGEST_QUIET = 90  # days after the last case that count as zero, or as many as the cases span
 MOST_PERIODS = 1_000_000
 
 
 def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.ndarray, data: Data, log: Log) -> Series:
-    """One value for each period from the file's first case to its last: zero where no row falls."""
+    """One value for each period from the file's first case to its last, or to data.to: zero where no row falls."""
     dated = np.isfinite(periods.begin)
     if not dated[rows].all():
         _account_for(table, columns, rows[~dated[rows]], int(np.flatnonzero(dated).max(initial=-1)), log)
     if not dated.any():
         raise InputError(tr("{}: no row has a date that can be read. Check data.time.", table.name))
     times = periods.begin[rows[dated[rows]]]
-    edges = _edges(table.name, periods.kind, np.nanmin(periods.begin), np.nanmax(periods.begin))
+    edges = _edges(table.name, periods.kind, np.nanmin(periods.begin), _last(periods, data, log))
     # Plain times count towards the whole number at or after them; dates are whole already.
     places = np.ceil(times - edges[1]) if periods.kind == "number" else times - edges[0]
     if periods.kind not in ("day", "number"):
@@ -45,6 +48,20 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
                 )
             )
     return series
+
+
+def _last(periods: Periods, data: Data, log: Log) -> float:
+    """The days since the last case show that an outbreak is over. A `to` in the future, or far off, only cuts."""
+    first, last = float(np.nanmin(periods.begin)), float(np.nanmax(periods.begin))
+    if data.reported or periods.kind not in ("day", "week") or not isinstance(data.last, date):
+        return last
+    step = 7 if periods.kind == "week" else 1
+    quiet = (data.last.toordinal() + 1 - last - step) // step * step
+    if quiet <= 0:
+        return last
+    counted = data.last <= date.today() and quiet <= max(last - first, LONGEST_QUIET)
+    log.change("quiet_days" if counted else "no_quiet_days", since=date.fromordinal(int(last) + step - 1), to=data.last)
+    return last + quiet * counted
 
 
 def _edges(name: str, kind: str, first: float, last: float) -> np.ndarray:

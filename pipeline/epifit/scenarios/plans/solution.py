@@ -160,11 +160,16 @@ class Solver:
         averted, lasting = without - planned
         return float(np.clip(1 - lasting / averted, 0, 1)) if averted > 1e-6 * without[0] else None
 
-    def _trade_off(self) -> dict[str, list[list[float]]] | None:
-        """Pairs of effort and infections, at the estimate. Effort is the mean share of the controls' ranges in use."""
-        if "infections" not in self._harms:
+    def _trade_off(self) -> dict[str, Any] | None:
+        """Pairs of effort and harm, at the estimate. Effort is the mean share of the controls' ranges in use.
+
+        The harm is the plan's objective, unless that counts the effort too: then it is the infections.
+        """
+        plan, point = self.plan, self._point
+        named = self.space.declared.behind(*[name for _, term in plan.objective.terms for name in term.names])
+        of = "infections" if any(named & own.keys() for own in plan.controls.values()) else "objective"
+        if not (harm := (self._harms | {"objective": plan.objective}).get(of)):
             return None
-        plan, harm, point = self.plan, self._harms["infections"], self._point
         # A control such as a factor on contacts works downwards.
         down = point.course(np.full(np.prod(plan.shape), 0.1)).value(harm)[1].reshape(plan.shape).sum(axis=0) > 0
         weights = np.outer(np.diff(plan.steps), np.where(down, -1, 1)).ravel() / (np.ptp(plan.steps) * len(down))
@@ -197,7 +202,7 @@ class Solver:
             capped = replace(plan, objective=harm, limits=(Limit("", effort, 1, float(most)),))
             frontier.append(pair(Programme(point, capped, np.zeros(1)).solve(level(most), 1e-4, 60).x))
         constant = [pair(level(one)) for one in efforts]
-        return {"plan": [pair(self.best.x)], "constant": constant, "best": [constant[0], *frontier]}
+        return {"of": of, "plan": [pair(self.best.x)], "constant": constant, "best": [constant[0], *frontier]}
 
 
 def _summary(drawn: dict[str, np.ndarray], nothing: dict[str, np.ndarray]) -> dict[str, dict[str, Any]]:
