@@ -2,7 +2,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
+# pip would compile on one core, and the libraries' own tests too. A file that fails here is compiled when first used.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' pipeline $(VENV)/lib/*/site-packages || true
 
 EPIFIT := $(BIN)/epifit
 SETUP := $(VENV)/ready
@@ -17,11 +19,12 @@ $(VENV)/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epifit needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(INSTALL) '.[bayes,cluster,parquet]'
-	$(BIN)/python -m compileall -q pipeline
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/ready-%: $(VENV)/ready
 	$(INSTALL) '.[$*]'
+	@$(COMPILE)
 	@touch $@
 
 .PHONY: setup docs examples slow mexico_states mexico_forecast test lint test-browser test-install test-lowest calibration backtests bench reproduced
@@ -42,7 +45,7 @@ mexico_states mexico_forecast: $(SETUP)
 	@$(MAKE) STUDY=$@
 
 test: lint ## Run ruff, mypy, import-linter and pytest
-	$(BIN)/pytest --numprocesses 2 -m "not browser and not install"
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not browser and not install"
 
 lint: $(VENV)/ready-test
 	$(BIN)/ruff check .

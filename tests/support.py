@@ -16,6 +16,7 @@ from epifit.cases.clean.tidy import tidy
 from epifit.cases.files import Files
 from epifit.cases.read.sources import Source
 from epifit.study.loader import check_study
+from tests import forked
 
 BASE = {"model": {"name": "sir"}, "parameters": {"N": 100_000, "beta": 0.3, "gamma": 0.1}, "initial": {"I": 10}}
 
@@ -80,9 +81,12 @@ def daily(values, first=date(2020, 3, 1)):
 
 
 def command(*arguments, cwd=None, status=0, **options):
-    done = subprocess.run(
-        [sys.executable, "-m", "epifit", *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
-    )
+    arguments = [*map(str, arguments)]
+    if options or {"--jobs", "--scheduler"} & set(arguments):
+        line = [sys.executable, "-m", "epifit", *arguments]
+        done = subprocess.run(line, cwd=cwd, capture_output=True, text=True, **options)
+    else:
+        done = forked.run(arguments, cwd)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -67,7 +67,9 @@ def test_eyam(tmp_path):
     assert re.search(r"Doubling time at the start\s+13 days", words(html))
     assert re.search(r"fitted to 5 observations.* normal errors.* profile likelihood", words(html))
     figures = sorted(path.name for path in (version / "figures").iterdir())
-    assert len(figures) == 2 * len(re.findall(r'<img src="data:image/png[^"]+" alt="[^"]{20,}"', html)) >= 10
+    shown = [name for name in figures if not name.startswith("plane.")]
+    assert len(shown) == 2 * len(re.findall(r'<img src="data:image/png[^"]+" alt="[^"]{20,}"', html)) >= 10
+    assert len(figures) == len(shown) + 2
     assert (version / "figures" / "fit.pdf").read_bytes().startswith(b"%PDF")
     curve, path = (pd.read_csv(version / f"{name}.csv") for name in ("curve", "simulation"))
     assert len(curve) >= 200

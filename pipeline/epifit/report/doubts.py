@@ -53,7 +53,10 @@ def _of_regions(r: Results) -> Iterator[str]:
     ]
     for code in (common or [code for code in _OF_THE_INTERVAL if counts[code]])[:1]:
         key = "doubt.regions_answer" if common else "doubt.regions_interval"
-        yield r.say(key, count=counts[code], flag=r.say(f"flag.{code}"))
+        table = r.tables["summary"].dropna(subset="warnings")
+        names = [row.region for row in table.itertuples() if code in row.warnings.split()]
+        shown = ", ".join([*names[:3], *["…"] * (len(names) > 3)])
+        yield r.say(key, count=counts[code], total=r.fit["regions"], names=shown, flag=r.say(f"flag.{code}"))
     if r.study.plans:
         yield r.say("doubt.plan")
     if r.study.forecast:
