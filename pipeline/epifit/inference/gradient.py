@@ -50,6 +50,10 @@ class Adjoint:
             return total, z_bar
         return self._in_stages(z, z_bar), z_bar
 
+    def kernels_alone(self, z: np.ndarray) -> None:
+        """The part of a call that runs without Python's lock, so that it can be timed."""
+        self.run(15, z, np.empty(len(z)), self.memory)
+
     def full(self, z: np.ndarray) -> tuple[np.ndarray, float]:
         """The full vector, and the log of the transport's Jacobian."""
         volume = self.run(self.kernel.PUSH, z, z, self.memory)

@@ -4,16 +4,18 @@ import ctypes
 import importlib.util
 import math
 import threading
-import time
+import timeit
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epifit.errors import InputError, NumericalError
 from epifit.inference.density import LogDensity
+from epifit.inference.gradient import Adjoint
 from epifit.inference.optimize.gauss_newton import Optimum
 from epifit.inference.optimize.smoothing import inverse
 from epifit.inference.sample.chains import Chains, library
@@ -28,8 +30,7 @@ Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 TIGHTEST, LOOSEST = 1e-6, 1e-4  # of the solver's tolerance
 # The acceptance rate and the warm-up draws of each attempt. The next is made only if the last one went wrong.
 ATTEMPTS = ((0.8, 200), (0.95, 400), (0.99, 600))
-# Threads take turns at Python's lock, which costs more than it gains while a gradient takes less than this.
-SECONDS_FOR_THREADS = 2e-5
+HANDOVER = 4e-6  # seconds for which nutpie holds Python's lock around each gradient, and to pass it on
 STRAIGHT = 0.3  # with a larger standard error on the log scale, a rate is nearer lognormal than normal
 MOST_VALUES = 50_000_000  # chains by draws by unknowns
 
@@ -142,7 +143,7 @@ def _run(
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
         size, for_thread, lambda *_: keep, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
     )
-    cores = min(chains, free_cores()) if _seconds(_forgiving(adjoint), size) > SECONDS_FOR_THREADS else 1
+    cores = min(chains, free_cores(), _useful_threads(adjoint, np.zeros(size)))
     running = library("nutpie").sample(
         model, draws=draws, tune=warmup, chains=chains, cores=cores, target_accept=acceptance, blocking=False,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]), progress_bar=False, return_raw_trace=True,
@@ -160,13 +161,12 @@ def _column(batch: Any, name: str, draws: int) -> np.ndarray:
     return np.array((column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False))
 
 
-def _seconds(function: Function, size: int) -> float:
-    times = []
-    for _ in range(5):
-        begun = time.perf_counter()
-        function(np.zeros(size))
-        times.append(time.perf_counter() - begun)
-    return min(times)
+def _useful_threads(adjoint: Adjoint, z: np.ndarray) -> int:
+    """Threads take turns at Python's lock. More of them than fit into a gradient's compiled part would only queue."""
+    whole, compiled = (
+        min(timeit.repeat(partial(function, z), number=1)) for function in (_forgiving(adjoint), adjoint.kernels_alone)
+    )
+    return 1 + int(compiled / (max(whole - compiled, 0) + HANDOVER))
 
 
 def _awaited(running: Any, made: list[int], total: int) -> Any:
