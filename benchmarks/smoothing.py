@@ -2,12 +2,16 @@
 
 import tracemalloc
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import tomli_w
 
 import epifit
 from benchmarks import drift, problems
 from benchmarks.outcomes import Outcome, of
 from benchmarks.solving import yardstick
-from benchmarks.timing import in_turns, row, shown, table
+from benchmarks.timing import EPIFIT, command, in_turns, row, shown, table
 
 SMOOTH = ('parameters.beta={varies="smooth"}', "phases.breaks=[]", 'observe.holidays="MX"')
 
@@ -17,17 +21,26 @@ def whole_fit(made: Outcome | drift.Outbreak) -> None:
     result.to_dict(), result.varying()
 
 
+def as_a_command(made: drift.Outbreak) -> tuple[float, float]:
+    with TemporaryDirectory() as folder:
+        made.cases[["t1", "value"]].to_csv(Path(folder, "s.csv"), header=["day", "cases"], index=False)
+        (path := Path(folder, "s.toml")).write_text(tomli_w.dumps(made.study.to_dict() | {"data": {"source": "s.csv"}}))
+        return command([*EPIFIT, "fit", path, "--out", folder])
+
+
 def smooth() -> None:
     mexico = of("mexico", *SMOOTH)
     error = mexico.weekly_error
     times = in_turns({"smooth": partial(whole_fit, mexico), "peer": yardstick(problems.mexico())}, rounds=5)
     table("Mexico, smooth β", "time", "in six-phase fits with `solve_ivp`", "weekly error")
     row("fit.json and varying.csv", shown(times["smooth"]), f"{times['smooth'] / times['peer']:.2f}", f"{error:.1%}")
-    table("artificial series, smooth β", "time", "memory that the fit allocates")
+    table("artificial series, smooth β", "time", "memory that the fit allocates", "whole `epifit fit`", "its peak")
     for days in (240, 600, 2400, 6000):
-        work = partial(whole_fit, drift.drifting("sine", 0, days, 2e7, lasting=False))
+        work = partial(whole_fit, made := drift.drifting("sine", 0, days, 2e7, lasting=False))
         elapsed = in_turns({"": work}, rounds=3)[""]
         tracemalloc.start()
         work()
-        row(f"{days:,} days", shown(elapsed), f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+        allocated = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
+        whole, peak = as_a_command(made)
+        row(f"{days:,} days", shown(elapsed), f"{allocated:.0f} MB", shown(whole), f"{peak:.0f} MB")
