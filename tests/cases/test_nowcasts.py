@@ -73,6 +73,14 @@ def test_a_report_before_its_event_is_named_and_set_aside():
     assert "line 502" in warning["message"] and found["value"].sum() == len(cases) - 1
 
 
+def test_a_report_without_a_count_is_named():
+    counts = known(line_list()).groupby(["onset", "report"]).size().rename("cases").astype(float).reset_index()
+    counts.loc[40, "cases"] = np.nan
+    made, found = clean(counts)
+    (warning,) = [one for one in epifit.fit(made, found).to_dict()["warnings"] if one["code"] == "blank_reports"]
+    assert "line 42" in warning["message"] and found["value"].sum() == counts["cases"].sum()
+
+
 def test_a_study_learns_from_its_own_earlier_versions(tmp_path):
     cases, path = line_list(), tmp_path / "s.toml"
     path.write_text(

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scoringrules
 
+from epifit.errors import InputError
 from epifit.forecast.scores import LEVELS
 from epifit.forecast.submissions import score_files
 from tests.support import command, load
@@ -60,6 +61,22 @@ def test_the_hubs_file(version):
     assert values.min() >= 0 and np.diff(values).min() >= 0
     assert pd.read_csv(version / "forecast.csv").iloc[0][["reference_date", "horizon"]].tolist() == ["2024-05-25", 1]
     assert load(version / "analysis.json")["forecast"]["backtest"]["overall"]["forecasts"] == 3 * (4 + 3 + 2 + 1)
+
+
+def test_a_hub_file_saved_by_a_spreadsheet_scores_the_same_and_loses_no_quantile(tmp_path):
+    text = "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value\n"
+    text += "".join(f"2024-01-06,flu,1,2024-01-13,US,quantile,{q},{v}\n" for q, v in ((0.25, 7), (0.5, 9), (0.75, 14)))
+    (tmp_path / "truth.csv").write_text("Date;Value\n2024-01-13;12\n")
+
+    def scored(content):
+        (tmp_path / "f.csv").write_text(content)
+        return score_files([tmp_path / "f.csv"], tmp_path / "truth.csv", None)[0]
+
+    assert scored(text)["score"][0] == pytest.approx(2 * (0.25 * 5 + 0.5 * 3 + 0.25 * 2) / 3)
+    saved = text.replace("quantile", "Quantile ", 1).replace(",1,", ",1.0,").replace("horizon", "Horizon")
+    assert scored(saved.replace(",", "; ")).equals(scored(text))
+    with pytest.raises(InputError, match=r"line 2.*quantil"):
+        scored(text.replace("quantile", "quantil", 1))
 
 
 def test_scores_agree_with_scoringrules(version, tmp_path):

@@ -11,6 +11,7 @@ from benchmarks.outcomes import Outcome
 from epifit.cases.cases import Cases
 from epifit.inference.formulation import formulate
 from epifit.models.construction import library_names
+from epifit.study.contacts import read_contacts
 from epifit.study.loader import check_study
 from tests.inference.test_gradient import agree
 from tests.models.test_library import random_case
@@ -129,12 +130,18 @@ def test_a_matrix_that_is_not_reciprocal_is_named_and_a_transposed_one_too():
         aged({"contacts": [[1, 2], [3, 4]]})
 
 
+def test_labels_of_contacts_match_whatever_their_case_and_their_form_of_accents(tmp_path):
+    (tmp_path / "c.csv").write_text(",ADULTOS,nin\u0303os\nNiños,1,2\nadultos,3,4\n", encoding="utf-8")
+    assert read_contacts(tmp_path / "c.csv", ["niños", "adultos"]) == [[2, 1], [4, 3]]
+
+
 @pytest.mark.parametrize(
     ("content", "refusal"),
     [
         ("8,5,1\n1.7,9,1\n1,3,3\n", None),
         ("edad;60+;0-14;15-59\r\n0-14;1;8;5\r\n60+;3;1;3\r\n15-59;1;1,7;9\r\n", None),
         ("0-14\t15-59\t60+\n8\t5\t1\n1.7\t9\t1\n1\t3\t3\n", None),
+        ("sep=;\n8;5;1;\n1,7;9;1;\n1;3;3;\n", None),
         (",a,b,c\na,8,5,1\nb,1.7,9,1\nc,1,3,3\n", "other labels"),
         ("8,5\n1,9\n", "wrong shape"),
         ("8,5,1\n1.7,x,1\n1,3,3\n", "not a number"),

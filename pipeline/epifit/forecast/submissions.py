@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epifit.cases.words import fold
 from epifit.errors import InputError, listing
 from epifit.forecast.scores import scores_of, season
 from epifit.messages import tr
 
 KEYS = ["model", "target", "reference_date", "horizon", "target_end_date", "location"]
+_OUTPUT_TYPES = ("quantile", "mean", "median", "cdf", "pmf", "sample", "point", "")
 _TRUTH = {"date": ("target_end_date", "date", "week_end"), "value": ("observation", "value", "oracle_value")}
 
 
@@ -47,8 +49,11 @@ def score_files(forecasts: list[Path], truth: Path, target: str | None) -> tuple
 
 def _quantiles(path: Path) -> pd.DataFrame:
     table = _read(path, [*KEYS[1:], "output_type", "output_type_id", "value"])
-    table = table[table["output_type"] == "quantile"]
+    kinds = table["output_type"].map(fold)
+    _refuse(path, table["output_type"], ~kinds.isin(_OUTPUT_TYPES), tr("a hub's type of output, such as quantile"))
+    table = table[kinds == "quantile"]
     numbers = {name: _parsed(path, table, name, False) for name in ("horizon", "output_type_id", "value")}
+    numbers["horizon"] = pd.to_numeric(numbers["horizon"], downcast="integer")
     days = {name: _parsed(path, table, name, True) for name in ("reference_date", "target_end_date")}
     if not numbers["output_type_id"].between(0, 1, "neither").all():
         raise InputError(tr("{}: a quantile's output_type_id has to lie between 0 and 1.", path.name))
@@ -75,13 +80,17 @@ def _truth(path: Path, target: str, locations: set[str]) -> pd.Series:
 
 def _read(path: Path, needed: list[str]) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig").fillna("")
+        with path.open(encoding="utf-8-sig") as file:
+            separator = max(",;\t", key=file.readline().count)
+        table = pd.read_csv(path, sep=separator, dtype=str, keep_default_na=False, encoding="utf-8-sig").fillna("")
     except ValueError:
         raise InputError(tr("{} is not a CSV table in UTF-8. Save it as one.", path)) from None
+    table = table.rename(columns=fold)
+    table = pd.DataFrame({name: cells.str.strip() for name, cells in table.loc[:, ~table.columns.duplicated()].items()})
     if missing := [name for name in needed if name not in table]:
         raise InputError(tr("{} lacks the column(s) {}, which a hub's file has.", path.name, listing(missing)))
     if "location" in table:  # a spreadsheet drops the zero of 06
-        table["location"] = table["location"].str.strip().str.replace(r"^(\d)$", r"0\1", regex=True)
+        table["location"] = table["location"].str.replace(r"^(\d)$", r"0\1", regex=True)
     return table
 
 
@@ -90,9 +99,13 @@ def _parsed(path: Path, table: pd.DataFrame, name: str, dates: bool) -> pd.Serie
     found = (
         pd.to_datetime(cells, format="%Y-%m-%d", errors="coerce") if dates else pd.to_numeric(cells, errors="coerce")
     )
-    for line in found.index[found.isna() if dates else ~np.isfinite(found)][:1]:
-        kind = tr("a date such as 2024-01-06") if dates else tr("a number")
-        raise InputError(
-            tr('{}, line {}, column "{}": "{}" is not {}.', path.name, line + 2, name, cells[line][:40], kind)
-        )
+    kind = tr("a date such as 2024-01-06") if dates else tr("a number")
+    _refuse(path, cells, found.isna() if dates else ~np.isfinite(found), kind)
     return found
+
+
+def _refuse(path: Path, cells: pd.Series, wrong: pd.Series, kind: str) -> None:
+    for line in cells.index[wrong][:1]:
+        raise InputError(
+            tr('{}, line {}, column "{}": "{}" is not {}.', path.name, line + 2, cells.name, cells[line][:40], kind)
+        )

@@ -1,6 +1,7 @@
 """A contact matrix from a file, with or without the groups' names along its edges."""
 
 import csv
+import unicodedata
 from pathlib import Path
 
 from epifit.errors import InputError, listing, system_reason
@@ -19,9 +20,12 @@ def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
         text = raw.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(tr("{} is not a text file. Save the contacts as CSV.", path.name))
-    lines, separator = text.splitlines(), next((mark for mark in "\t;," if mark in text), "")
+    lines = [line for line in text.splitlines() if not line.startswith("sep=")]
+    separator = next((mark for mark in "\t;," if mark in text), "")
     split = csv.reader(lines, delimiter=separator) if separator else map(str.split, lines)
     rows = [cells for row in split if any(cells := [cell.strip() for cell in row])] or [[""]]
+    while len(rows[0]) > 1 and not any(row[-1] for row in rows):  # a spreadsheet's empty last columns
+        rows = [row[:-1] for row in rows]
     headed = any(_number(cell) is None for cell in rows[0][1:]) or set(rows[0]) >= set(names) != {*rows[-1]}
     headed = headed or (len(rows) == len(names) + 1 == len(rows[0]) and _number(rows[0][0]) is None)
     header, rows = (rows[0], rows[1:]) if headed else ([], rows)
@@ -44,7 +48,11 @@ def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
 
 
 def _order(path: Path, labels: list[str], names: list[str]) -> list[int]:
-    if labels and sorted(labels) != sorted(names):
+    given, wanted = (
+        [unicodedata.normalize("NFC", one).casefold() for one in own] if set(labels) != set(names) else own
+        for own in (labels, names)
+    )
+    if labels and (sorted(given) != sorted(wanted) or len(set(wanted)) < len(names)):
         raise InputError(
             tr(
                 "{} has other labels than the study: {}, where the groups are {}. Use the same names in both.",
@@ -53,7 +61,7 @@ def _order(path: Path, labels: list[str], names: list[str]) -> list[int]:
                 listing(names),
             )
         )
-    return [labels.index(name) for name in names] if labels else list(range(len(names)))
+    return [given.index(name) for name in wanted] if labels else list(range(len(names)))
 
 
 def _number(cell: str) -> float | None:

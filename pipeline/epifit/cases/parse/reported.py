@@ -42,7 +42,13 @@ def read_reports(reader: Reader, column: str | None, where: Where, totals: bool,
         log.change("early_report", table.lines[row], old=count)
     if early.any():
         log.warn("early_reports", count=int(early.sum()), line=table.lines[rows[early][0]])
-    kept = ~early & np.isfinite(value)
+    if (blank := np.isnan(value)).all():
+        raise InputError(
+            tr('{}: column "{}" holds no count. Choose another with observe.column.', table.name, grid.heading)
+        )
+    if blank.any():
+        log.warn("blank_reports", count=int(blank.sum()), line=table.lines[rows[blank][0]])
+    kept = ~early & ~blank
     if not kept.any():
         raise InputError(
             tr("{}: every report is dated before its event. Swap data.time and data.reported.", table.name)
