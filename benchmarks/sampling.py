@@ -134,30 +134,27 @@ def _timed(sampler: Sampler, seed: int) -> tuple[float, Chains]:
     return time.perf_counter() - begun, chains
 
 
+def _side_by_side(name: str, ours: Sampler, make_peer: Callable[[], Sampler], rounds: int) -> None:
+    """After a cold run each they take turns, with a new seed in each round, and each gets its medians."""
+    colds = _timed(ours, 0), _timed(peer := make_peer(), 0)
+    mine, theirs = (chains.flat for _, chains in colds)
+    assert np.all(np.abs(mine.mean(axis=0) - theirs.mean(axis=0)) < 0.2 * mine.std(axis=0))
+    turns = [[_timed(sampler, seed) for sampler in (ours, peer)] for seed in range(1, rounds + 1)]
+    warm, effective = np.median([[(elapsed, chains.ess.min()) for elapsed, chains in one] for one in turns], axis=0).T
+    rates = effective / warm
+    for k, label in enumerate(("epifit", "NumPyro with diffrax")):
+        times = shown(colds[k][0]), shown(warm[k])
+        row(name, label, *times, f"{effective[k]:.0f}", f"{rates[k]:.0f}", f"{rates[0] / rates[k]:.1f}")
+
+
 def sampling() -> None:
     os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
     import jax
 
     jax.config.update("jax_enable_x64", True)
     table("posterior", "sampler", "cold", "warm", "smallest effective size", "a second", "epifit's times that")
-    for name, study, peer in (("school", "school_influenza", school), ("Mexico", "mexico_six_phases", mexico)):
-        rates, centres = [], []
-        for label, make in (("epifit", lambda study=study: with_epifit(study)), ("NumPyro with diffrax", peer)):
-            cold = _timed(sampler := make(), 0)[0]
-            runs = [_timed(sampler, seed) for seed in range(1, 4 if cold < 60 else 2)]
-            warm, effective = np.mean([(elapsed, chains.ess.min()) for elapsed, chains in runs], axis=0)
-            rates.append(effective / warm)
-            centres.append(runs[0][1].flat)
-            row(
-                name,
-                label,
-                shown(cold),
-                shown(warm),
-                f"{effective:.0f}",
-                f"{rates[-1]:.0f}",
-                f"{rates[0] / rates[-1]:.1f}",
-            )
-        assert np.all(np.abs(centres[0].mean(axis=0) - centres[1].mean(axis=0)) < 0.2 * centres[0].std(axis=0))
+    _side_by_side("school", with_epifit("school_influenza"), school, rounds=15)
+    _side_by_side("Mexico", with_epifit("mexico_six_phases"), mexico, rounds=3)
     elapsed, chains = _timed(with_epifit("mexico", *SMOOTH), 1)
     table("Mexico, smooth β", "time", "largest R-hat", "smallest effective size", "divergences")
     row("default settings", shown(elapsed), f"{chains.rhat.max():.4f}", f"{chains.ess.min():.0f}", chains.divergences)
