@@ -135,5 +135,11 @@ def test_regions_sort_and_their_names_show_as_typed(opened, tmp_path):
     expect(names).to_have_text(HOSTILE)
     page.get_by_role("button", name="Rt at the end").click()
     expect(names).to_have_text(HOSTILE[::-1])
-    assert page.locator(".sketches svg").count() == len(HOSTILE)
+    for section in ("varying", "fit"):
+        expect(page.locator(f"#{section} .sketches figcaption b")).to_have_text(HOSTILE)
+        expect(page.locator(f"#{section} .sketches svg")).to_have_count(len(HOSTILE))
+    # The first region's Rt is 2.3.
+    expect(page.locator("#varying .note")).to_contain_text("from 0 to 3")
+    depth = float(page.locator("#varying polyline").first.get_attribute("points").split(",")[-1])
+    assert depth == pytest.approx(70 * (1 - 2.3 / 3), abs=1)
     assert page.title() == opened(tmp_path / "index.html", 380).locator("h2").inner_text() == HOSTILE[0]

@@ -216,8 +216,9 @@ def _by_region(b: _Blocks) -> Sections:
     yield "plans", [b.table(regions.plans_table, "regions_plans")]
     yield "regions", [b.figure("regions", regions.regions_figure), b.table(regions.regions_table, "regions")]
     yield "forecast", [b.table(regions.forecasts_table), b.table(forecasts.backtest_table, "backtest")]
-    if curves := regions.reproduction_sketches(r):
-        yield "varying", [{"kind": "sketches", "sketches": curves}, b.text(r.say("note.Rt_sketches"))]
+    curves, top = regions.reproduction_sketches(r)
+    if curves:
+        yield "varying", [{"kind": "sketches", "sketches": curves}, b.text(r.say("note.Rt_sketches", top=top))]
     yield "nowcast", [b.table(regions.nowcasts_table)]
     yield "scenarios", [b.table(regions.scenarios_table, "scenarios")]
     yield "fit", [{"kind": "sketches", "sketches": sketches}, b.text(r.say("note.sketches"))]

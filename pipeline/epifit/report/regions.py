@@ -13,6 +13,7 @@ from epifit.report.tables.table import Table, make_table
 
 MOST_REGIONS_IN_A_FIGURE = 60
 SKETCH_POINTS = 90
+HIGHEST_RT_IN_A_SKETCH = 10  # so that one wild region does not flatten the rest
 
 
 def regions_table(r: Results) -> Table | None:
@@ -126,19 +127,21 @@ def regions_figure(results: Results) -> Figure | None:
     return figure
 
 
-def reproduction_sketches(r: Results) -> dict[str, dict[str, str]]:
-    """Each region's Rt with its band, in a box of 200 by 70 that runs from 0 to 2 and so has 1 in its middle."""
-    found = {}
-    for region, rows in r.tables["varying"].dropna().groupby("region", sort=False) if "varying" in r.tables else ():
+def reproduction_sketches(r: Results) -> tuple[dict[str, dict[str, str]], int]:
+    """Each region's Rt with its band in a box of 200 by 70, and the top of a scale that holds the last values."""
+    by_region = list(r.tables["varying"].dropna().groupby("region", sort=False)) if "varying" in r.tables else []
+    highest = max([1, *(rows["value"].iloc[-1] for _, rows in by_region)])
+    found, top = {}, int(min(highest + 1, HIGHEST_RT_IN_A_SKETCH))
+    for region, rows in by_region:
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, SKETCH_POINTS).astype(int))]
         across = 200 * (rows["time"] - rows["time"].min()) / (np.ptp(rows["time"]) or 1)
         lower, upper, value = (
-            [f"{a:.0f},{70 - 35 * min(b, 2):.1f}" for a, b in zip(across, rows[name], strict=True)]
+            [f"{a:.0f},{70 - 70 * min(b / top, 1):.1f}" for a, b in zip(across, rows[name], strict=True)]
             for name in ("lower", "upper", "value")
         )
-        lines = {"band": " ".join(lower + upper[::-1]), "fitted": " ".join(value)}
+        lines = {"band": " ".join(lower + upper[::-1]), "fitted": " ".join(value), "one": f"{70 - 70 / top:.1f}"}
         found[region] = lines | {"label": r.number(rows["value"].iloc[-1], 3)}
-    return found
+    return found, top
 
 
 def sketch(r: Results, rows: pd.DataFrame, level: bool) -> dict[str, str]:
