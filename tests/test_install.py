@@ -29,7 +29,8 @@ def test_init_then_make(tmp_path, source, extras):
     run(sys.executable, "-m", "venv", home / "env")
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
-    place = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.absolute().as_uri()}"
+    repository = ROOT.absolute().as_uri().replace("file://", "git+file://localhost")  # an old pip needs a host
+    place = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else repository
     wanted = f"epifit{extras} @ {place}"
     run(home / "env/bin/python", "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", wanted)
     package = next(home.glob("env/lib/*/site-packages/epifit"))
