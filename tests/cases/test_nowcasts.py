@@ -46,7 +46,7 @@ def test_intervals_cover_on_any_weekday():
     for seed in range(14):
         cases, day = line_list(seed), DAYS[-1 - seed % 7]
         found = clean(known(cases, day), layout="line_list", to=day.date())[1].set_index("start").tail(7)
-        final = cases.groupby("onset").size()[found.index]
+        final = cases.groupby("onset").size()[found.index].to_numpy()
         hits += ((found["nowcast_lower"] <= final) & (final <= found["nowcast_upper"])).tolist()
     assert np.mean(hits) >= 0.9
 

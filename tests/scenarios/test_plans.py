@@ -63,7 +63,7 @@ def doses_plan(rate, limit, top, **model):
 
 def test_a_stock_adds_up_over_the_groups():
     levels = doses_plan("works * v * S / N", "integral(v) <= 9000", 500, fractions=["works"])["plans"]
-    assert 20 * levels[["v[a]", "v[b]"]].sum(axis=None) == pytest.approx(9000, rel=1e-3)
+    assert 20 * levels[["v[a]", "v[b]"]].to_numpy().sum() == pytest.approx(9000, rel=1e-3)
     with pytest.raises(epifit.InputError, match=r"as in v\[a\] \+ v\[b\]"):
         doses_plan("works * v * S / N", "integral(v) <= 9000", 500)
     paths = doses_plan("works * v * S", "integral(works * v * S) <= 4000", 0.05, fractions=["works"])["simulation"]
