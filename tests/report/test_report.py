@@ -10,6 +10,7 @@ import pytest
 import epifit
 from benchmarks.locations import CONFIGS
 from benchmarks.outcomes import of
+from epifit.messages import catalogue
 from epifit.models.construction import build_model
 from epifit.report.formats import duration, number, supported
 from epifit.report.mathml import equations
@@ -102,6 +103,11 @@ def test_what_changed_since_the_last_version(tmp_path):
     assert re.search(r"of the 1 count\(s\)", said)
     assert re.search(rf"2 May 2020 .*?\) {sum(counts[56:])} ", said)
     assert "Reported cases in all" in html
+
+
+def test_a_noise_with_no_name_in_the_messages_goes_by_its_key(tmp_path, monkeypatch):
+    monkeypatch.delitem(catalogue("en")["method"], "normal")
+    assert "with normal errors" in words(page(tmp_path, "eyam")[1])
 
 
 def test_a_spanish_report_has_no_english(tmp_path):

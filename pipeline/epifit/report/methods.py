@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from epifit.messages import catalogue
 from epifit.report.results import Results
 
 
@@ -39,7 +40,8 @@ def _estimation(r: Results) -> Iterator[str]:
     if not (how := r.fit["intervals"]):
         return
     study, table = r.study, r.tables["fitted"]
-    noises = r.say("word.and").join(dict.fromkeys(r.say(f"method.{spec.noise}") for spec in study.observe))
+    names = catalogue(study.language)["method"]
+    noises = r.say("word.and").join(dict.fromkeys(names.get(spec.noise, spec.noise) for spec in study.observe))
     first, last = r.when(max(table["t0"].min(), r.clock.start)), r.when(table["t1"].max() - 1e-5 * bool(r.clock.origin))
     yield r.say("method.data", count=r.number(len(table)), first=first, last=last, noise=noises)
     for key in ("weekday", "holidays", "tested", "delay"):
