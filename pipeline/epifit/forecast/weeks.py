@@ -1,7 +1,7 @@
 """A clean series as the weekly counts that are forecast."""
 
 from calendar import SATURDAY
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
@@ -24,7 +24,9 @@ def weekly_counts(study: Study, cases: Cases, column: str = "value") -> dict[dat
     if not study.observe or study.observe[0].is_level:
         raise InputError(tr("forecast.needs_incidence"))
     first, *others = (_by_week(cases, study.series_names[number], column) for number in study.main_series)
-    return {day: count + sum(one.get(day, np.nan) for one in others) for day, count in first.items()}
+    for other in others:
+        first = {day: count + other.get(day, np.nan) for day, count in first.items()}
+    return first
 
 
 def _by_week(cases: Cases, series: str, column: str) -> dict[date, float]:
@@ -44,4 +46,5 @@ def _by_week(cases: Cases, series: str, column: str) -> dict[date, float]:
     totals[np.abs(days - 7) > 1] = np.nan
     for row in np.flatnonzero(first[1:] > last[:-1] + 1):
         totals[max((last[row] + 1 - begin) // 7, 0) : max((first[row + 1] - 1 - begin) // 7 + 1, 0)] = np.nan
-    return {date.fromordinal(int(begin)) + timedelta(7 * week + 6): total for week, total in enumerate(totals.tolist())}
+    last_days = map(date.fromordinal, range(begin + 6, begin + 7 * count, 7))
+    return dict(zip(last_days, totals.tolist(), strict=True))

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -90,18 +90,23 @@ class Prior:
             self._distribution.cdf(self.transform.scaled(values) if self.family == "scaled_normal" else values)
         )
 
-    @cached_property
+    @property
     def _distribution(self) -> Any:
-        from scipy import stats
+        return _frozen(self.family, self.a, self.b)
 
-        a, b = self.a, self.b
-        return {
-            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
-            "gamma": lambda: stats.gamma(a, scale=1 / b),
-            "inverse_gamma": lambda: stats.invgamma(a, scale=b),
-            "beta": lambda: stats.beta(a, b),
-            "uniform": lambda: stats.uniform(a, b - a),
-        }.get(self.family, lambda: stats.norm(a, b))()
+
+@lru_cache(maxsize=256)
+def _frozen(family: str, a: float, b: float) -> Any:
+    """scipy takes a millisecond to make one, and every region asks for the same."""
+    from scipy import stats
+
+    return {
+        "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+        "gamma": lambda: stats.gamma(a, scale=1 / b),
+        "inverse_gamma": lambda: stats.invgamma(a, scale=b),
+        "beta": lambda: stats.beta(a, b),
+        "uniform": lambda: stats.uniform(a, b - a),
+    }.get(family, lambda: stats.norm(a, b))()
 
 
 def parse_prior(text: str, origin: str, constants: Mapping[str, float]) -> Prior:

@@ -108,24 +108,26 @@ def _with_partials(
     not square.
     """
     arguments, parameters = np.hstack([values, states]), values.shape[1]
-    value, found = number(states, values, times), np.zeros(arguments.shape)
 
-    def differences(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def differences(columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values at these rows, and their slopes by these columns, from one batch."""
         own = arguments[rows]
         sizes = np.where(columns < parameters, np.abs(own[:, columns]), np.abs(states[rows]).max(axis=1)[:, None])
         steps = NUDGE * np.maximum(np.abs(own[:, columns]), 1e-3 * sizes).T + 1e-300
-        nudged = np.concatenate(own + steps[..., None] * (columns[:, None, None] == np.arange(own.shape[1])))
-        change = number(nudged[:, parameters:], nudged[:, :parameters], np.tile(times[rows], len(columns)))
-        change = change.reshape(steps.shape) - value[rows]
-        return np.asarray(np.where(np.abs(change) > 1e-13 * np.abs(value[rows]), change, 0) / steps).T
+        batch = np.concatenate([own, *(own + steps[..., None] * (columns[:, None, None] == np.arange(own.shape[1])))])
+        numbers = number(batch[:, parameters:], batch[:, :parameters], np.tile(times[rows], 1 + len(columns)))
+        value = numbers[: len(rows)]
+        change = numbers[len(rows) :].reshape(steps.shape) - value
+        return value, (np.where(np.abs(change) > 1e-13 * np.abs(value), change, 0) / steps).T
 
     columns = np.flatnonzero(moving)
     if len(times) > 20 and len(columns):  # most compartments do not matter, which a few times are enough to show
         some = np.linspace(0, len(times) - 1, 5).astype(int)
-        columns = columns[(columns < parameters) | differences(columns, some).any(axis=0)]
+        columns = columns[(columns < parameters) | differences(columns, some)[1].any(axis=0)]
     size = max(MOST_POINTS // len(times), 1)
-    for part in [columns[k : k + size] for k in range(0, len(columns), size)]:
-        found[:, part] = differences(part, np.arange(len(times)))
+    found = np.zeros(arguments.shape)
+    for part in np.split(columns, range(size, len(columns), size)):
+        value, found[:, part] = differences(part, np.arange(len(times)))
     return value, found
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class Block:
     def transform(self) -> Transform:
         return Transform.of(self.scale, self.unit, self.shift)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.limits.shape[1] if isinstance(self.limits, np.ndarray) else len(self.function.onsets)
 

@@ -34,9 +34,9 @@ class Panel:
 
 @dataclass(frozen=True)
 class Opinion:
-    """`counts` are quantiles shaped (places, weeks ahead, levels), and NaN for a place that the member cannot forecast.
+    """`counts` are quantiles shaped (places, weeks ahead, `scores.LEVELS`), and NaN for a place with no forecast.
 
-    `log_odds` sets its weight until it has a record. The study's model has 0.
+    `log_odds` sets the member's weight until it has a record. The study's model has 0.
     """
 
     counts: np.ndarray

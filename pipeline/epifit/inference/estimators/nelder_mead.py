@@ -18,7 +18,9 @@ class NelderMead(Maximum):
 
     @classmethod
     def descend(cls, density: LogDensity, starts: list[np.ndarray]) -> tuple[LogDensity, Optimum, Reached]:
-        return density, *optimise(density, starts, by_simplex=True)
+        from epifit.inference.optimize.minimizers import nelder_mead  # lmfit is slow to load
+
+        return density, *optimise(density, starts, nelder_mead)
 
 
 ESTIMATOR = NelderMead

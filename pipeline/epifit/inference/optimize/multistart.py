@@ -12,6 +12,7 @@ from epifit.inference.density import LogDensity
 from epifit.inference.optimize.gauss_newton import Optimum, gauss_newton
 from epifit.messages import tr
 
+Optimiser = Callable[[LogDensity, np.ndarray], Optimum]  # from a start, to where it ends
 Reached = list[Optimum | None]  # None where a start failed
 # Along a direction with a larger standard error on the fitting scale, theta is all but unidentifiable.
 NULL_STDERR = 5.0
@@ -20,9 +21,7 @@ AS_WELL = 0.01  # in log-likelihood: no difference that a result could show
 ABOUT_AS_WELL = 3.0  # in log-likelihood: what two parameters gain from noise once in twenty times
 
 
-def best_start(
-    density: LogDensity, starts: list[np.ndarray], way: Callable[[LogDensity, np.ndarray], Optimum] = gauss_newton
-) -> tuple[Optimum, Reached]:
+def best_start(density: LogDensity, starts: list[np.ndarray], way: Optimiser = gauss_newton) -> tuple[Optimum, Reached]:
     """The best optimum, and what each start reached."""
     found: Reached = []
     reason = ""
@@ -38,15 +37,16 @@ def best_start(
     return best, found
 
 
-def optimise(density: LogDensity, starts: list[np.ndarray], by_simplex: bool = False) -> tuple[Optimum, Reached]:
-    from epifit.inference.optimize.minimizers import least_squares, nelder_mead
+def optimise(density: LogDensity, starts: list[np.ndarray], way: Optimiser = gauss_newton) -> tuple[Optimum, Reached]:
+    """The optimum to report, and what each start reached. One that has not converged is an error."""
+    from epifit.inference.optimize.minimizers import least_squares
 
-    best, reached = best_start(density, starts, nelder_mead if by_simplex else gauss_newton)
-    if not by_simplex and not density.prior:
+    best, reached = best_start(density, starts, way)
+    if way is gauss_newton and not density.prior:
         best = least_squares(density, best)
     best = _regularised_on_ridge(density, best, starts[0])
     if not best.converged:
-        advice = tr("fit.use_least_squares") if by_simplex else tr("fit.fix_one")
+        advice = tr("fit.fix_one") if way is gauss_newton else tr("fit.use_least_squares")
         raise NumericalError(tr("fit.not_converged", iterations=best.iterations, advice=advice))
     return best, reached
 

@@ -87,7 +87,7 @@ def backtest_table(r: Results) -> Table | None:
 def members_text(r: Results) -> str | None:
     members = r.analysis.forecast.members if r.analysis.forecast else {}
     known = catalogue(r.study.language)["member"]
-    shares = [f"{percent(weight)} {known.get(name, name)}" for name, weight in members.items() if weight >= 0.01]
+    shares = [f"{known.get(name, name)} ({percent(weight)})" for name, weight in members.items() if weight >= 0.005]
     return r.say("note.members", shares="; ".join(shares)) if members else None
 
 
