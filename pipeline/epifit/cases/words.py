@@ -83,6 +83,9 @@ DEATHS = _set(
 )
 POPULATION = _set("population poblacion populacao pop pob habitantes inhabitants")
 IMPORTED = _set("imported imports importados importado importadas importations importes importati importiert travel")
+FROM_ABROAD = (IMPORTED - {"travel"}) | {"overseas", "abroad"}
+AUTOCHTHONOUS = _set("autochthonous autoctono autoctona autoctone autoctonos autochtone")
+YES, NO = _set("yes y si sim true"), _set("no n nao false")
 POSITIVE = _set("pos positive positives positivo positivos positivas positivi positiv")
 TESTED = _set(
     "patients consultations consultas tests tested spec specimens samples pruebas muestras testes amostras tamponi"

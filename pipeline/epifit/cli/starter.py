@@ -58,7 +58,7 @@ def new(
     first: Annotated[Text, Option("--from", metavar="DATE")] = None,
     last: Annotated[Text, Option("--to", metavar="DATE")] = None,
     layout: Text = None,
-    sheet: Text = None,
+    sheet: list[str] | None = None,
     date_order: Text = None,
     weeks: Text = None,
     week_label: Text = None,

@@ -151,7 +151,7 @@ class Data(Section):
     where: dict[str, Texts] = {}
     sum_rows: bool = False
     by: str | None = None
-    sheet: str | int | None = None
+    sheet: str | int | list[str | int] | None = None
     encoding: str | None = None
     first: Moment = Field(default=None, alias="from")
     last: Moment = Field(default=None, alias="to")

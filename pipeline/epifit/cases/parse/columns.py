@@ -9,13 +9,15 @@ from epifit.cases.parse.splits import MOST_STATUSES
 from epifit.cases.parse.table import Table
 from epifit.cases.parse.time.dates import is_date
 from epifit.cases.question import MOST_OPTIONS, Option, Question
-from epifit.cases.words import key, words
+from epifit.cases.words import BARE_TOTAL, fold, key, words
 from epifit.messages import tr
 from epifit.study.schema import Data
 
 FEWEST_AGES, FEWEST_PLACES, FEWEST_TIMES = 20, 5, 10
 MOST_COUNTS = 8  # columns of numbers beside a sex and an age, in a table of counts
 FEWEST_REPEATS = 4  # of a value at other times, for it to be constant
+COLUMNS = "columns"  # what `by` says where each place has a column
+EACH_COLUMN = {"data.by": COLUMNS, "observe.column": None}
 _CALENDAR = vocabulary.DAY | vocabulary.WEEK | vocabulary.MONTH | vocabulary.YEAR | {"weekday", "quarter", "iso"}
 _OF_A_PERIOD = {"new", "nuevos", "novos", "daily", "diarios", "week", "weekly", "semanal", "semanales"}
 
@@ -114,9 +116,8 @@ def which_column(table: Table, candidates: list[int], begin: np.ndarray, setting
 
     ranked = sorted(candidates, key=rank)
     options = [Option({"observe.column": table.header[i]}) for i in ranked[: MOST_OPTIONS - 1]]
-    if _are_places(table, sums):
-        all_of_them = vocabulary.PLUS.join(table.header[i] for i in candidates)
-        options = [Option({"observe.column": all_of_them}, tr("table.add_columns")), *options[:-1]]
+    if could_be_places(table, candidates) and not any(np.any(own % 1) for own in sums.values()):
+        options = [*_of_places(table, sums), *options][: MOST_OPTIONS - 1]
     listed = [Option({f"{setting}.layout": "line_list"}, tr("table.one_case_a_row"))]
     is_counted = any(names_counts(table.header[i]) for i in candidates) or is_panel(begin)
     has_status = any(_is_status(table, i) for i in range(len(table.header)))
@@ -127,15 +128,22 @@ def which_column(table: Table, candidates: list[int], begin: np.ndarray, setting
     return Question(tr("table.which_column", file=table.name), options, evidence)
 
 
-def _are_places(table: Table, values: dict[int, np.ndarray]) -> bool:
-    """Whether the columns could be parts of a whole: many, of whole numbers, with no measure named and no total."""
-    about = [words(table.header[column]) for column in values]
+def could_be_places(table: Table, columns: list[int]) -> bool:
+    """Whether the headings could name the parts of a whole: there are many, and none but a total names a measure."""
+    about = [words(heading) for i in columns if not BARE_TOTAL.fullmatch(fold(heading := table.header[i]))]
     measures = vocabulary.CASES | vocabulary.DEATHS | vocabulary.TESTED | vocabulary.POSITIVE
     measures |= {"total", "new", "nuevos", "cumulative", "cum", "acumulado", "acumulados", "acum"}
-    sums = np.array([own.sum() for own in values.values()])
-    if len(values) < FEWEST_PLACES or any(found & measures - {"n"} or found == {"n"} for found in about):
-        return False
-    return not any(np.any(own % 1) for own in values.values()) and not np.isclose(2 * sums.max(), sums.sum(), 0.02)
+    return len(about) >= FEWEST_PLACES and not any(found & measures - {"n"} or found == {"n"} for found in about)
+
+
+def _of_places(table: Table, values: dict[int, np.ndarray]) -> list[Option]:
+    """All of them together, and each on its own. Where a column is their total, that stands for all."""
+    sums = {table.header[column]: own.sum() for column, own in values.items()}
+    largest, each = max(sums, key=sums.__getitem__), Option(EACH_COLUMN, tr("table.each_column"))
+    totals = [heading for heading in sums if BARE_TOTAL.fullmatch(fold(heading))]
+    if totals or np.isclose(2 * sums[largest], sum(sums.values()), 0.02):
+        return [Option({"observe.column": next(iter(totals), largest)}), each]
+    return [Option({"observe.column": vocabulary.PLUS.join(sums)}, tr("table.add_columns")), each]
 
 
 def counts_column(table: Table, candidates: list[int]) -> int | None:

@@ -15,6 +15,7 @@ from epifit.cases.parse.columns import counts_column, is_code, value_columns, wh
 from epifit.cases.parse.duplicates import combine
 from epifit.cases.parse.line_list import after_the_usual_lag, count_cases
 from epifit.cases.parse.near_misses import warn_of_near_misses
+from epifit.cases.parse.origins import check_origins
 from epifit.cases.parse.splits import check_splits
 from epifit.cases.parse.table import Table, dated_headings
 from epifit.cases.parse.time.dates import Periods
@@ -104,6 +105,7 @@ class Reader:
         warn_of_near_misses(self.table, where, self.periods.begin if self.layout == "long" else None, log)
         if self.layout == "line_list":
             check_splits(self.table, rows, list(where), (), log)
+            check_origins(self.table, rows, list(where), self.periods.begin, log)
             return self._counted(rows, column, log)
         cells = self._wide(rows, counts, log) if self.layout == "wide" else self._long(rows, column, counts, log)
         if not len(cells.row):

@@ -9,6 +9,7 @@ import pandas as pd
 from epifit.cases.log import Log
 from epifit.cases.parse.columns import value_columns
 from epifit.cases.parse.layouts import Reader
+from epifit.cases.parse.places import by_place
 from epifit.cases.parse.table import Table, find_table
 from epifit.cases.parse.time.dates import is_date
 from epifit.cases.parse.time.spacing import as_dates
@@ -27,7 +28,7 @@ def open_reader(
 ) -> Reader:  # fmt: skip
     """`columns` are those that the study names, and `second` is the table of `data.join`."""
     named = [*columns, *(data.time or ()), *data.where]
-    tables = [unstacked(find_table(grid, named, log), data, columns, log) for grid in grids]
+    tables = [by_place(unstacked(find_table(grid, named, log), data, columns, log), data, log) for grid in grids]
     if len(tables) > 1:
         names = [f"{grid.name} ({grid.sheet})" if grid.sheet else grid.name for grid in grids]
         tables = [_long(replace(one, name=name), data, unit, log) for one, name in zip(tables, names, strict=True)]

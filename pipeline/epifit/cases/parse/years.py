@@ -26,13 +26,15 @@ def unstacked(table: Table, data: Data, named: list[str], log: Log) -> Table:
             cells = [cell for cell in table.distinct(column)[1] if cell and not TOTAL.fullmatch(fold(cell))]
             if len(periods := _periods(cells)) >= max(3, 0.7 * len(cells)) and _counts_periods(table, column, periods):
                 unit = _unit(table, table.header[column], [cells[i] for i in periods], data)
-                return _melted(table, years, "year", {column: unit}, data, log)
+                log.change("years_unstacked", table.header_line)
+                return melted(table, years, "year", {column: unit}, data, log)
     if len(across := _periods(table.header)) >= 3 and taken.isdisjoint(key(table.header[i]) for i in across):
         for column in set(range(len(table.header))) - set(across):
             cells = table.sample(column)
             if sum(map(is_year, cells)) >= 2 and (words(table.header[column]) & YEAR or all(map(is_year, cells[:-1]))):
                 unit = _unit(table, "", [table.header[i] for i in across], data)
-                return _melted(table, across, unit, {column: "year"}, data, log)
+                log.change("years_unstacked", table.header_line)
+                return melted(table, across, unit, {column: "year"}, data, log)
     return table
 
 
@@ -71,9 +73,9 @@ def _unit(table: Table, heading: str, cells: list[str], data: Data) -> str:
     raise Question(problem, [Option({"data.step": step}) for step in steps], settles=True)
 
 
-def _melted(table: Table, across: list[int], name: str, renamed: dict[int, str], data: Data, log: Log) -> Table:
+def melted(table: Table, across: list[int], name: str, renamed: dict[int, str], data: Data, log: Log) -> Table:
+    """With a row for each cell of the columns `across`: its heading under `name`, and its value under `cases`."""
     check_row_totals(table, across, np.arange(len(table.lines)), data, log)
-    log.change("years_unstacked", table.header_line)
     totals = [i for i, heading in enumerate(table.header) if TOTAL.fullmatch(fold(heading))]
     others = [i for i in range(len(table.header)) if i not in across and i not in totals]
     headings = np.tile(np.array([table.header[i] for i in across], dtype=object), len(table.lines))

@@ -1,4 +1,4 @@
-"""The cells of one sheet of an xlsx, xls or ods workbook."""
+"""The cells of the sheets of an xlsx, xls or ods workbook."""
 
 import io
 import re
@@ -14,21 +14,24 @@ from epifit.errors import InputError, in_brackets, suggest
 from epifit.messages import tr
 
 
-def read_sheets(name: str, content: bytes, sheet: str | int | None) -> dict[str, list[list[Any]]]:
-    """The one sheet with a table, or all of them if each is named for a year. A hidden sheet has to be asked for."""
+def read_sheets(name: str, content: bytes, sheet: str | int | list[str | int] | None) -> dict[str, list[list[Any]]]:
+    """Those that are named; or else the one with a table, or all if each is named for a year. None that is hidden."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         _check_extent(name, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         shown = [one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible]
-        names = (shown or book.sheet_names) if sheet is None else [_named(name, book.sheet_names, sheet)]
+        asked = sheet if isinstance(sheet, list) else [] if sheet is None else [sheet]
+        names = [_named(name, book.sheet_names, one) for one in asked] or shown or book.sheet_names
         sheets = {title: _cells(book.get_sheet_by_name(title)) for title in names}
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the reader's Rust code is no Exception
         advice = tr("read.without_password") if "password" in str(error).lower() else tr("read.as_xlsx")
         raise InputError(tr("read.bad_workbook", name=name, detail=in_brackets(error), advice=advice)) from None
+    if asked:
+        return sheets
     tables = [title for title, rows in sheets.items() if _holds_table(rows)] or list(sheets)[:1]
     by_year = {years[0]: title for title in tables if len(years := years_in(title)) == 1}
     if len(tables) > 1 and len(by_year) == len(tables):
@@ -37,7 +40,9 @@ def read_sheets(name: str, content: bytes, sheet: str | int | None) -> dict[str,
         tables.sort(key=lambda title: -len(sheets[title]))
         problem = tr("read.which_sheet", name=name)
         evidence = [(title, rows_of(len(sheets[title]))) for title in tables]
-        raise Question(problem, [Option({"data.sheet": title}) for title in tables], evidence, settles=True)
+        options = [Option({"data.sheet": title}) for title in tables]
+        options += [Option({"data.sheet": tables}, tr("read.all_sheets"))] * (len(tables) > 1)
+        raise Question(problem, options, evidence, settles=True)
     return {tables[0]: sheets[tables[0]]}
 
 

@@ -146,6 +146,9 @@ def _ranges(r: Results) -> Iterator[Finding]:
     known = rows["value"][rows["upper"] <= 2 * rows["lower"]]
     if known.empty:
         yield Finding("spread", "finding.nowhere_known", {"name": name})
+        for row in rows[rows["lower"] > 1].nlargest(1, "lower").itertuples():
+            value = r.ranged(row.value, [row.lower, row.upper])
+            yield Finding("spread", "finding.clearly_highest", {"when": r.when(row.time), "value": value})
         return
     is_whole, is_level = ends(known) == ends(rows["value"]), ends(known)["low"] == ends(known)["high"]
     code = "finding.stays" if is_level else "finding.varies" if is_whole else "finding.varies_where_known"

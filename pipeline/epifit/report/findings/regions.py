@@ -17,6 +17,7 @@ from epifit.report.results import Results
 from epifit.report.sections.bulletin import Place, places
 
 MOST_NAMED = 5
+APART = 0.25  # of the total's forecast: a sum of the regions' that is further from it needs explaining
 
 
 def regions_findings(r: Results) -> Iterator[Finding]:
@@ -32,8 +33,18 @@ def regions_findings(r: Results) -> Iterator[Finding]:
                 yield Finding(finding.question, "finding.all_regions", rests_on="data")
             questions.add(finding.question)
             yield replace(finding, rests_on="data")
+        yield from _sum_of_forecasts(r, total)
     yield from _trends(r, current)
     yield from _record(r)
+
+
+def _sum_of_forecasts(r: Results, total: Results) -> Iterator[Finding]:
+    if "forecast" not in r.tables or "forecast" not in total.tables:
+        return
+    rows, day, whole = r.tables["forecast"], total.forecast.index[-1], total.forecast[0.5].iloc[-1]
+    medians = rows["value"][(rows["target_end_date"] == day) & (rows["output_type_id"] == 0.5)].to_numpy()
+    if len(medians) and abs((added := medians[are_parts(medians)].sum()) - whole) > APART * whole + len(medians):
+        yield Finding("next", "finding.regions_apart", {"value": r.about(added, 2)}, "data")
 
 
 def _first(r: Results, current: list[Place]) -> Iterator[Finding]:

@@ -48,12 +48,8 @@ def stretch_findings(r: Results) -> Iterator[Finding]:
         return
     before, last = np.array(weeks.recent_expected[-8:], float).reshape(2, 4).sum(axis=1)
     if abs(last - before) > max(CHANGE * before, 4 * np.sqrt(last + before)):
-        yield Finding(
-            "growing",
-            "finding.longer_stretch",
-            {"value": r.number(round(last)), "before": r.number(round(before))},
-            "data",
-        )
+        numbers = {"day": r.day(weeks.end), "value": r.number(round(last)), "before": r.number(round(before))}
+        yield Finding("growing", "finding.longer_stretch", numbers, "data")
 
 
 def period_name(r: Results, now: Standing) -> str:

@@ -1,0 +1,54 @@
+"""A table with its times down the rows and a column for each place, as one long table."""
+
+import numpy as np
+
+from epifit.cases.log import Log
+from epifit.cases.parse.columns import COLUMNS, EACH_COLUMN, could_be_places, value_columns
+from epifit.cases.parse.table import Table, dated_headings
+from epifit.cases.parse.time_columns import time_columns
+from epifit.cases.parse.years import melted
+from epifit.cases.question import Option, Question
+from epifit.cases.words import TOTAL, fold, key
+from epifit.errors import InputError
+from epifit.messages import tr
+from epifit.study.schema import Data
+
+FEWEST_COUNTS = 10  # different ones, in a column that is more likely a place's cases than the places' codes
+
+
+def by_place(table: Table, data: Data, log: Log) -> Table:
+    """With `by = "columns"`, the headings become a column of that name, beside one of `cases`."""
+    is_long = data.layout != "line_list" and (data.time or not dated_headings(table.header))
+    if not (data.by and is_long):
+        return table
+    if key(data.by) != COLUMNS or COLUMNS in map(key, table.header):
+        _check_by(table, data, log)
+        return table
+    if not (places := _places(table, data)):
+        raise InputError(tr("table.no_place_columns", file=table.name))
+    log.change("places_unstacked", table.header_line, count=len(places))
+    return melted(table, places, COLUMNS, {}, data, log)
+
+
+def _places(table: Table, data: Data) -> list[int]:
+    """Every column of numbers, but the times and a total."""
+    counts = value_columns(table, time_columns(table, data, "data"), data.model_copy(update={"by": None}))
+    return [i for i in counts if not TOTAL.fullmatch(fold(table.header[i]))]
+
+
+def _check_by(table: Table, data: Data, log: Log) -> None:
+    """Where each time has one row, `by` cannot name a column of places. The headings may be what was meant."""
+    try:
+        times, places = time_columns(table, data, "data"), _places(table, data)
+    except InputError:
+        return  # the reading itself says what is wrong
+    rows = np.column_stack([table.distinct(i)[0] for i in times])
+    if not could_be_places(table, places) or len(np.unique(rows, axis=0)) < 0.9 * len(rows):
+        return
+    problem = tr("table.places_are_headings", file=table.name, by=data.by)
+    question = Question(problem, [Option(EACH_COLUMN, tr("table.each_column"))])
+    named = [i for i, heading in enumerate(table.header) if key(heading) == key(str(data.by))]
+    if not named:
+        raise question
+    if named[0] in places and len(table.distinct(named[0])[1]) >= FEWEST_COUNTS:
+        log.doubt(question)

@@ -1,0 +1,75 @@
+"""A column for each place, cases on several sheets, and imported cases. Every table here is artificial."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import codes, command, read
+
+PLACES = ["Norte", "Sur", "Este", "Oeste", "La Paz"]
+DAYS = pd.date_range("2024-01-01", periods=40)
+
+
+def by_columns(total=None):
+    counts = pd.DataFrame(np.random.default_rng(1).poisson([90, 40, 30, 20, 60], (len(DAYS), 5)), DAYS, PLACES)
+    return counts.assign(**{total: counts.sum(axis=1)}) if total else counts
+
+
+@pytest.mark.parametrize(
+    ("total", "flags"), [(None, []), ("Total", []), ("País", []), (None, ["--by", "region"]), (None, ["--by", "Sur"])]
+)
+def test_a_column_for_each_place_is_offered(tmp_path, total, flags):
+    by_columns(total).to_csv(tmp_path / "cases.csv", index_label="fecha")
+    said = command("new", "cases.csv", *flags, cwd=tmp_path, status=2).stderr
+    assert "--by columns" in said
+
+
+@pytest.mark.parametrize("kind", ["incidence", "cumulative"])
+def test_each_column_is_a_region_with_its_own_cases(tmp_path, kind):
+    counts = by_columns("Total")
+    (counts.cumsum() if kind == "cumulative" else counts).to_csv(tmp_path / "cases.csv")
+    command("new", "cases.csv", "--by", "columns", cwd=tmp_path)
+    command("fit", "cases.toml", "--out", ".", cwd=tmp_path)
+    clean = pd.read_csv(tmp_path / "cases/latest/clean.csv")
+    expected = counts[PLACES].iloc[int(kind == "cumulative") :].sum()
+    assert clean.groupby("region")["value"].sum().to_dict() == expected.to_dict()
+
+
+def test_several_sheets_are_read_together():
+    with pd.ExcelWriter(book := io.BytesIO(), engine="xlsxwriter") as writer:
+        for name, ages in (("Confirmed", range(40)), ("Probable", range(50, 60))):
+            pd.DataFrame({"onset": DAYS[: len(ages)], "age": ages}).to_excel(writer, sheet_name=name, index=False)
+    assert read(book.getvalue(), layout="line_list", sheet=["Confirmed", 2]).table["value"].sum() == 50
+
+
+def line_list(heading, labels):
+    return pd.DataFrame({"onset": DAYS.repeat(3)[: len(labels)], heading: labels}).to_csv(index=False)
+
+
+ORIGINS = [
+    ("Classification", "Imported case", "Linked with imported case"),
+    ("Tipo", "Importado", "No importado"),
+    ("Overseas travel", "Yes", "No"),
+    ("Caso autóctono", "NO", "Sí"),
+]
+
+
+@pytest.mark.parametrize(("heading", "imported", "local"), ORIGINS)
+def test_imports_that_make_up_the_last_cases_are_a_question(tmp_path, heading, imported, local):
+    (tmp_path / "cases.csv").write_text(line_list(heading, [local] * 100 + [imported] * 20), encoding="utf-8")
+    said = command("new", "cases.csv", cwd=tmp_path, status=2).stderr
+    assert "20 of the last 30 cases" in said
+    assert "1. all but the imported: 100 cases" in said
+
+
+@pytest.mark.parametrize(("heading", "imported", "local"), ORIGINS)
+def test_earlier_imports_are_a_warning_unless_they_are_few_or_chosen(heading, imported, local):
+    def warned(count, **data):
+        text = line_list(heading, [imported] * count + [local] * 100)
+        return "imported_cases" in codes(read(text, layout="line_list", **data).record)
+
+    assert warned(20)
+    assert not warned(5)
+    assert not warned(20, where={heading: [imported, local]})
