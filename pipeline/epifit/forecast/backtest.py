@@ -29,7 +29,7 @@ MOST_RECORDED = 64  # regions whose past forecasts are made again, to set the we
 
 
 @dataclass(frozen=True)
-class Known:
+class _Known:
     """One place. `final` leaves out the weeks that late reports will still change."""
 
     counts: dict[date, float]
@@ -85,8 +85,8 @@ def forecast_regions(study: Study, regions: dict[str, tuple[Reading, Cases]]) ->
     recorded = _recorded({region: cases for region, (_, cases) in regions.items()})
     tasks = [(reading, cases, region in recorded) for region, (reading, cases) in regions.items()]
     known = dict(zip(regions, each(partial(_attempt, study), tasks, tr("forecast.of_regions")), strict=True))
-    made = _joined(study, {labels[region]: one for region, one in known.items() if isinstance(one, Known)})
-    return {region: made[labels[region]] if isinstance(one, Known) else one for region, one in known.items()}
+    made = _joined(study, {labels[region]: one for region, one in known.items() if isinstance(one, _Known)})
+    return {region: made[labels[region]] if isinstance(one, _Known) else one for region, one in known.items()}
 
 
 def _recorded(regions: dict[str, Cases]) -> set[str]:
@@ -96,14 +96,14 @@ def _recorded(regions: dict[str, Cases]) -> set[str]:
     return {ranked[round(rank)] for rank in ranks}
 
 
-def _attempt(study: Study, place: tuple[Reading, Cases, bool]) -> Known | EpifitError:
+def _attempt(study: Study, place: tuple[Reading, Cases, bool]) -> _Known | EpifitError:
     try:
         return _known(study, *place)
     except Exception as error:
         return explained(error)
 
 
-def _known(study: Study, reading: Reading | None, cases: Cases, is_recorded: bool) -> Known:
+def _known(study: Study, reading: Reading | None, cases: Cases, is_recorded: bool) -> _Known:
     assert study.forecast
     check_forecast(study, cases)
     counts, expected = weekly_counts(study, cases), weekly_counts(study, cases, "nowcast")
@@ -120,10 +120,10 @@ def _known(study: Study, reading: Reading | None, cases: Cases, is_recorded: boo
     final = {day: count for day, count in counts.items() if abs(expected[day] - count) <= 0.05 * count + 0.5}
     lower, upper = (weekly_counts(study, cases, f"nowcast_{end}") for end in ("lower", "upper"))
     filling = {day: [expected[day], lower[day], upper[day]] for day in days if day not in final and expected[day] >= 0}
-    return Known(counts, final, filling, formulate(study, cases).population, dict(zip(origins, found, strict=True)))
+    return _Known(counts, final, filling, formulate(study, cases).population, dict(zip(origins, found, strict=True)))
 
 
-def _joined(study: Study, places: dict[str, Known]) -> dict[str, Made | EpifitError]:
+def _joined(study: Study, places: dict[str, _Known]) -> dict[str, Made | EpifitError]:
     assert study.forecast
     spec, found = study.forecast, dict[str, Made | EpifitError]()
     rounds = cache(Ensemble([one.snapshots for one in places.values()], spec.weeks).forecast)
@@ -160,7 +160,7 @@ def _joined(study: Study, places: dict[str, Known]) -> dict[str, Made | EpifitEr
     return found
 
 
-def _scores(known: Known, made: dict[date, np.ndarray], weeks: int) -> pd.DataFrame | None:
+def _scores(known: _Known, made: dict[date, np.ndarray], weeks: int) -> pd.DataFrame | None:
     observed = np.array([[known.final.get(day + timedelta(7 * h + 7), np.nan) for h in range(weeks)] for day in made])
     if not np.isfinite(observed).any():
         return None
@@ -169,7 +169,7 @@ def _scores(known: Known, made: dict[date, np.ndarray], weeks: int) -> pd.DataFr
 
 
 def _with_backtest(
-    entry: ForecastRecord, scores: pd.DataFrame | None, known: Known, origins: int, language: str
+    entry: ForecastRecord, scores: pd.DataFrame | None, known: _Known, origins: int, language: str
 ) -> ForecastRecord:
     if scores is None:
         return replace(entry, undefined={"backtest": text("undefined.short_history", language)})

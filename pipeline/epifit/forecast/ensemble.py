@@ -51,7 +51,7 @@ def _rate_of_cases(stretch: tuple[float, int]) -> tuple[float, int]:
 
 
 @dataclass(frozen=True)
-class Round:
+class _Round:
     """One origin. `counts` are shaped (places, weeks ahead, levels), with NaN for a place that has no forecast.
 
     `weights` are shaped (members, places).
@@ -69,7 +69,7 @@ class Ensemble:
         self._recorded = tuple(number for number, place in enumerate(places) if len(place) > 1)
         self._members = cache(self._made)
 
-    def forecast(self, origin: date) -> Round:
+    def forecast(self, origin: date) -> _Round:
         members, log_odds = self._members(origin, tuple(range(len(self.places))))
         made, seen = self._record(origin)
         recorded = len(self._recorded) or 1
@@ -87,7 +87,7 @@ class Ensemble:
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=0)
         roots = np.sum(weights * np.nan_to_num(members), axis=0)
-        return Round(np.rint(_widened(roots, widening).clip(0) ** 4), weights[:, :, 0, MEDIAN])
+        return _Round(np.rint(_widened(roots, widening).clip(0) ** 4), weights[:, :, 0, MEDIAN])
 
     def _record(self, origin: date) -> tuple[np.ndarray, np.ndarray]:
         """Past forecasts whose outcome is known, shaped (members, forecasts, levels); and those outcomes. As roots."""

@@ -8,7 +8,7 @@ from epifit.report.overview import Listed, templates
 
 
 @dataclass(frozen=True)
-class Family:
+class _Family:
     """Studies of the same data, or whose names begin alike. Each has its versions, the newest first."""
 
     studies: list[list[Listed]]
@@ -21,10 +21,10 @@ class Family:
 def render_index(versions: list[Listed]) -> bytes:
     page = templates().get_template("index.html")
     words = {name: tr(f"terminal.{name}") for name in ("studies", "latest", "variants")}
-    return str(page.render(families=families(versions), language=spoken.get(), words=words)).encode()
+    return str(page.render(families=_families(versions), language=spoken.get(), words=words)).encode()
 
 
-def families(versions: list[Listed]) -> list[Family]:
+def _families(versions: list[Listed]) -> list[_Family]:
     """The largest first."""
     studies: dict[str, list[Listed]] = {}
     for one in versions:
@@ -35,7 +35,7 @@ def families(versions: list[Listed]) -> list[Family]:
         kin = [family for family in joined if family[0] & marks]
         joined = [family for family in joined if not family[0] & marks]
         joined.append((marks.union(*[other for other, _ in kin]), [own, *[one for _, all_of in kin for one in all_of]]))
-    found = [Family(sorted(members, key=lambda own: _rank(_latest(own)))) for _, members in joined]
+    found = [_Family(sorted(members, key=lambda own: _rank(_latest(own)))) for _, members in joined]
     return sorted(found, key=lambda one: (-len(one.studies), -len(one.main.flat), one.main.study))
 
 

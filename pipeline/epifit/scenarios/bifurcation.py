@@ -30,7 +30,7 @@ FACTORS = np.geomspace(1e-3, 1e3, 25)  # on a parameter, among which its thresho
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class _Family:
     """The model under its last values, with one parameter set freely."""
 
     space: ParameterSpace
@@ -114,7 +114,7 @@ def asked_range(fit: Fit) -> tuple[float, float] | None:
 
 def bifurcation(fit: Fit, baseline: ScenarioRecord, end: float) -> tuple[pd.DataFrame, BifurcationRecord] | None:
     """Over the study's own range; or, without being asked, over that of a backward bifurcation."""
-    family = partial(Family, fit.density.space.until(end), fit.optimum.theta, end)
+    family = partial(_Family, fit.density.space.until(end), fit.optimum.theta, end)
     found = [one for name, level in _suspects(fit, baseline).items() if (one := _backward(family(name), level))]
     if (spec := fit.study.bifurcation) and (ends := asked_range(fit)):
         name, (low, high) = spec.parameter, ends
@@ -142,7 +142,7 @@ def _suspects(fit: Fit, baseline: ScenarioRecord) -> dict[str, float]:
     return levels | {name: float(last[space.columns[name]]) for name in names}
 
 
-def _backward(family: Family, near: float) -> tuple[Backward, float, list[list[Point]]] | None:
+def _backward(family: _Family, near: float) -> tuple[Backward, float, list[list[Point]]] | None:
     """If the infection can last where Rc is just below 1: with the end of the range that shows it, and the branches."""
     most = 1.0 if family.parameter in family.space.model.plain.fractions else np.inf
     levels = np.unique((near * FACTORS).clip(max=most))

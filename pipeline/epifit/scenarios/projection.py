@@ -40,7 +40,7 @@ from epifit.study.schema import Study
 
 
 @dataclass(frozen=True)
-class Simulated:
+class _Simulated:
     """One scenario. `tables` holds "simulation", and whatever a stochastic method adds."""
 
     intervention: Intervention
@@ -80,14 +80,14 @@ def _checked_schedule(intervention: Intervention, fit: Fit) -> Schedule:
     return schedule
 
 
-def plan_solvers(study: Study, fit: Fit) -> list[Solver]:
+def _plan_solvers(study: Study, fit: Fit) -> list[Solver]:
     return [Solver(name, fit, float(time_grid(study, fit)[-1])) for name in study.plans]
 
 
-def simulate_all(study: Study, fit: Fit, plans: list[Solver] | None = None) -> Iterator[Simulated]:
+def simulate_all(study: Study, fit: Fit, plans: list[Solver] | None = None) -> Iterator[_Simulated]:
     space, clock, times = fit.density.space, fit.density.clock, time_grid(study, fit)
     model = space.model
-    planned = [one for solver in plans or plan_solvers(study, fit) for one in solver.interventions()]
+    planned = [one for solver in plans or _plan_solvers(study, fit) for one in solver.interventions()]
     for intervention in [*interventions(study, fit.density, float(times[-1])), *planned]:
         schedule, summary, runs = _checked_schedule(intervention, fit), None, None
         tables: dict[str, pd.DataFrame] = {}
@@ -107,10 +107,10 @@ def simulate_all(study: Study, fit: Fit, plans: list[Solver] | None = None) -> I
             table[name] = along(formula, intervention.space, fit.optimum.theta, schedule, times, states)
         if model.infections and "Rt" not in table:
             table["Rt"] = effective_number(model, path[:, : len(model.compartments)], schedule.at(times), times)
-        yield Simulated(intervention, schedule, path, {"simulation": table} | tables, summary, runs)
+        yield _Simulated(intervention, schedule, path, {"simulation": table} | tables, summary, runs)
 
 
-def joined(simulated: list[Simulated]) -> dict[str, pd.DataFrame]:
+def joined(simulated: list[_Simulated]) -> dict[str, pd.DataFrame]:
     tables = defaultdict(list)
     for one in simulated:
         for name, table in one.tables.items():
@@ -130,7 +130,7 @@ def project(study: Study, fit: Fit) -> tuple[dict[str, pd.DataFrame], Analysis]:
 
 def project_scenarios(study: Study, fit: Fit) -> tuple[dict[str, pd.DataFrame], Analysis]:
     """Their paths and outcomes, without the analysis of the model itself."""
-    plans = plan_solvers(study, fit)
+    plans = _plan_solvers(study, fit)
     simulated = list(simulate_all(study, fit, plans))
     drawn: list[dict[str, np.ndarray]] = []
     # Neither the page of regions nor that of a generation time shows the baseline's own outcomes.
@@ -192,7 +192,7 @@ def _of_the_model(fit: Fit, analysis: Analysis, end: float) -> tuple[dict[str, p
     return tables, replace(analysis, R0_formula=formula, R0_routes={k: one for k, one in routes.items() if k})
 
 
-def _describe_model(entry: Entry, one: Simulated, baseline: ScenarioRecord | None) -> None:
+def _describe_model(entry: Entry, one: _Simulated, baseline: ScenarioRecord | None) -> None:
     times = one.tables["simulation"]["time"].to_numpy()
     ode = solve_path(one.intervention.space.model, one.schedule, times) if one.stochastic else one.path
     analyse(entry, one.intervention, one.schedule, ode)
@@ -218,7 +218,7 @@ def _fewer(own: float | None, baseline: float | None) -> float | None:
     return None if own is None or baseline is None else baseline - own
 
 
-def _describe_chain(entry: Entry, study: Study, one: Simulated) -> None:
+def _describe_chain(entry: Entry, study: Study, one: _Simulated) -> None:
     assert study.chain
     table, infected = one.tables["simulation"], study.chain.infected
     level = table[infected].sum(axis=1)

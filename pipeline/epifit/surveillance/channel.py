@@ -23,7 +23,7 @@ def check_channel(spec: Channel, periods: Periods) -> None:
 def years_behind(spec: Channel, periods: Periods) -> int:
     """How many earlier years the last known period is compared with."""
     for row in periods.table.dropna(subset="value").tail(1).itertuples():
-        return len(past_counts(spec, _by_year(periods), row.year, row.number))
+        return len(_past_counts(spec, _by_year(periods), row.year, row.number))
     return 0
 
 
@@ -31,7 +31,7 @@ def channel_table(spec: Channel, periods: Periods, series: str) -> pd.DataFrame:
     """channel.csv. A week that is still filling in is judged by its nowcast."""
     table, by_year = periods.table, _by_year(periods)
     shown = table.tail(SHOWN[periods.kind])
-    limits = [_limits(past_counts(spec, by_year, row.year, row.number), spec.method) for row in shown.itertuples()]
+    limits = [_limits(_past_counts(spec, by_year, row.year, row.number), spec.method) for row in shown.itertuples()]
     lower, middle, upper = np.reshape(limits, (-1, 3)).T
     value = shown["value"].to_numpy()
     zones = [value < lower, value <= middle, value <= upper, value > upper]
@@ -49,7 +49,7 @@ def channel_table(spec: Channel, periods: Periods, series: str) -> pd.DataFrame:
     )
 
 
-def past_counts(spec: Channel, by_year: dict[int, dict[int, float]], year: int, number: int) -> np.ndarray:
+def _past_counts(spec: Channel, by_year: dict[int, dict[int, float]], year: int, number: int) -> np.ndarray:
     """Those of the same period in the last years that are not excluded. A year without a week 53 gives its week 52."""
     years = [one for one in by_year if one < year and one not in spec.exclude][-spec.years :]
     found = [by_year[one].get(number, by_year[one].get(number - 1) if number == LAST_WEEK else None) for one in years]

@@ -18,10 +18,10 @@ SURPRISE = 0.12  # a weekly change in growth that the last weeks need not have s
 
 def model(panel: Panel) -> Opinion:
     none = np.full((panel.weeks, len(LEVELS)), np.nan)
-    return Opinion(np.array([model_counts(one.outlook) if one and one.outlook else none for one in panel.snapshots]))
+    return Opinion(np.array([_model_counts(one.outlook) if one and one.outlook else none for one in panel.snapshots]))
 
 
-def model_counts(outlook: Outlook) -> np.ndarray:
+def _model_counts(outlook: Outlook) -> np.ndarray:
     """Shaped (weeks ahead, levels): Student's t on the log of the mean, with Poisson noise added on the root scale."""
     steady = np.exp(-((outlook.shock / STEADY) ** 2))
     kept = (MEMORY + (1 - MEMORY) * steady) ** np.arange(len(outlook.change))

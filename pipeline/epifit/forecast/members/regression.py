@@ -27,11 +27,11 @@ EQUAL_AT = 150  # independent weeks of history at which it weighs as much as the
 
 def regression(panel: Panel) -> Opinion:
     last_sds = np.array([one.last_sd if one else 0.0 for one in panel.snapshots])
-    counts, lessons = regression_counts(panel.counts, last_sds, panel.origin, panel.weeks)
+    counts, lessons = _regression_counts(panel.counts, last_sds, panel.origin, panel.weeks)
     return Opinion(counts, 2 * float(np.log(max(lessons, 1e-3) / EQUAL_AT)))
 
 
-def regression_counts(counts: np.ndarray, last_sds: np.ndarray, origin: date, weeks: int) -> tuple[np.ndarray, float]:
+def _regression_counts(counts: np.ndarray, last_sds: np.ndarray, origin: date, weeks: int) -> tuple[np.ndarray, float]:
     """From counts shaped (places, weeks) with NaN where unknown, and the standard deviation of each place's last:
     quantiles shaped (places, weeks ahead, levels), and how many independent weeks they were learnt from."""
     known = np.isfinite(counts)

@@ -21,7 +21,7 @@ def methods_text(r: Results) -> str:
     return " ".join([*sentences, *_use(r), software])
 
 
-def generation_text(r: Results) -> str:
+def _generation_text(r: Results) -> str:
     mean, sd = (r.about((r.fit.parameters[name].value or 0) * DAYS[r.study.time_unit]) for name in MOMENTS)
     ending = r.say("method.depletion" if r.model.rest else "method.no_depletion")
     return f"{r.say('method.generation', mean=mean, sd=sd)} {ending}"
@@ -31,7 +31,7 @@ def _model(r: Results) -> Iterator[str]:
     study = r.study
     kind = "chain" if study.chain else study.fit.process
     if r.model.has_generation:
-        yield generation_text(r)
+        yield _generation_text(r)
     else:
         yield r.say(f"method.{kind}", names=", ".join(r.model.wholes(r.model.compartments)))
     if r.model.introduced:

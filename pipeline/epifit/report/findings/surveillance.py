@@ -19,7 +19,7 @@ def unusual_findings(r: Results) -> Iterator[Finding]:
     if not r.study.channel or not (now := r.analysis.standing):
         return
     is_filling = round(now.cases) != round(now.reported)
-    numbers = {"period": period_name(r, now), "value": r.number(round(now.cases)), "reported": r.number(now.reported)}
+    numbers = {"period": _period_name(r, now), "value": r.number(round(now.cases)), "reported": r.number(now.reported)}
     yield Finding("unusual", "finding.period_filling" if is_filling else "finding.period", numbers, "data")
     if now.zone and r.study.channel:
         numbers = {
@@ -52,7 +52,7 @@ def stretch_findings(r: Results) -> Iterator[Finding]:
         yield Finding("growing", "finding.longer_stretch", numbers, "data")
 
 
-def period_name(r: Results, now: Standing) -> str:
+def _period_name(r: Results, now: Standing) -> str:
     if now.period == "month":
         return f"{r.say('word.month_names').split()[now.number - 1]} {now.year}"
     if date.fromisoformat(now.end).weekday() not in LAST_DAYS:

@@ -24,7 +24,7 @@ def plan_findings(r: Results) -> Iterator[Finding]:
     finding = partial(Finding, "plan")
     for name, plan in r.analysis.plans.items():
         if not plan.feasible:
-            yield from no_plan(r, name)
+            yield from _no_plan(r, name)
             continue
         if is_idle(r, name):
             yield finding("finding.plan_idle", {"name": name})
@@ -47,7 +47,7 @@ def is_idle(r: Results, name: str) -> bool:
     return bool(levels.abs().max(axis=None) <= 1e-6 * min(highest, default=1.0))
 
 
-def no_plan(r: Results, name: str) -> Iterator[Finding]:
+def _no_plan(r: Results, name: str) -> Iterator[Finding]:
     limits = r.analysis.plans[name].limits
     for text, one in ({text: one for text, one in limits.items() if not one.met} or limits).items():
         yield Finding("plan", "finding.no_plan", {"name": name, "limit": text, "value": r.number(one.value)})

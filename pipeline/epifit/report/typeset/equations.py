@@ -64,7 +64,7 @@ def basic_equations(r: Results, notation: Notation) -> list[Equation]:
     return [whole, *[Equation(_name(name, notation), [_shown(tree, notation)]) for name, tree in names.items()]]
 
 
-def greek(word: str) -> str:
+def _greek(word: str) -> str:
     """The letter that a word names, or else the word."""
     with suppress(KeyError):
         case = "CAPITAL" if word.istitle() else "SMALL"
@@ -118,6 +118,6 @@ def _leftmost(node: Node) -> Node:
 def _name(name: str, notation: Notation) -> str:
     """beta_v and beta1 are β with a subscript. A name of whole words stays as it is."""
     parts = re.fullmatch(r"([^\W\d_]+)(?:_(.+)|(\d+))", name)
-    if parts and len(head := greek(parts[1])) == 1:
+    if parts and len(head := _greek(parts[1])) == 1:
         return notation.subscript % (notation.word(head), notation.word(parts[2] or parts[3]))
-    return notation.word(greek(name))
+    return notation.word(_greek(name))

@@ -101,7 +101,7 @@ class Course:
     moved: dict[str, np.ndarray]
     differentiated: bool
 
-    def series(self, expression: Expression) -> "Series":
+    def series(self, expression: Expression) -> "_Series":
         own, scope = self.shooting, dict[str, np.ndarray]()
         for name in expression.names:
             if name in own.outputs:
@@ -110,7 +110,7 @@ class Course:
                 scope[name] = self.moved[name][0].real
             else:
                 scope[name] = own.times if name == "t" else own.table[:, -len(own.times) :, own.space.columns[name]]
-        return Series(self, expression, scope)
+        return _Series(self, expression, scope)
 
     def value(self, functional: Functional, sharpness: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """In each draw, and its gradient shaped (draws, x). A finite `sharpness` smooths each peak by log-sum-exp."""
@@ -147,7 +147,7 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class _Series:
     course: Course
     expression: Expression
     scope: dict[str, np.ndarray]

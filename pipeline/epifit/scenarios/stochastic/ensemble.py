@@ -51,7 +51,7 @@ class Job:
 
 
 @dataclass
-class Summary:
+class _Summary:
     """Sums of whole numbers are exact, so they do not depend on how the runs were shared out."""
 
     paths: np.ndarray
@@ -98,7 +98,7 @@ def run_ensemble(job: Job, ode: np.ndarray, runs: int) -> tuple[np.ndarray, dict
     return mean, tables, _described(job, whole, runs, chances)
 
 
-def _band_columns(job: Job, whole: Summary, runs: int) -> dict[str, np.ndarray]:
+def _band_columns(job: Job, whole: _Summary, runs: int) -> dict[str, np.ndarray]:
     assert job.low is not None and job.width is not None
     below = whole.histogram.cumsum(axis=-1)
     columns = {
@@ -116,7 +116,7 @@ def _paths_table(job: Job, samples: np.ndarray) -> pd.DataFrame:
     return paths
 
 
-def _described(job: Job, whole: Summary, runs: int, chances: np.ndarray | None) -> Chance:
+def _described(job: Job, whole: _Summary, runs: int, chances: np.ndarray | None) -> Chance:
     """`chances` are those that one case in each infected compartment leaves no line, if the model has infection."""
     model, early = job.model, 1 - whole.takeoffs / runs
 
@@ -136,7 +136,7 @@ def _described(job: Job, whole: Summary, runs: int, chances: np.ndarray | None) 
     )
 
 
-def _added(batches: Iterator[Summary], runs: int) -> Summary:
+def _added(batches: Iterator[_Summary], runs: int) -> _Summary:
     """Added in place, so that the runs' rows are held once."""
     whole = next(batches)
     done = len(whole.ends)
@@ -157,7 +157,7 @@ def _runs(job: Job, numbers: range) -> Iterator[Run]:
     return simulate_runs(job.model, job.schedule, job.times, job.step, job.seed, numbers, job.steering)
 
 
-def _summarise(job: Job, numbers: range) -> Summary:
+def _summarise(job: Job, numbers: range) -> _Summary:
     model, count, band = job.model, len(job.model.compartments), job.band_rows
     infections = [count + model.flow_names.index(name) for name in model.infections]
     infected = model.rows(model.infected)
@@ -182,7 +182,7 @@ def _summarise(job: Job, numbers: range) -> Summary:
     reached = int(np.sum(rows[:, 3] >= (job.observed or 0) - 1e-6))
     ends = ends.astype(np.min_scalar_type(-int(ends.max()) - 1))
     histograms = histogram.reshape(len(band), count, BINS)
-    return Summary(paths, took_off, histograms, int(rows[:, 2].sum()), reached, rows[:, 0].copy(), ends)
+    return _Summary(paths, took_off, histograms, int(rows[:, 2].sum()), reached, rows[:, 0].copy(), ends)
 
 
 def _takeoff(job: Job, ode: np.ndarray, chance: float) -> tuple[float, float]:
