@@ -26,7 +26,6 @@ class Snapshot:
     A random process has its own `quantiles`.
     """
 
-    origin: date
     reported: np.ndarray
     expected: np.ndarray
     last_sd: float
@@ -63,12 +62,13 @@ def snapshot(study: Study, reading: Reading | Cases, last: date, origin: date) -
         cases = tidy(_cleaning(study, spikes="drop"), reading, origin, latest).cases
         without = weekly_counts(study, cases)
         calm[[week for week, (day, count) in enumerate(reported.items()) if without.get(day) != count]] = np.nan
-    known = origin, counts, expected, float(np.nan_to_num(upper[-1] - lower[-1]) / (2 * Z95)), calm
+    last_sd = float(np.nan_to_num(upper[-1] - lower[-1]) / (2 * Z95))
+    known = Snapshot(counts, expected, last_sd, calm)
     with suppress(NumericalError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         if estimator_of(study.fit).has_runs:
-            return Snapshot(*known, quantiles=process_counts(study, cases, origin, weeks))
-        return Snapshot(*known, outlook(study, cases, origin, weeks))
-    return Snapshot(*known)
+            return replace(known, quantiles=process_counts(study, cases, origin, weeks))
+        return replace(known, outlook=outlook(study, cases, origin, weeks))
+    return known
 
 
 def _up_to(cases: Cases, origin: date) -> Cases:

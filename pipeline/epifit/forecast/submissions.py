@@ -74,7 +74,7 @@ def _truth(path: Path, target: str, locations: set[str]) -> pd.Series:
     table = _read(path, [])
     names = {key: next((name for name in own if name in table), own[0]) for key, own in _TRUTH.items()}
     table = _read(path, [*names.values(), *["location"] * (len(locations) > 1)])
-    table = table[table.get("target", target) == target] if "target" in table else table
+    table = table[table["target"] == target] if "target" in table else table
     table = table[~table[names["value"]].isin(["", "NA", "NaN"])]
     place = table["location"] if "location" in table else pd.Series(min(locations), table.index)
     found = pd.DataFrame({key: _parsed(path, table, name, key == "date") for key, name in names.items()})

@@ -18,7 +18,7 @@ class Finding:
     """An answer to a `question`: the `code` of its sentence, and the stored `numbers` in it as they are shown.
 
     It `rests_on` the study's fit, on a fit of the last weeks alone, or just on the data. A claim about the coming
-    cases has a `direction`, 1 for up and -1 for down, with its `chance`.
+    cases has a `direction`, 1 for up and -1 for down.
     """
 
     question: str
@@ -26,7 +26,6 @@ class Finding:
     numbers: Mapping[str, object] = field(default_factory=dict)
     rests_on: Literal["fit", "last_weeks", "data"] = "fit"
     direction: int = 0
-    chance: float | None = None
 
     def holds(self, fit: FitRecord) -> bool:
         """Nothing is concluded from a fit that was rejected."""

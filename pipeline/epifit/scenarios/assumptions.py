@@ -27,10 +27,10 @@ def other_values(study: Study, fit: Fit) -> list[tuple[str, float]]:
     return [(name, number(value, f"assumptions.{name}", fit.density.clock.constants)) for name, value in given]
 
 
-def vary_assumptions(study: Study, fit: Fit, cases: Cases) -> list[Assumption]:
+def vary_assumptions(study: Study, fit: Fit) -> list[Assumption]:
     """The study as it stands, then refitted with each other value of each assumption, one at a time."""
     changes = other_values(study, fit)
-    refit = partial(_assuming, study, cases, fit.borrowed)
+    refit = partial(_assuming, study, fit.cases, fit.borrowed)
     return list(each(refit, [None, *changes], tr("scenario.assumptions"))) if changes else []
 
 

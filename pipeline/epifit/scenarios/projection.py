@@ -62,8 +62,7 @@ def check_scenarios(study: Study, fit: Fit) -> None:
     """Find the study's mistakes in what comes after the fit, before a version is opened for it."""
     other_values(study, fit)
     end = float(time_grid(study, fit)[-1])
-    capacity_formulas(fit)
-    term_formulas(fit)
+    capacity_formulas(fit)  # which checks the terms too
     asked_range(fit)
     if study.sensitivity:
         outputs_of(study.sensitivity, fit.density, end)
@@ -166,7 +165,7 @@ def project_scenarios(study: Study, fit: Fit) -> tuple[dict[str, pd.DataFrame], 
     entries = {solver.name: solver.entry() for solver in plans}
     own = [k for k, one in enumerate(simulated) if not one.intervention.levels]
     choice = chosen({simulated[k].intervention.name: drawn[k] if drawn else {} for k in own}, scenarios)
-    assumptions = vary_assumptions(study, fit, fit.cases)
+    assumptions = vary_assumptions(study, fit)
     analysis = Analysis(scenarios=scenarios, plans=entries, assumptions=assumptions, choice=choice)
     times = time_grid(study, fit)
     looks_ahead = len(simulated) > 1 or times[-1] > fit.density.end

@@ -43,7 +43,7 @@ def _trend(fit: FitRecord, above_one: float | None, unit: str, language: str) ->
     else:
         code = "finding.trend" if number.identified else "finding.too_few"
     code += "_unclear" * (is_unclear and number.identified)
-    yield finding(code, shown, direction=direction, chance=above_one)
+    yield finding(code, shown, direction=direction)
     if fit.warns_of("incomplete_tail"):
         yield finding("finding.incomplete")
     if not now or not number.identified:

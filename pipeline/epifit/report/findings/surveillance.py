@@ -21,7 +21,7 @@ def unusual_findings(r: Results) -> Iterator[Finding]:
     is_filling = round(now.cases) != round(now.reported)
     numbers = {"period": _period_name(r, now), "value": r.number(round(now.cases)), "reported": r.number(now.reported)}
     yield Finding("unusual", "finding.period_filling" if is_filling else "finding.period", numbers, "data")
-    if now.zone and r.study.channel:
+    if now.zone:
         numbers = {
             "usual": r.number(round(now.usual or 0)),
             "years": str(now.past_years),
