@@ -103,8 +103,8 @@ def prior_range(prior: StatedPrior, unit: str, language: str) -> str:
     return f"{middle.strip()} ({interval(prior.lower, prior.upper, 3, language)})"
 
 
-def some_of(names: list[str], most: int = 6) -> str:
-    return ", ".join([*names[:most], *["…"] * (len(names) > most)])
+def some_of(names: list[str], most: int = 6, separator: str = ", ") -> str:
+    return separator.join([*names[:most], *["…"] * (len(names) > most)])
 
 
 def verdict(fit: FitRecord, label: str, estimate: Estimate) -> str:

@@ -125,8 +125,7 @@ class Results:
         """The regions that have stopped reporting, each with its last day or time."""
         table = self.tables["summary"]
         rows = table[table["reporting"] == "no"].itertuples() if "reporting" in table else ()
-        lasts = {row.region: row.last_report for row in rows}
-        return {name: self.day(last) if "-" in last[1:] else last for name, last in lasts.items()}
+        return {row.region: self.day_or_time(row.last_report) for row in rows}
 
     @property
     def reporting(self) -> pd.DataFrame:
@@ -199,6 +198,10 @@ class Results:
 
     def day(self, day: date | str) -> str:
         return formats.day(day, self.study.language)
+
+    def day_or_time(self, stored: str) -> str:
+        """An ISO date in words. A time stays as it is, a negative one too."""
+        return self.day(stored) if "-" in stored[1:] else stored
 
     def moment(self, time: float) -> str:
         if day := self.clock.day(time):

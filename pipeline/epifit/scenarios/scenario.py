@@ -47,6 +47,11 @@ class Intervention:
         moments = [one.first + one.ramp for one in self.measures] or [self.span[0] + self.spec.ramp]
         return float(max(*moments, *self.steps[:1], self.clock.start))
 
+    @property
+    def leaves_data(self) -> float:
+        """When it stops following the data: at their end, or at its first measure if that is earlier."""
+        return min([self.data_end, *[one.first for one in self.measures]])
+
     def schedule(self, theta: np.ndarray) -> Schedule:
         if self.levels:
             return self._planned(theta)

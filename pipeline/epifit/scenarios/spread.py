@@ -67,8 +67,7 @@ def spread_of(fit: Fit, intervention: Intervention, times: np.ndarray) -> tuple[
 def _drawn_states(fit: Fit, intervention: Intervention, times: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Shaped (draws, times, compartments): a random process's runs, or each draw's path; and their thetas."""
     model = intervention.space.model
-    begins = min([intervention.data_end, *[one.first for one in intervention.measures]])
-    if (runs := fit.runs(times, begins, intervention.schedule)) is not None:
+    if (runs := fit.runs(times, intervention.leaves_data, intervention.schedule)) is not None:
         return runs[..., : len(model.compartments)], [fit.optimum.theta] * len(runs)
     thetas = fit.draws.thetas if fit.draws else None
     found, solved = [], []

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from epifit.models.model import GENERATION_MEAN
+from epifit.report.formats import some_of
 from epifit.report.overview import GRAVE
 from epifit.report.results import Results
 from epifit.report.sections.plans import plan_doubts
@@ -97,8 +98,7 @@ def _of_regions(r: Results, overall: RegionsRecord) -> Iterator[str]:
         key = "doubt.regions_answer" if common else "doubt.regions_interval"
         table = r.tables["summary"].dropna(subset="warnings")
         names = [row.region for row in table.itertuples() if code in row.warnings.split()]
-        shown = ", ".join([*names[:3], *["…"] * (len(names) > 3)])
-        yield r.say(key, count=counts[code], total=overall.regions, names=shown, flag=r.say(f"flag.{code}"))
+        yield r.say(key, count=counts[code], total=overall.regions, names=some_of(names, 3), flag=r.say(f"flag.{code}"))
     if r.study.plans:
         yield r.say("doubt.plan")
     if r.study.forecast:

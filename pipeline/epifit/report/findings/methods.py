@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from epifit.clock import DAYS
 from epifit.messages import catalogue
 from epifit.models.model import GENERATION_MEAN, GENERATION_SD
+from epifit.report.formats import some_of
 from epifit.report.results import Results
 from epifit.results.estimate import as_shown
 
@@ -43,7 +44,7 @@ def _model(r: Results) -> Iterator[str]:
     ]
     if fixed and not study.chain:
         unit = r.say(f"word.{study.time_unit}s")
-        yield r.say("method.fixed", unit=unit, values="; ".join([*fixed[:12], *["…"] * (len(fixed) > 12)]))
+        yield r.say("method.fixed", unit=unit, values=some_of(fixed, 12, "; "))
     if len(r.fit.phases) > 1:
         yield r.say("method.searched" if study.phases.breaks == "auto" else "method.phases", count=len(r.fit.phases))
     for name, curve in r.fit.varying.items():
@@ -56,7 +57,7 @@ def _estimation(r: Results) -> Iterator[str]:
     study, table = r.study, r.tables["fitted"]
     names = catalogue(study.language)["method"]
     noises = r.say("word.and").join(dict.fromkeys(names.get(spec.noise, spec.noise) for spec in study.observe))
-    first, last = r.when(max(table["t0"].min(), r.clock.start)), r.when(table["t1"].max() - 1e-5 * bool(r.clock.origin))
+    first, last = r.when(max(table["t0"].min(), r.clock.start)), r.last_moment(table["t1"].max())
     yield r.say("method.data", count=r.number(len(table)), first=first, last=last, noise=noises)
     for key in ("weekday", "holidays", "tested", "delay"):
         if any(getattr(spec, key) for spec in study.observe if spec.kind != "survey"):

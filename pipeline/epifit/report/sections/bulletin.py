@@ -92,12 +92,12 @@ def _place(r: Results, row: dict[str, Any], forecasts: dict[str, np.ndarray]) ->
     has_trend = has_trend and not is_quiet
     number = Estimate(row["last_Rt"] if has_trend else None, None, row["last_Rt_lower"], row["last_Rt_upper"])
     above_one = row["chance_above_1"] if has_trend else None
-    last = row["last_report"] or ""
+    last = r.day_or_time(row["last_report"] or "")
     note = row["reason"] or later.failure or ", ".join(r.say(f"flag.{code}") for code in codes if code in NOTED)
     trend = r.say("trend.quiet") if is_quiet else trend_words(number, above_one, r.study.language) * has_trend
     return Place(
         name, later.standing, number, trend, above_one,
-        forecasts.get(name, np.empty((0, 3))), r.day(last) if "-" in last[1:] else last, is_reporting,
+        forecasts.get(name, np.empty((0, 3))), last, is_reporting,
         r.say("word.not_reporting", day=r.silent[name]) if name in r.silent else note,
     )  # fmt: skip
 

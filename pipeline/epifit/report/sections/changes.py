@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from epifit.report.formats import some_of
 from epifit.report.overview import flatten
 from epifit.report.results import Results
 from epifit.report.tables.table import Table, make_table
@@ -23,12 +24,12 @@ def changes_text(r: Results) -> list[str]:
     elif len(rows):
         found.append(r.say("since.same_rows"))
     if keys := _settings(r, r.earlier):
-        found.append(r.say("since.settings", keys=", ".join([*keys[:6], *["…"] * (len(keys) > 6)])))
+        found.append(r.say("since.settings", keys=some_of(keys)))
     pairs = _estimates(r, r.earlier)
     if "Rt_end" in pairs and r.estimate(pairs["Rt_end"][0]) != r.estimate(pairs["Rt_end"][1]):
         found.append(r.say("since.Rt", old=r.estimate(pairs["Rt_end"][0]), new=r.estimate(pairs["Rt_end"][1])))
     if moved := [_label(r, name) for name, pair in pairs.items() if _moved(*pair)]:
-        found.append(r.say("since.moved", names=", ".join([*moved[:6], *["…"] * (len(moved) > 6)])))
+        found.append(r.say("since.moved", names=some_of(moved)))
     elif pairs:
         found.append(r.say("since.none_moved"))
     if len(outcomes := _outcomes(r)):

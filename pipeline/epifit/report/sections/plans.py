@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from epifit.report.figures.chart import Chart, Panel, Trace
@@ -42,7 +43,7 @@ def plan_findings(r: Results) -> Iterator[Finding]:
 
 def is_idle(r: Results, name: str) -> bool:
     """Whether the best plan is to do nothing."""
-    levels = r.tables["plans"].loc[r.tables["plans"]["plan"] == name, r.analysis.plans[name].controls]
+    levels = _steps(r, name)[r.analysis.plans[name].controls]
     highest = [end for ends in r.study.plans[name].control.values() for end in ends[1:] if isinstance(end, float)]
     return bool(levels.abs().max(axis=None) <= 1e-6 * min(highest, default=1.0))
 
@@ -55,11 +56,11 @@ def _no_plan(r: Results, name: str) -> Iterator[Finding]:
 
 def main_control(r: Results, name: str) -> dict[str, str]:
     """The control that a plan uses most, its highest level, and the first and last moment at which it is raised."""
-    rows = r.tables["plans"][r.tables["plans"]["plan"] == name]
+    rows = _steps(r, name)
     control = rows[r.analysis.plans[name].controls].abs().sum().idxmax()
     levels = rows[control]
     on = rows[levels >= levels.min() + 0.1 * np.ptp(levels)]
-    span = {"first": r.when(on["t0"].min()), "last": r.when(on["t1"].max() - 1e-5 * bool(r.clock.origin))}
+    span = {"first": r.when(on["t0"].min()), "last": r.last_moment(on["t1"].max())}
     return {"control": control, "most": r.about(levels.max(), 2)} | span
 
 
@@ -85,7 +86,7 @@ def plans_chart(results: Results) -> Chart | None:
 
 
 def _plan_panels(results: Results, name: str, plan: PlanRecord) -> Iterator[Panel]:
-    rows = results.tables["plans"][results.tables["plans"]["plan"] == name]
+    rows = _steps(results, name)
     edges, controls = np.append(rows["t0"], plan.until), plan.controls[: len(COLOURS)]
     levels = {control: np.append(rows[control], rows[control].iloc[-1]) for control in controls}
     if len(controls) == 1:
@@ -149,6 +150,11 @@ def plans_table(r: Results) -> Table | None:
             cells = [r.ranged(shown[c].value, shown[c].interval) if c in shown else "" for c in columns]
             rows.append([name, r.say(f"word.option_{key}"), r.about(own["objective"].value, 4), *cells])
     return make_table(r, ["plan", "option", "objective", *columns], rows)
+
+
+def _steps(r: Results, name: str) -> pd.DataFrame:
+    """A plan's rows of plans.csv."""
+    return r.tables["plans"][r.tables["plans"]["plan"] == name]
 
 
 def _feasible(results: Results) -> dict[str, PlanRecord]:

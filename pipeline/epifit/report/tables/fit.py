@@ -1,6 +1,5 @@
 """The tables of estimates and phases."""
 
-import re
 from dataclasses import replace
 
 from epifit.models.dimensions import dimensions
@@ -30,7 +29,7 @@ def _estimate_row(r: Results, name: str, estimate: Estimate, unit: str) -> list[
     if found == "as_poisson":
         value, span = "", ""
     elif estimate.fixed or estimate.value is None:
-        value, span = re.sub(r"(\.\d*?[1-9])0+$", r"\1", r.number(estimate.value, 4)), ""
+        value, span = r.estimate(estimate), ""
     else:
         value, span = supported(estimate.value, estimate.lower, estimate.upper, r.study.language)
     for compartment in [c for c, initial in r.model.initial_names.items() if initial == r.fit.key(name).name]:

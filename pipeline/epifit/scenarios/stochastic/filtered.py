@@ -18,7 +18,7 @@ def simulate_filtered(
 ) -> tuple[np.ndarray, dict[str, pd.DataFrame], Chance, Drawn] | None:
     """The mean path, bands.csv, the summary, and each run's outcomes. None if the fit has no runs."""
     model = intervention.space.model
-    begins = min([intervention.data_end, *[one.first for one in intervention.measures]])
+    begins = intervention.leaves_data
     if (paths := fit.runs(times, begins, intervention.schedule)) is None:
         return None
     count, mean = len(model.compartments), paths.mean(axis=0)
