@@ -130,12 +130,12 @@ def _joined(study: Study, places: dict[str, _Known]) -> dict[str, Made | EpifitE
     target = spec.target or f"wk inc {study.main_name}"
     for number, (location, known) in enumerate(places.items()):
         days, made = list(known.counts), {}
-        for day in dict.fromkeys([*days[FEWEST_WEEKS_FOR_BACKTEST - 1 :] * spec.backtest, days[-1]]):
+        past = days[FEWEST_WEEKS_FOR_BACKTEST - 1 : -1] if spec.backtest else []
+        for day in [*past, days[-1]]:
             if one := known.snapshots[day]:
                 counts = rounds(day).counts[number] if one.quantiles is None else one.quantiles
-                made[day] = np.minimum(counts, quiet_ceiling(one.expected, spec.weeks)).clip(
-                    max=np.floor(known.population)
-                )
+                ceiling = np.minimum(quiet_ceiling(one.expected, spec.weeks), np.floor(known.population))
+                made[day] = np.minimum(counts, ceiling)
         if (last := known.snapshots[days[-1]]) is None:
             found[location] = InputError(tr("forecast.no_whole_week"))
             continue

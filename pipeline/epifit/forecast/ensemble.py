@@ -62,7 +62,10 @@ class _Round:
 
 
 class Ensemble:
-    """`places` hold a snapshot for each origin that is asked for. Those that make the record have RECORD before it."""
+    """Each of the `places` has a snapshot for every origin that is asked for.
+
+    One with several snapshots also sets the weights, by its forecasts from the RECORD weeks before the origin.
+    """
 
     def __init__(self, places: list[Place], weeks: int, members: Mapping[str, Member] = MEMBERS) -> None:
         self.places, self.weeks, self.members = places, weeks, members

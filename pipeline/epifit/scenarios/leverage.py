@@ -54,13 +54,10 @@ def _question(fit: Fit, analysis: Analysis, end: float) -> tuple[str, float, Ans
     if not (density.observations and density.space.model.infections):
         return None
     is_constant = not (density.space.breaks or density.space.curves or fit.study.forecast or fit.study.channel)
-    if (
-        is_constant
-        and supports_basic_number(fit)
-        and (basic := fit.per_phase(Derived.BASIC)[0]).identified
-        and basic.value
-    ):
-        return "R0", basic.value, partial(_number, Derived.BASIC, density.space.start)
+    if is_constant and supports_basic_number(fit):
+        basic = fit.per_phase(Derived.BASIC)[0]
+        if basic.identified and basic.value:
+            return "R0", basic.value, partial(_number, Derived.BASIC, density.space.start)
     now = present(fit)
     if now.number.value and now.number.identified:
         return "Rt", now.number.value, partial(_number, Derived.EFFECTIVE, now.time)

@@ -53,7 +53,7 @@ def columns_of(space: ParameterSpace, name: str, key: str) -> dict[str, float]:
 
 
 def set_to(columns: Mapping[str, float], levels: np.ndarray) -> Changes:
-    """Those that give a name one level in each table of a batch."""
+    """The changes that set each column to its portion of a level, with one level for each table of a batch."""
     return {name: partial(_replaced, portion * levels[:, None]) for name, portion in columns.items()}
 
 

@@ -45,9 +45,7 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
     span = end - clock.start
     if span <= 0:
         raise InputError(tr("scenario.until_before_start", time=clock.label(clock.start)))
-    every = spec.every or 10.0 ** (
-        math.ceil(math.log10(span / 4000)) if span > 4000 else min(math.floor(math.log10(span / 20)), 0)
-    )
+    every = spec.every or _default_spacing(span)
     if study.model.generation and study.data and study.data.by and not spec.every:
         every = max(every, fit.density.observations[0].step)  # finer rows were most of a district's bytes
     if study.chain or (spec.step and spec.method in ("binomial", "markov") and not spec.every):
@@ -57,6 +55,13 @@ def time_grid(study: Study, fit: Fit) -> np.ndarray:
         raise InputError(tr("scenario.too_many_rows", limit=MOST_ROWS))
     inner = (clock.start + every * np.arange(1, math.ceil(span / every - 1e-6))).round(12)
     return np.concatenate([[clock.start], inner, [end]])
+
+
+def _default_spacing(span: float) -> float:
+    """One unit of time, or the nearest power of ten that gives between 20 and 4,000 rows."""
+    if span > 4000:
+        return 10.0 ** math.ceil(math.log10(span / 4000))
+    return 10.0 ** min(math.floor(math.log10(span / 20)), 0)
 
 
 def _settled(fit: Fit, study: Study) -> float:

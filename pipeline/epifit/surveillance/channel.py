@@ -42,11 +42,8 @@ def channel_table(spec: Channel, periods: Periods, series: str) -> pd.DataFrame:
     reach = spec.years + len([year for year in set(spec.exclude) if year >= table["year"].iloc[-1] - spec.years])
     threshold = thresholds(counts, usable, targets, periods.per_year, reach)
     columns = {"value": value, "lower": lower, "middle": middle, "upper": upper, "zone": zone, "threshold": threshold}
-    return (
-        shown[["start", "end"]]
-        .assign(**columns, alarm=alarms(counts, targets, threshold))
-        .assign(series=series)[["series", "start", "end", *columns, "alarm"]]
-    )
+    labels = shown.assign(series=series)[["series", "start", "end"]]
+    return labels.assign(**columns, alarm=alarms(counts, targets, threshold))
 
 
 def _past_counts(spec: Channel, by_year: dict[int, dict[int, float]], year: int, number: int) -> np.ndarray:

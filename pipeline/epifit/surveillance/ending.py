@@ -17,18 +17,16 @@ GENERATIONS = 3  # before the last case, from which R is learnt
 PRIOR_SHAPE, PRIOR_RATE = 1.0, 1.0  # an R of 1, as uncertain as one case would leave it
 MOST_LATELY = 5  # cases in the last mean generation, with more of which an outbreak is not near its end
 FEWEST_CASES = 2
+LEAST_COMPLETE = 0.9  # the share of the fullest row's exposure that the last row needs
 
 
 def ending_of(fit: Fit) -> Ending | None:
     """None unless the first series counts few cases lately, in rows that are complete."""
     density, space = fit.density, fit.density.space
     first, schedule = density.observations[0], space.schedule(fit.optimum.theta)
-    if (
-        first.is_prevalence
-        or not first.noise.counts
-        or fit.study.groups
-        or first.exposure[-1] < 0.9 * first.exposure.max()
-    ):
+    if first.is_prevalence or not first.noise.counts or fit.study.groups:
+        return None
+    if first.exposure[-1] < LEAST_COMPLETE * first.exposure.max():
         return None
     moments = generation_moments(space.model, schedule.initial, schedule.values[-1], density.end)
     if not moments or first.seen.sum() < FEWEST_CASES or first.step > 2 * moments[0]:

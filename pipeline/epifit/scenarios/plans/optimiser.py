@@ -145,15 +145,13 @@ def holds(course: Course, limit: Limit) -> np.ndarray:
 
 
 def robust(programme: Programme, x: np.ndarray, wider: Shooting) -> Point:
-    """The best plan whose limits each hold in the asked share of `wider`'s draws. It starts from the point's plan."""
+    """The best plan whose limits each hold in the asked share of `wider`'s draws. The search starts from `x`."""
     plan, found = programme.plan, None
     programme.kappas = np.full(len(plan.limits), special.ndtri(plan.confidence))
     for _ in range(6):
         found = programme.best([found.x if found else x])
-        course, own = (
-            wider.course(_whole(programme, found), False),
-            programme.shooting.course(_whole(programme, found), False),
-        )
+        whole = found.x if programme.tied is None else programme.tied @ found.x
+        course, own = wider.course(whole, False), programme.shooting.course(whole, False)
         moves = np.array(
             [
                 _shortfall(course, own, limit, kappa, plan.confidence)
@@ -167,10 +165,6 @@ def robust(programme: Programme, x: np.ndarray, wider: Shooting) -> Point:
     return found
 
 
-def _whole(programme: Programme, point: Point) -> np.ndarray:
-    return point.x if programme.tied is None else programme.tied @ point.x
-
-
 def _shortfall(course: Course, own: Course, limit: Limit, kappa: float, confidence: float) -> float:
     """How far kappa has to move for that share of the draws to stay under the highest backed-off level."""
     expression = limit.along_path
@@ -179,9 +173,8 @@ def _shortfall(course: Course, own: Course, limit: Limit, kappa: float, confiden
         for one in (course, own)
     )
     level, spread = _backed_off(narrow, kappa)[0], narrow.std(axis=0)
-    if (
-        level.max() < limit.sign * limit.bound - 0.5 * abs(limit.bound)
-        or not spread.max() > 1e-6 * np.abs(narrow).max()
-    ):
+    is_far_below = level.max() < limit.sign * limit.bound - 0.5 * abs(limit.bound)
+    draws_differ = spread.max() > 1e-6 * np.abs(narrow).max()
+    if is_far_below or not draws_differ:
         return 0.0
     return float(np.quantile(np.max((wide - level.max()) / (spread + 1e-3 * spread.max()), axis=1), confidence))

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epifit.formulas.expressions import Expression
+from epifit.formulas.expressions import Expression, Node
 from epifit.inference.fit import Fit
 from epifit.parameters.space import ParameterSpace
 from epifit.results.plan import LimitRecord, Outcome, PlanRecord, TradeOff, scenarios_of
@@ -18,7 +17,8 @@ from epifit.scenarios.scenario import Intervention
 from epifit.solvers.ode.solution import solve
 from epifit.study.schema import Scenario
 
-DRAWS, CHECKED = 200, 600  # that the optimiser sees; and that set its back-offs, and again that check the plan
+DRAWS = 200  # the most that the optimiser sees
+CHECKED = 600  # draws in each of two sets: one sets the back-offs, and the other checks the plan
 MOST_VALUES = 4e7  # draws by levels by times, in memory at once
 STARTS = (0.5, 0.95, 0.05)  # constant shares of each control's range
 
@@ -194,29 +194,26 @@ class Solver:
         def level(effort: float) -> np.ndarray:
             return np.tile(np.where(down, 1 - effort, effort), plan.shape[0])
 
-        used: Any = 0.0
-        for own, low, high, falls in zip(plan.controls.values(), *plan.ranges, down, strict=True):
-            column, portion = next(iter(own.items()))
-            used = (
-                "+",
-                used,
-                (
-                    "/",
-                    ("-", ("/", column, portion), float(high if falls else low)),
-                    float((high - low) * (-1) ** falls),
-                ),
-            )
-        effort = Functional(
-            "",
-            Expression("", ("/", "#0", float(np.ptp(plan.steps) * len(down)))),
-            (("integral", Expression("", used)),),
-        )
+        effort = _effort(plan, down)
         efforts, frontier = np.linspace(0, min(max(2 * pair(self.best.x)[0], 0.1), 1), 9), []
         for most in efforts[1:]:
             capped = replace(plan, objective=harm, limits=(Limit("", effort, 1, float(most)),))
             frontier.append(pair(Programme(point, capped, np.zeros(1)).solve(level(most), 1e-4, 60).x))
         constant = [pair(level(one)) for one in efforts]
         return TradeOff(of=of, plan=[pair(self.best.x)], constant=constant, best=[constant[0], *frontier])
+
+
+def _effort(plan: Statement, down: np.ndarray) -> Functional:
+    """The mean share of the controls' ranges in use. One that works `down` is measured from the top of its range."""
+    used: Node = 0.0
+    for columns, low, high, falls in zip(plan.controls.values(), *plan.ranges, down, strict=True):
+        column, portion = next(iter(columns.items()))
+        idle, full = (high, low) if falls else (low, high)
+        level = ("/", column, portion)
+        share = ("/", ("-", level, float(idle)), float(full - idle))
+        used = ("+", used, share)
+    mean = Expression("", ("/", "#0", float(np.ptp(plan.steps) * len(down))))
+    return Functional("", mean, (("integral", Expression("", used)),))
 
 
 def _summary(drawn: dict[str, np.ndarray], nothing: dict[str, np.ndarray]) -> dict[str, Outcome]:

@@ -137,14 +137,13 @@ def _limit(text: str, key: str, space: ParameterSpace, clock: Clock) -> Limit:
     parts = re.split(r"(<=|>=|≤|≥|<|>)(?![^[]*\])", text)
     if len(parts) != 3:
         raise InputError(tr("scenario.needs_comparison", key=key, text=text))
-    (left, sign, right), plain = (
-        parts,
-        [not re.search(rf"\b({'|'.join(FUNCTIONALS)})\s*\(", side) for side in parts[::2]],
-    )
+    left, sign, right = parts
+    has_outcome = re.compile(rf"\b({'|'.join(FUNCTIONALS)})\s*\(").search
     direction = 1 if sign[0] in "<≤" else -1
-    if not any(plain):
+    if has_outcome(left) and has_outcome(right):
         return Limit(text, functional(f"{left} - ({right})", key, space, clock), direction, 0.0)
-    (left, right), direction = ((left, right), direction) if plain[1] else ((right, left), -direction)
+    if has_outcome(right):
+        left, right, direction = right, left, -direction
     bound = Expression(right, _with_constants(parse(right, key, clock.constants).tree, key, text, space)).evaluate({})
     return Limit(text, functional(left, key, space, clock), direction, float(bound))
 

@@ -100,13 +100,10 @@ class Outputs:
             terms = {}
             for k, (kind, expression) in enumerate(outcome.terms):
                 series = expression.evaluate(scope) * np.ones(paths[:, 0].shape)
-                terms[f"#{k}"] = (
-                    _peaks(series, times, self._edges)
-                    if kind == "peak"
-                    else series @ weights
-                    if kind == "integral"
-                    else series[:, -1]
-                )
+                if kind == "peak":
+                    terms[f"#{k}"] = _peaks(series, times, self._edges)
+                else:
+                    terms[f"#{k}"] = series @ weights if kind == "integral" else series[:, -1]
             found.append(outcome.formula.evaluate(terms))
         return found
 
