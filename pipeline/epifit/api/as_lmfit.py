@@ -45,11 +45,8 @@ def as_parameters(fit: Fit) -> "Parameters":
             continue
         is_derived = label in formulas or label not in fit.parameters
         block = blocks.get(label)
-        limits = (
-            {end: value for end, value in (("min", block.lower), ("max", block.upper)) if value is not None}
-            if block
-            else {}
-        )
+        ends = {"min": block.lower, "max": block.upper} if block else {}
+        limits = {end: value for end, value in ends.items() if value is not None}
         found.add(_name(label), estimate.value, vary=not (estimate.fixed or is_derived), **limits)
         parameter = found[_name(label)]
         parameter.stderr, parameter.init_value = estimate.stderr, block.start if block else None

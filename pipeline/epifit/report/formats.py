@@ -60,7 +60,8 @@ def rounded(value: float, width: float) -> tuple[float, int]:
     if not value or not 1e-9 * abs(value) < width < math.inf:
         return (float(f"{value:.3g}") if width == math.inf else value), 3
     digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(width / 5)) + 1, 2), 7)
-    digits += value != 1 == float(f"{value:.{digits}g}")
+    if value != 1 and float(f"{value:.{digits}g}") == 1:
+        digits += 1
     return float(f"{value:.{digits}g}"), digits
 
 

@@ -1,4 +1,4 @@
-"""Versions at a glance, and the page that lists them."""
+"""Versions at a glance, and what the pages and the terminal share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -116,7 +116,7 @@ def pooled(overall: RegionsRecord, language: str) -> Iterator[str]:
 
 @cache
 def templates(*packages: str) -> Any:
-    """The report's, after those of these packages."""
+    """A Jinja environment that looks for a template in these packages, and then among the report's."""
     from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
     from markupsafe import Markup
 

@@ -32,9 +32,9 @@ from epifit.study.schema import Study
 Block = dict[str, Any]
 Sections = Iterator[tuple[str, list[Block | None]]]
 FOLDED = ("each_region", "posterior", "methods", "model", "equilibria", "checks", "cleaning", "sources")
-# The first of these that a study has goes on the first screen.
 ON_A_SHEET = ("regions", "channel", "forecast", "total", "capacity", "varying")  # the sections that a bulletin prints
 MOST_SKETCHES = 200  # of whole series
+# The first of these figures that a study has goes on the first screen.
 LEADS = ("plans", "channel", "capacity", "forecast", "nowcast", "scenarios", "runs", "weekly", "fit", "compartments")
 
 
@@ -111,7 +111,7 @@ def figures_of_the_fit(results: Results) -> dict[str, bytes]:
 
 
 def figures_of_the_study(study: Study) -> dict[str, bytes]:
-    """To draw them also loads the fonts, formats and templates that the rest will need."""
+    """The figures that need no fit. Drawing them also loads the fonts and templates that the report will need."""
     for name in ("report.html", "base.html", "table.html"):
         templates().get_template(name)
     blocks = _Blocks(Results(study))

@@ -102,7 +102,7 @@ class Results:
 
     @property
     def equilibria_matter(self) -> bool:
-        """Whether the last values hold for long enough to lead to one, and it is more than the epidemic's end."""
+        """Whether to show equilibria. With data, only if one is endemic and the parameters stay constant."""
         endemic = any(one.kind != "disease_free" for one in self.baseline.equilibria)
         drifts = len(self.fit.phases) > 1 or self.fit.varying
         return not self.study.data or (endemic and not drifts)

@@ -112,13 +112,8 @@ def closing_text(latest: list[Listed], index: Path, skipped: Mapping[str, str]) 
         tr("terminal.reports", index=index),
     ]
     for message in dict.fromkeys(skipped.values()):
-        parts.append(
-            tr(
-                "terminal.skipped",
-                names=", ".join(name for name in skipped if skipped[name] == message),
-                message=message,
-            )
-        )
+        names = ", ".join(name for name in skipped if skipped[name] == message)
+        parts.append(tr("terminal.skipped", names=names, message=message))
     return "\n\n".join(parts)
 
 

@@ -17,7 +17,7 @@ from epifit.results.estimate import Estimate
 
 # The stored tables that a reader would chart or quote. The long ones, such as draws and runs, stay CSV files.
 STORED = ("summary", "fitted", "varying", "nowcast", "forecast", "channel", "plans", "sensitivity", "bifurcation")
-MOST_ROWS = 50_000  # a longer one too would take longer than the rest of the report
+MOST_ROWS = 50_000  # a longer sheet would take more time to write than the rest of the report
 
 
 def workbook(r: Results, shown: dict[str, list[Table]]) -> bytes:
@@ -50,12 +50,9 @@ def _sheets(r: Results, shown: dict[str, list[Table]]) -> Iterator[tuple[str, li
             yield heading, table.header, table.rows
     for name in STORED:
         if (stored := r.tables.get(name)) is not None and len(stored):
-            # A parameter in phases has its values in the other sheets.
-            stored = (
-                stored[stored["parameter"].isin(["Rt", *(() if r.overall else r.fit.varying)])]
-                if name == "varying"
-                else stored
-            )
+            if name == "varying":  # a parameter in phases has its values in the other sheets
+                curves = [] if r.overall else list(r.fit.varying)
+                stored = stored[stored["parameter"].isin(["Rt", *curves])]
             if len(stored) <= MOST_ROWS:
                 yield f"{name}.csv", list(stored), stored.itertuples(index=False)
 

@@ -133,7 +133,7 @@ def _introduction(r: Results) -> Iterator[Finding]:
 
 
 def _ranges(r: Results) -> Iterator[Finding]:
-    """The whole range in varying.csv, if it moves; and if its ends are vague, that of the times that are not."""
+    """The range of R0 or Rt over time, if it moves: where it is known within a factor of two, and then elsewhere."""
     name = "R0" if r.fit.R0_is_supported else "Rt"
     rows = r.tables["varying"][r.tables["varying"]["parameter"] == name]
 

@@ -22,7 +22,9 @@ def present(fit: FitRecord, unit: str, language: str) -> Iterator[Finding]:
         yield Finding("growing", "finding.no_trend", rests_on="data")
         return
     now, ended = fit.now, fit.process.chance_ended if fit.process else None
-    above_one = float(number.value > 1) if number.fixed else now.chance_above_1 if now else None
+    above_one = now.chance_above_1 if now else None
+    if number.fixed:
+        above_one = float(number.value > 1)
     silence = now.silence * DAYS[unit] if now else 0
     if is_silent := silence >= LONG_SILENCE:
         yield Finding("growing", "finding.silence", {"days": round(silence)}, "data")
@@ -74,7 +76,7 @@ def _when(now: Now | None, language: str) -> str:
 
 
 def _weekly_growth(now: Now, unit: str) -> dict[str, str]:
-    """It needs no assumption about the disease, as Rt does."""
+    """The weekly change in cases, with its interval. Unlike Rt, it needs no assumption about the disease."""
     rates = {"growth": now.growth_rate.value, "lower": now.growth_rate.lower, "upper": now.growth_rate.upper}
     return {name: f"{math.expm1(min(7 / DAYS[unit] * (rate or 0), 30)):+.0%}" for name, rate in rates.items()}
 

@@ -150,9 +150,8 @@ def region_charts(r: Results) -> dict[str, dict[str, str]]:
 def _chart(r: Results, place: Place, now: Standing) -> dict[str, str]:
     reported, expected = np.array(now.recent, float), np.array(now.recent_expected, float)
     count = len(reported)
-    top = max(
-        np.nanmax([*expected, *place.weeks[:, 1]]), min(place.weeks[:, 2].max(initial=0), 2 * np.nanmax(expected)), 1
-    )
+    fan_top = min(place.weeks[:, 2].max(initial=0), 2 * np.nanmax(expected))  # a wide fan would flatten the counts
+    top = max(np.nanmax([*expected, *place.weeks[:, 1]]), fan_top, 1)
     across = np.linspace(1, WIDTH - 1, max(count + len(place.weeks), 2))
 
     def points(places: np.ndarray, values: np.ndarray) -> list[str]:

@@ -29,17 +29,11 @@ def backtest_chart(results: Results) -> Chart | None:
 def _fan(results: Results, rows: pd.DataFrame) -> list[Trace]:
     table = by_week(rows)
     x = [results.clock.time(day.date()) for day in table.index]
+    size = 1.6 if len(x) > 1 else 4
     return [
         band(results.say("legend.forecast_95"), x, table[0.025], table[0.975], 0.2, ORANGE),
         band(results.say("legend.forecast_50"), x, table[0.25], table[0.75], 0.45, ORANGE),
-        Trace(
-            "line" if len(x) > 1 else "points",
-            results.say("legend.median"),
-            x,
-            table[0.5],
-            BLUE,
-            1.6 if len(x) > 1 else 4,
-        ),
+        Trace("line" if len(x) > 1 else "points", results.say("legend.median"), x, table[0.5], BLUE, size),
     ]
 
 

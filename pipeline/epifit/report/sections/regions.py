@@ -40,31 +40,11 @@ def regions_table(r: Results) -> Table | None:
             shown[1], one["last_Rt"], reason = "", None, reason or r.say("word.not_reporting", day=day)
         notes = ", ".join(r.say(f"flag.{code}") for code in (one["warnings"] or "").split())
         phases = [one["phases"], one["headline_phase"] if (one["phases"] or 0) > 1 else None]
-        rows.append(
-            [
-                one["region"],
-                *map(r.number, phases),
-                *shown,
-                *[r.number(s, 2) for s in scores[:2]],
-                percent(scores[2]),
-                notes,
-                reason,
-            ]
-        )
+        record = [r.number(scores[0], 2), r.number(scores[1], 2), percent(scores[2])]
+        rows.append([one["region"], *map(r.number, phases), *shown, *record, notes, reason])
         keys.append([one["region"], *phases, one["headline_R0"], one["last_Rt"], *scores, notes, reason])
-    columns = [
-        "region",
-        "phases",
-        "headline_phase",
-        "=R0",
-        "last_Rt",
-        "ratio",
-        "log_ratio",
-        "coverage_95",
-        "warnings",
-        "reason",
-    ]
-    return make_table(r, columns, rows, keys)
+    columns = ["region", "phases", "headline_phase", "=R0", "last_Rt", "ratio", "log_ratio", "coverage_95"]
+    return make_table(r, [*columns, "warnings", "reason"], rows, keys)
 
 
 def forecasts_table(r: Results) -> Table | None:
@@ -89,15 +69,8 @@ def plans_table(r: Results) -> Table | None:
         for name, plan in one.analysis.plans.items():
             if one.fit.is_rejected or not plan.feasible or is_idle(one, name):
                 found = [each for each in plan_findings(one) if each.numbers.get("name") == name]
-                rows.append(
-                    [
-                        region,
-                        name,
-                        r.say("finding.no_advice") if one.fit.is_rejected else " ".join(map(one.tell, found)),
-                        "",
-                        "",
-                    ]
-                )
+                why = r.say("finding.no_advice") if one.fit.is_rejected else " ".join(map(one.tell, found))
+                rows.append([region, name, why, "", ""])
                 continue
             averted = plan.options["plan"].get("infections_averted")
             holds = percent(min((limit.share for limit in plan.limits.values()), default=None))

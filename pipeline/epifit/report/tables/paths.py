@@ -71,15 +71,8 @@ def assumptions_table(r: Results) -> Table | None:
     for one in r.analysis.assumptions:
         label = f"{one.name} = {one.value:g}" if one.name else r.say("word.as_given")
         shares = [percent(one.share_averted.get(name)) for name in names]
-        rows.append(
-            [
-                label,
-                r.number(one.R0 if r.fit.R0_is_supported else None),
-                r.number(one.Rt, 4),
-                *shares,
-                one.failure or "",
-            ]
-        )
+        basic = one.R0 if r.fit.R0_is_supported else None
+        rows.append([label, r.number(basic), r.number(one.Rt, 4), *shares, one.failure or ""])
     return make_table(r, ["assumption", "=R0", "=Rt", *[f"={r.scenario_name(name)}" for name in names], "reason"], rows)
 
 

@@ -87,14 +87,17 @@ def _aligned(equations: list[Equation]) -> str:
     for left, terms in equations:
         rows = [""]
         for term in terms:
-            if (
-                rows[-1]
-                and len(re.sub(r"\\[a-zA-Z]+", "x", re.sub(r"\\(left|right|,)|[{} _]", "", rows[-1] + term))) > LINE
-            ):
+            if rows[-1] and _printed_length(rows[-1] + term) > LINE:
                 rows.append("")
             rows[-1] += term
         lines.append(f"  {left} &= " + " \\nonumber\\\\\n    &\\quad ".join(row.strip() for row in rows))
     return "\\begin{align}\n" + " \\\\\n".join(lines) + "\n\\end{align}"
+
+
+def _printed_length(formula: str) -> int:
+    """Roughly, in characters: markup takes no room, and a command such as \\beta takes one."""
+    visible = re.sub(r"\\(left|right|,)|[{} _]", "", formula)
+    return len(re.sub(r"\\[a-zA-Z]+", "x", visible))
 
 
 def _table(heading: str, table: Table) -> Iterator[str]:
