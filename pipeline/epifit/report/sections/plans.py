@@ -1,5 +1,6 @@
 """Sentences, figures and the table of a study's plans."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -30,7 +31,8 @@ def plan_findings(r: Results) -> Iterator[Finding]:
         if is_idle(r, name):
             yield finding("finding.plan_idle", {"name": name})
             continue
-        code = "finding.plan_does" if len(plan.controls) == 1 else "finding.plan_leans"
+        raises_one = len(plan.controls) == 1 and not _stays_at_zero(r, name)
+        code = "finding.plan_does" if raises_one else "finding.plan_leans"
         yield finding(code, {"name": name} | main_control(r, name))
         if averted := plan.options["plan"].get("infections_averted"):
             value = r.ranged(averted.value, averted.interval)
@@ -42,7 +44,14 @@ def plan_findings(r: Results) -> Iterator[Finding]:
 
 
 def is_idle(r: Results, name: str) -> bool:
-    """Whether the best plan is to do nothing."""
+    """Whether the best plan is to do nothing. Zero levels are not enough: a factor on contacts acts most at 0."""
+    options = r.analysis.plans[name].options
+    outcome = "infections" if "infections" in options["plan"] else "objective"
+    planned, without = options["plan"][outcome].value, options["nothing"][outcome].value
+    return _stays_at_zero(r, name) and math.isclose(planned, without, rel_tol=1e-3, abs_tol=1e-6)
+
+
+def _stays_at_zero(r: Results, name: str) -> bool:
     levels = _steps(r, name)[r.analysis.plans[name].controls]
     highest = [end for ends in r.study.plans[name].control.values() for end in ends[1:] if isinstance(end, float)]
     return bool(levels.abs().max(axis=None) <= 1e-6 * min(highest, default=1.0))
