@@ -190,13 +190,21 @@ def test_the_regions_page_has_the_total_and_leads_with_the_worst(tmp_path):
     assert table["This year"][1] == counts["hot"][weeks >= "2023-01-04"].sum() and table["Next week"][:3].notna().all()
 
 
-@pytest.mark.parametrize(("beta", "own", "is_idle"), [("0.3 * (1 - u)", 0, True), ("0.3 * u", 1, False)])
-def test_a_control_at_zero_is_doing_nothing_only_if_it_changes_nothing(tmp_path, beta, own, is_idle):
-    plan = {"control": {"u": [0, 1]}, "until": 100, "every": 25, "minimise": "total(infection) + integral(1e6 * u)"}
+@pytest.mark.parametrize(
+    ("beta", "own", "cost", "said"),
+    [
+        ("0.3 * (1 - u)", 0, "1e6 * u", "is to do nothing"),
+        ("0.3 * u", 1, "1e6 * (1 - u)", "is to do nothing"),
+        ("0.3 * u", 1, "1e6 * u", "to as little as 0."),
+        ("0.3 * u", 1, "2000 * (1 - u)^2", "it lowers u"),
+        ("0.3 * (1 - u)", 0, "2000 * u^2", "it raises u"),
+    ],
+)
+def test_a_plan_is_told_by_how_it_departs_from_the_study(tmp_path, beta, own, cost, said):
+    plan = {"control": {"u": [0, 1]}, "until": 100, "every": 25, "minimise": f"total(infection) + integral({cost})"}
     given = {"initial": {"I": 10}, "parameters": {"N": 1e5, "gamma": 0.1, "beta": beta, "u": own}, "plans": {"p": plan}}
     work = Work(epifit.load_study(SIR | given), tmp_path)
     run_stages(work, "simulate")
-    r = stored_results(work.study, work.version)
-    answer = findings(r).answers["plan"]
-    assert r.tables["plans"]["u"].max() == pytest.approx(0, abs=1e-6) and "raises" not in answer
-    assert ("do nothing" in answer) == is_idle and ("averts" in answer) != is_idle
+    answer = findings(stored_results(work.study, work.version)).answers["plan"]
+    assert said in answer
+    assert ("do nothing" in answer) != ("averts" in answer)

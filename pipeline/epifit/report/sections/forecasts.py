@@ -2,6 +2,7 @@
 
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from epifit.messages import catalogue
@@ -11,11 +12,17 @@ from epifit.report.formats import interval, percent, rounded
 from epifit.report.results import Results, by_week
 from epifit.report.tables.table import Table, make_table
 
+FEWEST_WEEKS, MOST_WEEKS = 4, 16  # shown before a forecast
+DWARFING = 4  # an earlier week with so many times the cases would flatten the forecast onto the axis
+
 
 def forecast_chart(results: Results) -> Chart | None:
     if "forecast" not in results.tables:
         return None
-    return Chart([_weeks(results, _fan(results, results.tables["forecast"]), 16)])
+    counts = np.array([*results.observed_weeks().values()][::-1][:MOST_WEEKS])
+    dwarfs = counts > DWARFING * max(*counts[:FEWEST_WEEKS], results.forecast[0.975].max(), 10)
+    shown = int(np.append(dwarfs, True).argmax())
+    return Chart([_weeks(results, _fan(results, results.tables["forecast"]), shown)])
 
 
 def backtest_chart(results: Results) -> Chart | None:

@@ -1,6 +1,5 @@
 """Sentences, figures and the table of a study's plans."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -31,9 +30,9 @@ def plan_findings(r: Results) -> Iterator[Finding]:
         if is_idle(r, name):
             yield finding("finding.plan_idle", {"name": name})
             continue
-        raises_one = len(plan.controls) == 1 and not _stays_at_zero(r, name)
-        code = "finding.plan_does" if raises_one else "finding.plan_leans"
-        yield finding(code, {"name": name} | main_control(r, name))
+        way, numbers = main_control(r, name)
+        raising = "finding.plan_does" if len(plan.controls) == 1 else "finding.plan_leans"
+        yield finding(raising if way == "raises" else "finding.plan_cuts", {"name": name} | numbers)
         if averted := plan.options["plan"].get("infections_averted"):
             value = r.ranged(averted.value, averted.interval)
             yield finding("finding.plan", {"value": value, "when": r.last_moment(plan.until)})
@@ -44,17 +43,16 @@ def plan_findings(r: Results) -> Iterator[Finding]:
 
 
 def is_idle(r: Results, name: str) -> bool:
-    """Whether the best plan is to do nothing. Zero levels are not enough: a factor on contacts acts most at 0."""
-    options = r.analysis.plans[name].options
-    outcome = "infections" if "infections" in options["plan"] else "objective"
-    planned, without = options["plan"][outcome].value, options["nothing"][outcome].value
-    return _stays_at_zero(r, name) and math.isclose(planned, without, rel_tol=1e-3, abs_tol=1e-6)
-
-
-def _stays_at_zero(r: Results, name: str) -> bool:
-    levels = _steps(r, name)[r.analysis.plans[name].controls]
+    """Whether the best plan leaves every control as the study has it."""
     highest = [end for ends in r.study.plans[name].control.values() for end in ends[1:] if isinstance(end, float)]
-    return bool(levels.abs().max(axis=None) <= 1e-6 * min(highest, default=1.0))
+    return bool(_departures(r, name).abs().max(axis=None) <= 1e-6 * min(highest, default=1.0))
+
+
+def _departures(r: Results, name: str) -> pd.DataFrame:
+    """Each control's levels, less its value without the plan. A factor on contacts, say, departs downwards from 1."""
+    controls = r.analysis.plans[name].controls
+    own = [((one := r.fit.parameters.get(control)) and one.value) or 0.0 for control in controls]
+    return _steps(r, name)[controls] - own
 
 
 def _no_plan(r: Results, name: str) -> Iterator[Finding]:
@@ -63,20 +61,22 @@ def _no_plan(r: Results, name: str) -> Iterator[Finding]:
         yield Finding("plan", "finding.no_plan", {"name": name, "limit": text, "value": r.number(one.value)})
 
 
-def main_control(r: Results, name: str) -> dict[str, str]:
-    """The control that a plan uses most, its highest level, and the first and last moment at which it is raised."""
-    rows = _steps(r, name)
-    control = rows[r.analysis.plans[name].controls].abs().sum().idxmax()
-    levels = rows[control]
-    on = rows[levels >= levels.min() + 0.1 * np.ptp(levels)]
+def main_control(r: Results, name: str) -> tuple[str, dict[str, str]]:
+    """Whether a plan "raises" or "lowers" the control that it uses most; and that control, its extreme, and when."""
+    rows, departures = _steps(r, name), _departures(r, name)
+    control = departures.abs().sum().idxmax()
+    is_lowered = departures[control].sum() < 0
+    effort = -rows[control] if is_lowered else rows[control]
+    on = rows[effort >= effort.min() + 0.1 * np.ptp(effort)]
     span = {"first": r.when(on["t0"].min()), "last": r.last_moment(on["t1"].max())}
-    return {"control": control, "most": r.about(levels.max(), 2)} | span
+    extreme = round(rows[control][effort.idxmax()], 9) if is_lowered else rows[control].max()
+    return "lowers" if is_lowered else "raises", {"control": control, "most": r.about(extreme, 2)} | span
 
 
 def plan_doubts(r: Results) -> Iterator[str]:
     if r.fit.is_rejected:
         return
-    for plan in _feasible(r).values():
+    for plan in [one for one in r.analysis.plans.values() if one.feasible]:
         if r.fit.intervals and not plan.draws:
             yield r.say("finding.plan_no_draws")
         if plan.postponed and plan.postponed > POSTPONED:

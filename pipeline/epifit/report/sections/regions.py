@@ -74,7 +74,8 @@ def plans_table(r: Results) -> Table | None:
                 continue
             averted = plan.options["plan"].get("infections_averted")
             holds = percent(min((limit.share for limit in plan.limits.values()), default=None))
-            does = r.say("finding.plan_raises", **main_control(one, name))
+            way, numbers = main_control(one, name)
+            does = r.say("finding.plan_raises" if way == "raises" else "finding.plan_lowers", **numbers)
             rows.append([region, name, does, r.ranged(averted.value, averted.interval) if averted else NOTHING, holds])
     return make_table(r, ["region", "plan", "plan_does", "infections_averted", "limits_hold"], rows)
 
