@@ -16,9 +16,11 @@ import pyreadstat
 import pytest
 import rdata
 
+from epifit.cases.clean.tidy import clean_table
 from epifit.cases.read import sources, streams
 from epifit.cases.read.limits import LIMITS, STREAM_LIMITS
 from epifit.errors import InputError
+from epifit.study.loader import load_study
 from tests.support import base_counts, command, daily, load, read
 
 DAYS = [date(2024, 3, 1), date(2024, 3, 2), date(2024, 3, 3)]
@@ -171,3 +173,13 @@ def test_each_limit_of_a_stream_refuses(limit, line_list, monkeypatch):
     monkeypatch.setitem(STREAM_LIMITS, limit, 1)
     with pytest.raises(InputError, match="more than 1 "):
         read(line_list.to_csv(index=False), layout="line_list", time="inicio")
+
+
+def test_line_lists_that_share_a_heading_are_each_counted(tmp_path):
+    sizes = {"cases": 200, "admissions": 60, "deaths": 20}
+    for name, size in sizes.items():
+        (tmp_path / name).write_text("id,date\n" + "".join(f"{i},2024-01-{1 + i % 20:02}\n" for i in range(size)))
+    data = {"source": str(tmp_path / "cases"), "layout": "line_list", "time": "date"}
+    own = [{"name": name, "source": str(tmp_path / name), "time": "date"} for name in ("admissions", "deaths")]
+    table = clean_table(load_study({"data": data, "observe": [{}, *own]})).table
+    assert table.groupby("series")["value"].sum().to_dict() == sizes

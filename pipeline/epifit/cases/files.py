@@ -43,7 +43,7 @@ class Files:
     ) -> None:
         self.study, self.log = study, Log(study.language, asks=asks)
         self.readers: dict[str, Reader] = {}
-        self._by_time: dict[str, Reader] = {}
+        self._by_time: dict[tuple[str, str], Reader] = {}  # by table and column
         tables = ({} if frame is None else {"data": Data()}) | study.tables
         self.earlier = sources["data.earlier"].content if tables.pop("data.earlier", None) else None
         for name, data in tables.items():
@@ -74,7 +74,9 @@ class Files:
             own = log.about(name := study.series_names[i])
             if spec.time:
                 among = file if spec.reporting == "fatality" and not study.observe[0].time else None
-                observed.append(self._dated_by(file, spec.time).events(selected, not spec.where, among, own))
+                observed.append(
+                    self._dated_by(_table_of(i, spec), spec.time).events(selected, not spec.where, among, own)
+                )
                 continue
             if file.data.reported:
                 reports[name] = read_reports(file, spec.column, selected, totals, own)
@@ -102,10 +104,10 @@ class Files:
         place = reader.label(place.column, where) if reader and isinstance(place, Column) else place
         return Reading(observed, inputs, constants, whole, reports, place if isinstance(place, str) else None)
 
-    def _dated_by(self, reader: Reader, column: str) -> Reader:
-        if column not in self._by_time:
-            self._by_time[column] = reader.dated_by(column)
-        return self._by_time[column]
+    def _dated_by(self, table: str, column: str) -> Reader:
+        if (table, column) not in self._by_time:
+            self._by_time[table, column] = self.readers[table].dated_by(column)
+        return self._by_time[table, column]
 
     @staticmethod
     def _tests(reader: Reader, spec: Observe, where: Where, positives: Series) -> np.ndarray:
