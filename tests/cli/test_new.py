@@ -64,3 +64,9 @@ def test_a_linked_folder_leads_where_the_shell_would(tmp_path):
     assert 'source = "../data/x.csv"' in (tmp_path / "configs" / "x.toml").read_text()
     command("clean", "configs/x.toml", cwd=tmp_path)
     assert pd.read_csv(tmp_path / "outputs/x/staging/clean.csv")["value"].sum() == 30
+
+
+def test_a_window_may_begin_at_time_zero(tmp_path):
+    content = "day,cases\n" + "".join(f"{day},{day * 7 % 11 + 3}\n" for day in range(-8, 20))
+    said, written = new(tmp_path, content, "--from", 0)
+    assert (written["data"]["from"], "from 0 to 19" in said) == (0, True)

@@ -106,7 +106,7 @@ class Template:
             keys.pop("sum_rows", None)
         elif self.wishes.by_generation:
             keys["layout"] = self.data.get("layout")  # the others are told apart by their headings
-        return [f"{key} = {as_toml(value)}" for key, value in keys.items() if value or value is False]
+        return [f"{key} = {as_toml(value)}" for key, value in keys.items() if value or value == 0]
 
     def _model(self) -> list[str]:
         lines = list(self.dynamics.model)
