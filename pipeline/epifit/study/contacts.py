@@ -28,25 +28,28 @@ def read_contacts(path: Path, names: list[str]) -> list[list[float]]:
     rows = [cells for row in split if any(cells := [cell.strip() for cell in row])] or [[""]]
     while len(rows[0]) > 1 and not any(row[-1] for row in rows):  # a spreadsheet's empty last columns
         rows = [row[:-1] for row in rows]
-    headed = any(_number(cell) is None for cell in rows[0][1:]) or set(rows[0]) >= set(names) != {*rows[-1]}
-    headed = headed or (len(rows) == len(names) + 1 == len(rows[0]) and _number(rows[0][0]) is None)
+    headed = _has_header(rows, names)
     header, rows = (rows[0], rows[1:]) if headed else ([], rows)
     named = any(_number(row[0]) is None for row in rows) or (headed and all(len(r) == len(rows) + 1 for r in rows))
     labels, rows = ([row[0] for row in rows], [row[1:] for row in rows]) if named else ([], rows)
     if {len(rows), *map(len, rows)} != {len(names)}:
-        raise InputError(
-            tr(
-                "study.contacts_shape",
-                file=path.name,
-                rows=len(rows),
-                widths=max(map(len, rows), default=0),
-                groups=len(names),
-            )
-        )
-    across, down = (_order(path, given, names) for given in (header[-len(names) :], labels or header[-len(names) :]))
+        width = max(map(len, rows), default=0)
+        raise InputError(tr("study.contacts_shape", file=path.name, rows=len(rows), widths=width, groups=len(names)))
+    header = header[-len(names) :]
+    across = _order(path, header, names)
+    down = _order(path, labels or header, names)
     for cell in [cell for row in rows for cell in row if _number(cell) is None]:
         raise InputError(tr("study.contacts_cell", file=path.name, cell=cell[:40]))
     return [[_number(rows[i][j]) or 0.0 for j in across] for i in down]
+
+
+def _has_header(rows: list[list[str]], names: list[str]) -> bool:
+    """Whether the first row names the groups, which may be named by numbers."""
+    first = rows[0]
+    has_text = any(_number(cell) is None for cell in first[1:])
+    lists_the_groups = set(first) >= set(names) and set(rows[-1]) != set(names)
+    has_corner_label = len(rows) == len(first) == len(names) + 1 and _number(first[0]) is None
+    return has_text or lists_the_groups or has_corner_label
 
 
 def _order(path: Path, labels: list[str], names: list[str]) -> list[int]:

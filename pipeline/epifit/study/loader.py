@@ -11,12 +11,11 @@ from pydantic import ValidationError
 
 from epifit.errors import InputError, in_brackets, suggest, system_reason
 from epifit.messages import LANGUAGES, speaking, spoken, tr
+from epifit.results.record import Document
 from epifit.runtime.folders import allowed
 from epifit.study.contacts import read_contacts
 from epifit.study.plain import plain
 from epifit.study.schema import Study
-
-Document = dict[str, Any]
 
 
 def load_study(path: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
@@ -73,7 +72,8 @@ def _finished(
     document: Document, files: list[Path], path: Path, overrides: Mapping[str, Any] | None, language: str | None = None
 ) -> Study:
     for key, value in (overrides or {}).items():
-        _override(document, key, value)
+        as_toml = os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
+        _assign(document, key.split("."), as_toml, key)
     if language and "language" not in document:
         document["language"] = language
     with speaking(document["language"] if document.get("language") in LANGUAGES else spoken.get()):
@@ -85,7 +85,9 @@ def _finished(
         document.setdefault("title", path.stem)
         study = check_study(document, path.name)
     with speaking(study.language):
-        study._files, study._prior_lines, study._name = tuple(map(str, files)), _prior_lines(files), path.stem
+        study._files = tuple(map(str, files))
+        study._prior_lines = _prior_lines(files)
+        study._name = path.stem
     return study
 
 
@@ -141,18 +143,13 @@ def read_toml(path: Path, text: str | None = None) -> Document:
 
 
 def _prior_lines(files: list[Path]) -> dict[str, str]:
-    """For the text of each prior, its first line. One that stands on several lines is known by its key alone."""
+    """Where each prior stands, by its text, for messages. Empty for a text that occurs on several lines."""
     found: dict[str, str] = {}
     for path in files:
         for number, line in enumerate(path.read_text("utf-8", "replace").split("\n"), 1):
             for _, text in re.findall(r"""prior\s*=\s*(["'])(.*?)\1""", line.partition("#")[0]):
-                found[text] = (
-                    ""
-                    if text in found
-                    else tr(
-                        "study.at_line", number=number, what=tr("study.of_file", file=path.name) * (path != files[0])
-                    )
-                )
+                of_file = "" if path == files[0] else tr("study.of_file", file=path.name)
+                found[text] = "" if text in found else tr("study.at_line", number=number, what=of_file)
     return found
 
 
@@ -188,11 +185,6 @@ def _merge(base: Document, change: Document, at: tuple[str, ...]) -> Document:
             value = _merge(merged[key], value, (*at, key))
         merged[key] = value
     return merged
-
-
-def _override(document: Document, key: str, value: Any) -> None:
-    value = os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
-    _assign(document, key.split("."), value, key)
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
@@ -280,11 +272,8 @@ def _explain(error: ValidationError) -> list[str]:
         elif problem["type"] in ("model_type", "dict_type"):
             what = tr("study.not_a_table", input=problem["input"])
         else:
-            what = tr(
-                "study.not_this",
-                requirement=_requirement(problem["type"], problem.get("ctx", {})),
-                input=problem["input"],
-            )
+            requirement = _requirement(problem["type"], problem.get("ctx", {}))
+            what = tr("study.not_this", requirement=requirement, input=problem["input"])
         lines.setdefault(key, (f"{key}: " if key else "") + what + ("" if what[-1] in ".?" else "."))
     return list(lines.values())
 

@@ -86,6 +86,10 @@ class Study(Section):
                 own = {"name": " ".join([spec.name, *labels])} if spec.name and len(cells) > 1 else {}
                 found.append(spec.model_copy(update={"where": where} | own) if spec.group else spec)
         self.observe[:] = found
+        return self
+
+    @validator(mode="after")
+    def _parameters_agree(self) -> Self:
         for name, value in (self.parameters | self.initial).items():
             table = value if isinstance(value, ParameterTable) else ParameterTable()
             for key in set(value if isinstance(value, dict) else table.each or ()) - self.groups.keys():
@@ -96,7 +100,7 @@ class Study(Section):
         return self
 
     @validator(mode="after")
-    def _data_is_observed(self) -> Self:
+    def _tables_agree(self) -> Self:
         if self.data and not self.observe:
             raise ValueError(tr("study.no_observe"))
         if self.data and self.data.reported and (self.data.earlier or any(spec.tested for spec in self.observe)):
@@ -144,10 +148,8 @@ class Study(Section):
             for i, spec in enumerate(self.observe)
             if spec.source and self.data
         }
-        earlier = self.data and self.data.earlier
-        own |= (
-            {"data.earlier": Data(source=earlier.source, sha256=earlier.sha256)} if earlier and earlier.source else {}
-        )
+        if self.data and (earlier := self.data.earlier) and earlier.source:
+            own["data.earlier"] = Data(source=earlier.source, sha256=earlier.sha256)
         tables = ({"data": self.data} if self.data else {}) | own | inputs
         joins = {key: table.join for key, table in tables.items() if table.join}
         return tables | {f"{key}.join": Data(source=one.source, sha256=one.sha256) for key, one in joins.items()}
