@@ -13,7 +13,7 @@ from epifit.runner.pipeline import STAGES
 
 
 @dataclass
-class Run:
+class _Run:
     state: Literal["running", "done", "failed", "cancelled"] = "running"
     said: str = ""
     share: float | None = None  # of what is being done; None until the run has begun
@@ -26,15 +26,15 @@ class Run:
 class Runs:
     def __init__(self, folder: Folder) -> None:
         self.folder, self.worker = folder, Worker(folder.root)
-        self.by_study: dict[str, Run] = {}
-        self._current: Run | None = None
+        self.by_study: dict[str, _Run] = {}
+        self._current: _Run | None = None
 
     def start(self, name: str) -> None:
         """In place of any run of that study that is under way."""
         path = self.folder.study(name)
         self.cancel(name)
         is_busy = any(one.state == "running" for one in self.by_study.values())
-        self.by_study[name] = run = Run(said=tr("app.queued" if is_busy else "app.starting"))
+        self.by_study[name] = run = _Run(said=tr("app.queued" if is_busy else "app.starting"))
         threading.Thread(target=copy_context().run, args=(self._follow, run, path), daemon=True).start()
 
     def cancel(self, name: str) -> None:
@@ -48,7 +48,7 @@ class Runs:
             self.cancel(name)
         self.worker.stop()
 
-    def _follow(self, run: Run, path: Path) -> None:
+    def _follow(self, run: _Run, path: Path) -> None:
         def take_turn() -> bool:
             self._current = run
             return run.state == "running"

@@ -39,7 +39,7 @@ def serve(root: Path, port: int, opens_browser: bool) -> None:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for its last packet
     token, port = secrets.token_hex(16), listener.getsockname()[1]
     with listener, closing(actions.Actions(Folder(root.resolve()))) as own, suppress(KeyboardInterrupt):
-        app = Guarded(Starlette(routes=[Mount(f"/{token}", routes=Site(own).routes)]), token, port, spoken.get())
+        app = Guarded(Starlette(routes=[Mount(f"/{token}", routes=_Site(own).routes)]), token, port, spoken.get())
         address = f"http://127.0.0.1:{port}/{token}/"
         print(tr("app.serving", address=address, folder=own.folder.root), flush=True)
         if opens_browser:
@@ -50,7 +50,7 @@ def serve(root: Path, port: int, opens_browser: bool) -> None:
         uvicorn.Server(settings).run([listener])
 
 
-class Site:
+class _Site:
     """There is one user, so the language is the site's."""
 
     def __init__(self, own: actions.Actions) -> None:

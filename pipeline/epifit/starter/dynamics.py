@@ -42,10 +42,10 @@ def by_generation(wishes: Wishes, unit: str) -> Dynamics:
         if sd > time.mean:
             lines.append(tr("new.line_sd_cut", sd=sd))
             sd = time.mean
-    mean, spread = in_unit(time.mean, unit), in_unit(sd, unit)
+    mean, spread = _in_unit(time.mean, unit), _in_unit(sd, unit)
     lines.append(f"generation = {{ mean = {mean}, sd = {spread} }}")
     if known and time.source and (plausible := known.plausible):
-        ends = ", ".join(in_unit(end, unit).strip('"') for end in (plausible.low, plausible.high))
+        ends = ", ".join(_in_unit(end, unit).strip('"') for end in (plausible.low, plausible.high))
         lines.append(tr("new.line_plausible", ends=ends, source=plausible.source))
     if not wishes.has_period:
         lines.append(tr("new.line_assumed", what='["period"]'))
@@ -83,7 +83,7 @@ def by_library(wishes: Wishes, name: str) -> Dynamics:
     return Dynamics(header, lines, [f'{seed} = "estimate"'], seed, level, counted, transmission, dying, lethal)
 
 
-def in_unit(days: float, unit: str) -> str:
+def _in_unit(days: float, unit: str) -> str:
     """As a value of the study."""
     return f"{days:g}" if unit == "day" else f'"{days:g} * day"'
 

@@ -23,7 +23,7 @@ BARS, WIDTH = "▁▂▃▄▅▆▇█", 60
 def summary(template: Template, study: Study, cleaned: Cleaned, regions: list[str]) -> list[str]:
     found, read, *unused = how_read(template, cleaned, regions)
     told = [*assumed(template, study, regions), *_offers(template), *noticed(template, cleaned)]
-    return [*told, "", found, read, f"  {sparkline(_first_series(cleaned.table))}", *unused]
+    return [*told, "", found, read, f"  {_sparkline(_first_series(cleaned.table))}", *unused]
 
 
 def assumed(template: Template, study: Study, regions: list[str]) -> Iterator[str]:
@@ -40,12 +40,12 @@ def noticed(template: Template, cleaned: Cleaned) -> Iterator[str]:
 
 def what_it_gives(table: pd.DataFrame, unit: str, regions: list[str], is_example: bool) -> str:
     """Of one answer to a question. An answer that is only an example of a value gives no true dates."""
-    gives = in_short(table, unit)
+    gives = _in_short(table, unit)
     gives = gives.partition(" ")[0] + tr("cli.cases") if is_example else gives
     return gives + "".join(tr("cli.one_region", name=one, count=len(regions)) for one in regions[:1])
 
 
-def in_short(table: pd.DataFrame, unit: str) -> str:
+def _in_short(table: pd.DataFrame, unit: str) -> str:
     """The total, the span and the step of a clean table's first series."""
     table = _first_series(table)
     return tr("new.in_short", total=table["value"].sum(), **_span(table), step=_step(table, unit))
@@ -55,7 +55,7 @@ def _first_series(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["series"] == table["series"].iloc[0]]
 
 
-def sparkline(table: pd.DataFrame) -> str:
+def _sparkline(table: pd.DataFrame) -> str:
     """The mean rate in each of some equal stretches of time; a blank where there is no row."""
     t0, t1, value = table[["t0", "t1", "value"]].to_numpy().T
     width = min(WIDTH, max(round((t1[-1] - t0[0]) / np.median(t1 - t0)), 1))
@@ -94,7 +94,7 @@ def how_read(template: Template, cleaned: Cleaned, regions: list[str]) -> Iterat
     if kind == "prevalence":
         yield tr("new.read_levels", rows=len(table), **_span(table), step=_step(table, found.time_unit), region=region)
     else:
-        yield tr("new.read", summary=in_short(table, found.time_unit), region=region)
+        yield tr("new.read", summary=_in_short(table, found.time_unit), region=region)
     used: list[object] = []
     if deaths := template.deaths:
         of_deaths = cleaned.table[cleaned.table["series"] == cleaned.table["series"].iloc[-1]]

@@ -36,7 +36,7 @@ AT_EACH_END = 4  # rows of the table
 
 
 @dataclass(frozen=True)
-class Button:
+class _Button:
     """`keys` are all that the study has with this answer, as JSON. A `blank` is the key whose value has to be typed."""
 
     says: str
@@ -100,12 +100,12 @@ def _drafted(target: Path, choices: Document, forecast: int | None = None) -> Dr
         raise InputError(_without_flags(str(error))) from None
 
 
-def _button(answer: Answer[Reading], keys: Keys) -> Button:
+def _button(answer: Answer[Reading], keys: Keys) -> _Button:
     option, reading = answer.option, answer.reading
     gives = what_it_gives(reading.cleaned.table, reading.study.time_unit, reading.regions, bool(answer.blanks))
     with_it = json.dumps(with_option(keys, option), default=date.isoformat, sort_keys=True)
     says = option.says or "; ".join(_in_words(option))
-    return Button(says[:1].upper() + says[1:], gives, with_it, next(iter(option.keys)) if option.blank else "")
+    return _Button(says[:1].upper() + says[1:], gives, with_it, next(iter(option.keys)) if option.blank else "")
 
 
 def _in_words(option: Option) -> Iterator[str]:

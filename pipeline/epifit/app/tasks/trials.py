@@ -43,7 +43,7 @@ LEFT_OUT: Document = {"forecast": None, "channel": None, "plans": {}, "assumptio
 
 
 @dataclass(frozen=True)
-class Visit:
+class _Visit:
     path: Path
     text: str
     document: Document
@@ -108,12 +108,14 @@ def shown(path: Path, visit: str, tried: Document) -> Document:
 
 
 @lru_cache(1)
-def _visit(path: Path, visit: str, language: str) -> Visit:
+def _visit(path: Path, visit: str, language: str) -> _Visit:
     study, document = opened(text := read_text(path), path), merged_document(path)
-    return Visit(path, text, document, study, Files(study, fetch_all(study, offline=True)), sliders_of(document, study))
+    return _Visit(
+        path, text, document, study, Files(study, fetch_all(study, offline=True)), sliders_of(document, study)
+    )
 
 
-def _edited(own: Visit, tried: Document) -> str:
+def _edited(own: _Visit, tried: Document) -> str:
     at = {one.name: one.value for one in own.sliders} | {name: float(value) for name, value in tried["moved"].items()}
     changes = {
         place: value for one in own.sliders if one.name in tried["moved"] for place, value in one.changes(at).items()

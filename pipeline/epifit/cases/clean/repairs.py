@@ -9,7 +9,7 @@ from epifit.cases.log import Log
 from epifit.cases.series import Series
 
 
-def merged(series: Series, joins: np.ndarray) -> Series:
+def _merged(series: Series, joins: np.ndarray) -> Series:
     """Join each row marked in `joins` to the one after it."""
     last = np.flatnonzero(~np.append(joins[:-1], False))
     first = np.append(0, last[:-1] + 1)
@@ -74,7 +74,7 @@ def unreported_zeros(series: Series, always: bool, log: Log) -> Series:
         if (always or weekly or interrupts) and not series.gaps[row - run + 1 : row + 1].any():
             joins[row - run : row], longest = True, run if row > len(series) - 14 else longest
             log.change("unreported", *series.at(row), 0, value[row], since=series.when(row - run - 1))
-    result = merged(series, joins)
+    result = _merged(series, joins)
     if series.is_daily and len(reports) > 1 and runs[1] == 6 and joins[reports[0] + 1]:
         result = _first_week(result, int(reports[0]), log)
     trailing = result.end > series.end[reports[-1]]
@@ -87,7 +87,7 @@ def _first_week(series: Series, first: int, log: Log) -> Series:
         return series
     end, value = series.end[first], series.value[first]
     log.change("weekly_report", *series.at(first), value, value, since=date.fromordinal(int(end) - 8))
-    result = merged(series, (series.begin >= end - 7) & (series.end < end))
+    result = _merged(series, (series.begin >= end - 7) & (series.end < end))
     return replace(result, begin=np.where(result.end == end, end - 7, result.begin))
 
 
@@ -109,14 +109,14 @@ def merge_negatives(series: Series, log: Log) -> Series:
             log.change(
                 "negative_merged", *series.at(negative[0]), series.value[negative[0]], total, rows=last - first + 1
             )
-            series = merged(series, (rows >= first) & (rows < last))
+            series = _merged(series, (rows >= first) & (rows < last))
     return series
 
 
 def sum_weeks(series: Series, last_weekday: int, log: Log) -> Series:
     """A week with days missing stays as the shorter intervals that are known. Monday is 0."""
     week = (series.end - 3 - last_weekday) // 7 if series.dated else np.ceil(series.end / 7)
-    result = merged(series, np.append((np.diff(week) == 0) & (series.gaps[1:] == 0), False))
+    result = _merged(series, np.append((np.diff(week) == 0) & (series.gaps[1:] == 0), False))
     if len(result) < len(series):
         log.change("weekly_sums", old=series.value.sum(), new=result.value.sum(), rows=len(series), weeks=len(result))
     return result

@@ -60,7 +60,7 @@ def _known(series: Series, spec: Observe | Input, log: Log) -> Series:
     series = _require_rows(repairs.set_aside(series, unknown, "missing", log), tr("clean.no_number"))
     if spec.kind != "cumulative":
         return series
-    since = None if spec.counted_from is None else position(series, spec.counted_from, "counted_from")
+    since = None if spec.counted_from is None else _position(series, spec.counted_from, "counted_from")
     return _require_rows(difference(series, since, log), tr("clean.one_total"))
 
 
@@ -88,7 +88,7 @@ def _without_silence(series: Series, data: Data, log: Log) -> Series:
 
 
 def _without_backlogs(series: Series, rules: Clean, log: Log) -> Series:
-    named = [position(series, moment, "clean.backlogs", end=True) for moment in rules.backlogs]
+    named = [_position(series, moment, "clean.backlogs", end=True) for moment in rules.backlogs]
     inside = (series.begin[:, None] < named) & (series.end[:, None] >= named)
     series = repairs.set_aside(series, inside.sum(axis=1) > 0, "named_backlog", log)
     if rules.spikes == "keep" or not len(series):
@@ -105,14 +105,14 @@ def cut(series: Series, data: Data) -> Series:
     """Keep the rows that lie wholly between `from` and `to`."""
     keep = np.ones(len(series), dtype=bool)
     if data.first is not None:
-        keep &= (series.begin if series.dated else series.end) >= position(series, data.first, "data.from")
+        keep &= (series.begin if series.dated else series.end) >= _position(series, data.first, "data.from")
     if data.last is not None:
-        keep &= series.end <= position(series, data.last, "data.to", end=True)
+        keep &= series.end <= _position(series, data.last, "data.to", end=True)
     span = tr("clean.span", first=series.when(0), last=series.when(-1))
     return _require_rows(series.take(keep), tr("clean.outside_window", span=span))
 
 
-def position(series: Series, moment: Moment, key: str, end: bool = False) -> float:
+def _position(series: Series, moment: Moment, key: str, end: bool = False) -> float:
     """Where a date, a year or a time of the study falls among the rows."""
     if series.dated and isinstance(moment, date):
         return moment.toordinal() + end

@@ -49,7 +49,7 @@ def names_counts(heading: str) -> bool:
     return bool(about & counts - {"n", "cas"}) or (bool(about & counts) and about <= counts | vocabulary.FILLERS)
 
 
-def lists_people(table: Table) -> bool:
+def _lists_people(table: Table) -> bool:
     """Whether the rows have what only a person has: a day of birth, or a sex and an age in single years."""
     about = [words(heading) for heading in table.header]
     births = [i for i, found in enumerate(about) if found & vocabulary.BIRTH and any(map(is_date, table.sample(i)[:5]))]
@@ -123,7 +123,7 @@ def which_column(table: Table, candidates: list[int], begin: np.ndarray, setting
     has_status = any(_is_status(table, i) for i in range(len(table.header)))
     none_is_whole = all(np.any(own % 1) for own in sums.values())
     are_people = not is_counted and (vocabulary.describes_people(table.header) or (has_status and none_is_whole))
-    options = listed + options if are_people else options + listed * (not is_counted or lists_people(table))
+    options = listed + options if are_people else options + listed * (not is_counted or _lists_people(table))
     evidence = [(table.header[i], tr("table.adds_up_to", total=sums[i].sum())) for i in ranked]
     return Question(tr("table.which_column", file=table.name), options, evidence)
 
@@ -164,7 +164,7 @@ def is_line_list(table: Table, begin: np.ndarray, candidates: list[int]) -> bool
         return True
     counted = [i for i in candidates if names_counts(table.header[i])]
     # In a long form, the word "case" also stands in the heading of a code, as in "caso_autoctono".
-    if len(candidates) > MOST_COUNTS and lists_people(table):
+    if len(candidates) > MOST_COUNTS and _lists_people(table):
         return True
     if counted:
         return False

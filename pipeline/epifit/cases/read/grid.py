@@ -58,7 +58,7 @@ def _decode_one(source: Source, data: Data, columns: Sequence[str]) -> list[Grid
         sheets = read_sheets(name, content, data.sheet)
         grids = {title: [[cell_text(cell) for cell in row] for row in rows] for title, rows in sheets.items()}
         return [
-            replace(to_grid(name, rows, np.arange(1, len(rows) + 1), None), sheet=title)
+            replace(_to_grid(name, rows, np.arange(1, len(rows) + 1), None), sheet=title)
             for title, rows in grids.items()
         ]
     if records.is_parquet(content):
@@ -232,10 +232,10 @@ def _split_slowly(name: str, content: bytes, separator: str) -> Grid:
         lines.append(reader.line_num + 1)
     if rows[-1] and rows[-1][-1].count("\n") > 1 and content.count(b'"') % 2:
         raise InputError(tr("read.open_quote", name=name, line=lines[-2]))
-    return to_grid(name, rows, np.array(lines[:-1]), separator)
+    return _to_grid(name, rows, np.array(lines[:-1]), separator)
 
 
-def to_grid(name: str, rows: list[list[str]], lines: np.ndarray, separator: str | None) -> Grid:
+def _to_grid(name: str, rows: list[list[str]], lines: np.ndarray, separator: str | None) -> Grid:
     width = max(map(len, rows), default=0)
     _check_shape(name, len(rows), width)
     cells = np.full((width, len(rows)), "", dtype=object)
