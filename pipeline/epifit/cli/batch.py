@@ -94,5 +94,6 @@ def _run(data: str | None, out: Path, jobs: int, lenient: bool, alone: bool, pat
                 lines.append(on_purpose := tr("cli.reproduces", paper=work.study.reproduces, count=len(warnings)))
                 warnings = grave(warnings)
             lines += map(warning_text, warnings)
-            lines += filter(None, [failed_regions(work, "run") if work.by_region else None])
+            if work.by_region and (failed := failed_regions(work, "run")):
+                lines.append(failed)
     return _Outcome(lines, on_purpose=on_purpose)

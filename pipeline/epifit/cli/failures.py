@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from epifit.work import Work
 
 
-def failed_regions(work: "Work", name: str) -> str | None:
+def failed_regions(work: "Work", name: str) -> str:
+    """A line that counts them, or nothing if none failed. `name` is the command."""
     from epifit.store.records import read_analysis
 
     whole = overall(work)

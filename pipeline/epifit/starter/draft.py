@@ -31,6 +31,7 @@ from epifit.starter.transmission import FEWEST_ROWS, has_weekly_pattern, imports
 from epifit.starter.wishes import Wishes
 from epifit.study.loader import as_opened, check_study, is_url
 from epifit.study.schema import Channel, Data, Observe, Study
+from epifit.study.schema.values import as_list
 from epifit.surveillance.channel import years_behind
 from epifit.surveillance.periods import periods_of
 
@@ -76,7 +77,7 @@ def draft_study(keys: Keys, target: Path, wishes: Wishes) -> Draft:
     if not answer.reading.regions:
         check_forecast(study, cleaned.cases)
     told = summary(template, study, cleaned, answer.reading.regions)
-    if any(is_url(one) and one != without_secrets(one) for one in _listed(keys["data.source"])):
+    if any(is_url(one) and one != without_secrets(one) for one in as_list(keys["data.source"])):
         told.insert(0, tr("new.password_left_out"))
     return Draft(template.text, told, [], replace(answer.reading, template=template, study=study))
 
@@ -102,7 +103,7 @@ def _read(fetched: Any, target: Path, wishes: Wishes, keys: Keys) -> Reading:
     data, observe = (
         {name.partition(".")[2]: v for name, v in keys.items() if name.startswith(of)} for of in ("data.", "observe.")
     )
-    sources = {"data": fetched(tuple(_listed(data["source"])))}
+    sources = {"data": fetched(tuple(as_list(data["source"])))}
     if second := data.pop("join.source", None):
         sources["data.join"] = fetched((second,))
         data["join"] = {"source": second, "on": data.pop("join.on", None) or _shared_columns(sources, data)}
@@ -113,7 +114,7 @@ def _read(fetched: Any, target: Path, wishes: Wishes, keys: Keys) -> Reading:
 
     found = _inspected(sources, given.data, spec, wishes)
     observe.setdefault("kind", "cumulative" if found.running_total else "incidence")
-    data["source"] = [as_written(one, target.parent) for one in _listed(data["source"])]
+    data["source"] = [as_written(one, target.parent) for one in as_list(data["source"])]
     if second:
         data["join"] = data["join"] | {"source": as_written(second, target.parent)}
     template = Template(
@@ -137,7 +138,7 @@ def _inspected(sources: dict[str, Source], data: Data, spec: Observe, wishes: Wi
         return inspect(sources, data, spec, None if wishes.people else wishes.population, wishes.deaths)
     except Question as asked:
         deaths = [key(wishes.deaths or "")]
-        others = [one for one in asked.options if [*map(key, _listed(one.keys.get("data.time") or []))] != deaths]
+        others = [one for one in asked.options if [*map(key, as_list(one.keys.get("data.time") or []))] != deaths]
         if not 0 < len(others) < len(asked.options):
             raise
         raise Question(asked.problem, others, asked.evidence, settles=True) from None
@@ -171,10 +172,6 @@ def _shared_columns(sources: dict[str, Source], data: dict[str, Any]) -> list[st
 
 def _study_of(template: Template, target: Path) -> Study:
     return check_study(tomllib.loads(template.text), target.name)
-
-
-def _listed(source: str | list[str]) -> list[str]:
-    return [source] if isinstance(source, str) else source
 
 
 def as_written(source: str, folder: Path) -> str:

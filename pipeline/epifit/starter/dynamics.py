@@ -11,7 +11,7 @@ from epifit.messages import tr
 from epifit.models.construction import build_model
 from epifit.models.generation import has_latent_stage
 from epifit.models.model import Model
-from epifit.starter.wishes import Wishes
+from epifit.starter.wishes import USUAL_DAYS, Wishes
 from epifit.study.schema import ModelSpec
 
 
@@ -92,7 +92,7 @@ def _periods(wishes: Wishes, model: Model) -> dict[str, str]:
     """Lines for the latent and the infectious period, which add up to the generation time where that is known."""
     time, incubation = wishes.generation_time, wishes.known and wishes.known.incubation
     if not time or wishes.infectious_days or model.not_people:
-        days = wishes.infectious_days or Wishes().days
+        days = wishes.infectious_days or USUAL_DAYS
         return {"gamma": tr("new.line_gamma", days=days)}
     latent = 0.0
     if "sigma" in model.parameters:

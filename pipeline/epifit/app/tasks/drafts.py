@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
@@ -92,10 +92,11 @@ def _drafted(target: Path, choices: Document, forecast: int | None = None) -> Dr
         disease=form.get("disease"),
         generation=f"{form['mean']},{form.get('sd', form['mean'])}" if "mean" in form else None,
         model=find_disease(form["disease"]).model if "disease" in form else None,
+        forecast=forecast,
         deaths=form.get("deaths"),
     )
     try:
-        return draft_study(keys | {"data.source": choices["files"]}, target, replace(wishes, forecast=forecast))
+        return draft_study(keys | {"data.source": choices["files"]}, target, wishes)
     except InputError as error:
         raise InputError(_without_flags(str(error))) from None
 

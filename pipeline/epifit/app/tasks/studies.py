@@ -19,6 +19,7 @@ from epifit.runtime.parallel import free_cores, workers
 from epifit.starter.draft import as_written
 from epifit.study.loader import merged_document, parse_study, read_study, read_text
 from epifit.study.schema import Study
+from epifit.study.schema.values import as_list
 from epifit.work import Work
 
 MOST_JOBS = 4  # each takes some 400 MB
@@ -35,6 +36,10 @@ def opened(text: str, path: Path) -> Study:
     return parse_study(text, path, spoken.get())
 
 
+def offline_files(study: Study) -> Files:
+    return Files(study, fetch_all(study, offline=True))
+
+
 def readable(study: Study, files: Files, first: str | None = None) -> Iterator[tuple[str | None, Cases]]:
     """The regions that can be read, or the one series. If none can, the first one's reason is raised."""
     regions: list[str | None] = [*files.regions()] if study.data and study.data.by else [None]
@@ -48,7 +53,7 @@ def readable(study: Study, files: Files, first: str | None = None) -> Iterator[t
 def check(path: Path, text: str) -> None:
     """Raise what would stop this text before its fit."""
     study = opened(text, path)
-    _, cases = next(readable(study, Files(study, fetch_all(study, offline=True))))
+    _, cases = next(readable(study, offline_files(study)))
     formulate(study, cases)
     check_forecast(study, cases)
 
@@ -57,7 +62,7 @@ def with_files(path: Path, files: list[str], how: Literal["replaces", "adds", "s
     """The study's text, with these files in place of its own or after them. Only `shortens` may lose its first rows."""
     document, before = merged_document(path), read_text(path)
     old = document["data"].get("source", []) if how == "adds" else []
-    sources = [as_written(one, path.parent) for one in (*([old] if isinstance(old, str) else old), *files)]
+    sources = [as_written(one, path.parent) for one in (*as_list(old), *files)]
     sources = list(dict.fromkeys(sources))
     source = sources if len(sources) > 1 else sources[0]
     text = edited(before, {("data", "source"): source, ("data", "sha256"): None}, document)
@@ -70,6 +75,7 @@ def with_files(path: Path, files: list[str], how: Literal["replaces", "adds", "s
 def _first_day(path: Path, text: str) -> str | None:
     with suppress(InputError):
         study = opened(text, path)
-        first = next(readable(study, Files(study, fetch_all(study, offline=True))))[1].table["start"].dropna()
+        _, cases = next(readable(study, offline_files(study)))
+        first = cases.table["start"].dropna()
         return f"{first.min():%Y-%m-%d}" if len(first) else None
     return None

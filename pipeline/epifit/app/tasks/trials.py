@@ -14,10 +14,9 @@ from epifit.app.edits import Place, edited
 from epifit.app.pages import render
 from epifit.app.tasks.shown import with_charts
 from epifit.app.tasks.sliders import Slider, sliders_of
-from epifit.app.tasks.studies import opened, readable
+from epifit.app.tasks.studies import offline_files, opened, readable
 from epifit.cases.cases import Cases
 from epifit.cases.files import Files
-from epifit.cases.read.sources import fetch_all
 from epifit.errors import InputError
 from epifit.inference.density import LogDensity
 from epifit.inference.estimators.choice import fit_study
@@ -91,7 +90,7 @@ def shown(path: Path, visit: str, tried: Document) -> Document:
     own = _visit(path, visit, spoken.get())
     study, (region, cases) = opened(_edited(own, tried), path), own.cases(tried.get("region"))
     if "parameters.N" in tried["moved"] and any(one.per for one in study.observe):  # rates become people by it
-        cases = next(readable(study, Files(study, fetch_all(study, offline=True)), region))[1]
+        cases = next(readable(study, offline_files(study), region))[1]
     is_sampled = study.fit.method == "bayes"
     study = study.model_copy(
         update=LEFT_OUT
@@ -110,9 +109,7 @@ def shown(path: Path, visit: str, tried: Document) -> Document:
 @lru_cache(1)
 def _visit(path: Path, visit: str, language: str) -> _Visit:
     study, document = opened(text := read_text(path), path), merged_document(path)
-    return _Visit(
-        path, text, document, study, Files(study, fetch_all(study, offline=True)), sliders_of(document, study)
-    )
+    return _Visit(path, text, document, study, offline_files(study), sliders_of(document, study))
 
 
 def _edited(own: _Visit, tried: Document) -> str:

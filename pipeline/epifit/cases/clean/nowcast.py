@@ -60,7 +60,7 @@ class Nowcast:
 def check_delays(reports: Reports) -> None:
     """Of cases that trickle in. Older rows pass for complete, which is wrong if much of them is still to come."""
     rows = reports.series
-    longest = MOST_DELAY["daily" if rows.is_daily else "other"]
+    longest = _most_delay(rows)
     late = reports.day - reports.rows.begin[reports.row] > (longest + 1) * np.median(rows.end - rows.begin)
     if reports.versions is None and (share := reports.change[late].sum() / max(reports.change.sum(), 1)) > MOST_LATE:
         raise InputError(tr("clean.too_late", name=rows.name, share=share, limit=longest))
@@ -92,7 +92,7 @@ def nowcast(reports: Reports, cumulative: bool, log: Log) -> Nowcast | None:
         return None
 
     # The chain ladder needs rows that are older than each age. In a short series a gamma delay stands in beyond that.
-    most, latest = MOST_DELAY["daily" if rows.is_daily else "other"], _counts(teacher, teacher.now, cumulative)
+    most, latest = _most_delay(rows), _counts(teacher, teacher.now, cumulative)
     longest = min(most, len(latest) // 2)
     beyond = tail(reports, backlogs, longest) if longest < most and not cumulative else None
     if beyond and not beyond.is_known:
@@ -108,6 +108,10 @@ def nowcast(reports: Reports, cumulative: bool, log: Log) -> Nowcast | None:
         variance += (value * np.minimum(beyond.error, beyond.error[-1 - longest]) * (share != 1)) ** 2
     lower, upper = _interval(rows.value, value, WIDENING**2 * variance, share, bool((reports.change >= 0).all()))
     return Nowcast(rows, share, np.sqrt(scatter) / share, value, lower, upper)
+
+
+def _most_delay(rows: Series) -> int:
+    return MOST_DELAY["daily" if rows.is_daily else "other"]
 
 
 def _counts(reports: Reports, day: float, cumulative: bool) -> np.ndarray:
@@ -225,9 +229,9 @@ def _habits(final: np.ndarray, period: int) -> tuple[np.ndarray, float, float]:
 
 def _interval(seen: np.ndarray, value: np.ndarray, variance: np.ndarray, share: np.ndarray, rising: bool) -> np.ndarray:
     """What is still to come is negative binomial. Where counts are also corrected downwards, the whole is gamma."""
-    floor = np.where(rising | (share < 0.7), np.minimum(seen, value), 0)
-    mean = np.nan_to_num(value - floor).clip(1e-3)
     counting = rising | (share < 0.7)
+    floor = np.where(counting, np.minimum(seen, value), 0)
+    mean = np.nan_to_num(value - floor).clip(1e-3)
     spread = np.where(counting, np.maximum(variance, 1.01 * mean), variance + 1e-9)
     levels = np.array([[0.025], [0.975]])
     size = mean**2 / np.where(counting, spread - mean, spread)

@@ -56,9 +56,9 @@ def without_totals(table: Table, cells: Cells, labels: Sequence[int], log: Log) 
         return _blanks_as_zeros(cells, kept, has_total)
 
     read, given = cells.by_time(kept)[has_total].sum(), total[has_total].sum()
-    if read < 1.5 * given and differs(read, given):
-        log.warn("total_differs", read=f"{read:.10g}", total=f"{given:.10g}")
     if read < 1.5 * given:
+        if differs(read, given):
+            log.warn("total_differs", read=f"{read:.10g}", total=f"{given:.10g}")
         return cells.take(kept)
     log.change("total_taken", table.lines[cells.row[grand][0]], old=read, new=given)
     return cells.take(np.where(has_total[cells.moments], grand, kept))

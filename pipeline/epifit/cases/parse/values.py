@@ -35,10 +35,10 @@ def read_values(table: Table, columns: Sequence[int], counts: bool, data: Data, 
         column, row = divmod(int(np.argmax(which[codes])), len(table.lines))
         return row, columns[column]
 
-    def note(code: str, which: np.ndarray, **values: float) -> dict[str, object]:
+    def note(code: str, which: np.ndarray, new: float | None = None) -> dict[str, object]:
         row, column = first(which)
         about: dict[str, object] = {"text": table.columns[column][row].strip(), "count": which[codes].sum()}
-        log.change(code, table.lines[row], None, None, values.get("new"), **about)
+        log.change(code, table.lines[row], None, None, new, **about)
         return about | {"series": table.header[column] if len(columns) == 1 else table.name}
 
     decimal, doubtful = numbers.decimal_mark(cells, table.separator, counts)

@@ -106,8 +106,7 @@ def _streamed(source: Source, data: Data, columns: Sequence[str], known: list[st
             or b"<" in head[:9]
         ):
             return None
-        declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-        separator = declared[1] if declared else _separator(lines)
+        separator = _separator(lines)
         top = streams.first_rows(head, separator)[:-1]
         check_limit(source.name, "columns", max(map(len, top)))
         found = streams.read_coded(source.name, file, separator, top, keep, data.encoding, known)
@@ -151,16 +150,14 @@ def _split(name: str, content: bytes) -> Grid:
     check_limit(name, "rows", line_count)
     csv.field_size_limit(max(csv.field_size_limit(), 4 * LIMITS["characters in a cell"]))
     sample = [line.decode(errors="ignore").rstrip("\n") for line in islice(io.BytesIO(content), 200)]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)
-    separator = declared[1] if declared else _separator(sample)
+    separator = _separator(sample)
     try:
         width = max(map(len, csv.reader(sample, delimiter=separator, skipinitialspace=True)))
         _check_shape(name, line_count, width)
-        grid = _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
+        return _split_fast(name, content, separator, width, line_count) or _split_slowly(name, content, separator)
     except csv.Error as error:
         check_limit(name, "characters in a cell", len(content) if "limit" in str(error) else 0)
         raise InputError(tr("read.malformed", name=name, detail=in_brackets(error))) from None
-    return grid
 
 
 def _check_shape(name: str, rows: int, columns: int) -> None:
@@ -169,7 +166,12 @@ def _check_shape(name: str, rows: int, columns: int) -> None:
 
 
 def _separator(sample: list[str]) -> str:
-    """The separator that gives most lines the same number of cells. A comma loses ties: it may be a decimal."""
+    """The one that the first line declares, or else the one that gives most lines the same number of cells.
+
+    A comma loses ties: it may be a decimal.
+    """
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE):
+        return declared[1]
     bare = [line for line in re.sub(r'"[^"]*"', "q", "\n".join(sample)).split("\n") if line.strip()]
 
     def agreement(separator: str) -> float:

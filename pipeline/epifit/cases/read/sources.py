@@ -20,6 +20,7 @@ from epifit.messages import tr
 from epifit.runtime.folders import allowed, cache_folder
 from epifit.study.loader import is_url
 from epifit.study.schema import Data, Study
+from epifit.study.schema.values import as_list
 
 LARGE = 32_000_000  # bytes, from which a file stays on the disk and is read as a stream
 _BUNDLE = b"epifit: the parts of one table"
@@ -76,7 +77,7 @@ def is_pattern(source: str) -> bool:
 def files_of(source: str | list[str]) -> list[str]:
     """A source's files or addresses, with a pattern's matches in order of their names."""
     found: list[str] = []
-    for one in [source] if isinstance(source, str) else source:
+    for one in as_list(source):
         allowed(one)
         matches = sorted(Path(one).parent.glob(Path(one).name)) if is_pattern(one) else None
         # A spreadsheet that is open leaves a hidden file beside itself.
@@ -178,7 +179,7 @@ def _current(url: str, offline: bool) -> bytes:
     if content is None:
         return copy or b""
     _keep(record.with_suffix(".body"), content)
-    _keep(record, json.dumps({"sha256": Source("", content).sha256, "validators": validators}).encode())
+    _keep(record, json.dumps({"sha256": _digest(content), "validators": validators}).encode())
     return content
 
 

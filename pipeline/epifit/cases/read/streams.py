@@ -21,6 +21,7 @@ from epifit.errors import InputError, in_brackets
 from epifit.messages import tr
 
 HEAD = 1 << 21  # bytes that show the table's shape
+TOP_ROWS = 2000  # that show which columns can matter
 CELLS_A_PIECE = 4_000_000
 PACKING = 8  # how many times smaller than its text a compressed table is at least
 
@@ -81,9 +82,9 @@ def read_coded(
     return [Coded(codes, np.array([next(decoded) for _ in cells], dtype=object)) for codes, cells in columns]
 
 
-def first_rows(head: bytes, separator: str, most: int = 2000) -> list[list[str]]:
+def first_rows(head: bytes, separator: str) -> list[list[str]]:
     lines = io.StringIO(head.removeprefix(BOM_UTF8).decode("latin-1"), newline="")
-    return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), most))
+    return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), TOP_ROWS))
 
 
 def _pieces(name: str, file: IO[bytes], separator: str, width: int, kept: list[int]) -> Iterator[pd.DataFrame]:
@@ -117,8 +118,7 @@ class _Guarded(io.RawIOBase):
         self.size += len(piece)
         self.line = self.line + len(piece) if last < 0 else len(piece) - last
         check_limit(self.name, "bytes of text", self.size)
-        check_limit(
-            self.name, "characters in a cell", self.line if self.line > 20 * LIMITS["characters in a cell"] else 0
-        )
+        if self.line > 20 * LIMITS["characters in a cell"]:
+            check_limit(self.name, "characters in a cell", self.line)
         buffer[: len(piece)] = piece
         return len(piece)
