@@ -43,10 +43,10 @@ def line_of(text: str, complaint: str, file: str) -> int | None:
             table = [*_parts(heading[2]), *[str(observed)] * (heading[1] == "[[")]
             observed += heading[1] == "[["
         key = table if heading else [*table, *_parts(code.partition("=")[0])]
-        own, wanted = (key, parts) if any(map(str.isdigit, parts)) else ([p for p in key if not p.isdigit()], parts)
-        is_on_the_way = all(a == b for a, b in zip(own, wanted, strict=False))
+        own = key if any(map(str.isdigit, parts)) else [part for part in key if not part.isdigit()]
+        is_on_the_way = all(a == b for a, b in zip(own, parts, strict=False))
         holds_the_word = bool(quoted and re.search(rf"(?<!\w){re.escape(quoted[1])}(?!\w)", code))
-        score = min(len(own), len(wanted)) * is_on_the_way + holds_the_word / 2
+        score = min(len(own), len(parts)) * is_on_the_way + holds_the_word / 2
         if code and score > best[0]:
             best = score, number
     return best[1] or None

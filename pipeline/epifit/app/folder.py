@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from epifit.app.edits import edited
+from epifit.app.edits import Place, edited
 from epifit.errors import InputError
 from epifit.messages import spoken, tr
 from epifit.report.overview import Listed
@@ -92,14 +92,13 @@ class Folder:
         if not study:
             return {"table": str(source)}
         text = shipped(study).read_text(encoding="utf-8")
-        changes: dict[tuple[str | int, ...], object] = {("language",): spoken.get()}
-        changes |= (
-            {("data", "source"): f"../{source}"} if source else {("title", spoken.get()): tr(f"app.example_{name}")}
-        )
-        return {
-            "study": self.add_study(self.new_study(name), edited(text, changes)),
-            "tab": "report" if source else "trial",
-        }
+        changes: dict[Place, object] = {("language",): spoken.get()}
+        if source:
+            changes["data", "source"] = f"../{source}"
+        else:
+            changes["title", spoken.get()] = tr(f"app.example_{name}")
+        added = self.add_study(self.new_study(name), edited(text, changes))
+        return {"study": added, "tab": "report" if source else "trial"}
 
     def title(self, name: str) -> str:
         """As the study has it now, or else its name."""

@@ -121,9 +121,8 @@ class Files:
     def _where(reader: Reader | None, region: str | None) -> Where:
         if not reader or not reader.data.by or region is None:
             return reader.data.where if reader else {}
-        return {n: v for n, v in reader.data.where.items() if key(n) != key(reader.data.by)} | {
-            reader.data.by: [region]
-        }
+        others = {name: values for name, values in reader.data.where.items() if key(name) != key(reader.data.by)}
+        return others | {reader.data.by: [region]}
 
 
 def _table_of(number: int, spec: Observe) -> str:

@@ -88,25 +88,26 @@ def inspect(sources: Mapping[str, Source], data: Data, spec: Observe, *taken: st
         return replace(inspect(sources, data, as_total, *taken), running_total=True)
 
     time = [] if reader.layout == "wide" else [header[i] for i in reader.time_columns]
-    used = [
-        column,
-        *(column or "").split(PLUS),
-        *time,
-        *people,
-        *data.where,
-        data.by,
-        data.reported,
-        *(data.join.on if data.join else ()),
-    ]
+    used = [column, *(column or "").split(PLUS), *time, *people, *data.where, data.by, data.reported]
+    used += data.join.on if data.join else []
     in_use = {key(name) for name in used if name} | {key(header[i]) for i in (*reader.time_columns, reader.end) if i}
     others = [
         name for i, name in enumerate(header) if name and key(name) not in in_use and i not in reader.time_columns
     ]
     return Inspection(
-        reader.layout, time, column, _unit(reader, series, time), is_total, cut(series, data),
-        next(iter(reader.week_labels.values()), None), others, _report_column(reader, others),
-        " ".join([reader.table.name, reader.table.title, *header]), region, reader,
-    )  # fmt: skip
+        layout=reader.layout,
+        time=time,
+        column=column,
+        time_unit=_unit(reader, series, time),
+        running_total=is_total,
+        series=cut(series, data),
+        week_label=next(iter(reader.week_labels.values()), None),
+        others=others,
+        report_column=_report_column(reader, others),
+        text=" ".join([reader.table.name, reader.table.title, *header]),
+        region=region,
+        reader=reader,
+    )
 
 
 def sample_of(regions: list[str]) -> list[str]:

@@ -26,9 +26,8 @@ class Option:
     @property
     def settings(self) -> str:
         written = [f"{key} = {self.blank or as_toml(value)}" for key, value in self.keys.items() if value is not None]
-        return ", ".join(
-            [*written, *[tr("table.without_key", key=key) for key, value in self.keys.items() if value is None]]
-        )
+        removed = [tr("table.without_key", key=key) for key, value in self.keys.items() if value is None]
+        return ", ".join(written + removed)
 
 
 class Question(InputError):

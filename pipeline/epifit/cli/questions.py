@@ -11,7 +11,7 @@ from epifit.messages import tr
 
 if TYPE_CHECKING:
     from epifit.starter.draft import Reading
-    from epifit.starter.interview import Asked
+    from epifit.starter.interview import Answer, Asked
 
 _RENAMED = {"data.join.source": "--join", "data.join.on": "--join-on"}
 
@@ -20,15 +20,13 @@ def questions_text(asked: "list[Asked[Reading]]", others: list[str]) -> str:
     """`others` are the command's words that set no key."""
     from epifit.starter.summary import what_it_gives
 
-    parts, language = [], ["--language", code] if (code := chosen_language.get()) else []
+    language = ["--language", code] if (code := chosen_language.get()) else []
+    parts = []
     for number, one in enumerate(asked, 1):
         first, *evidence = one.question.statement
-        lines = [
-            tr("cli.question_number", number=number, count=len(asked)) * (len(asked) > 1) + in_flags(first),
-            *evidence,
-        ]
-        distinct = {repr(sorted(answer.keys.items())): answer for answer in one.answers[::-1]}.values()
-        for place, answer in enumerate([answer for answer in one.answers if any(answer is own for own in distinct)], 1):
+        heading = tr("cli.question_number", number=number, count=len(asked)) if len(asked) > 1 else ""
+        lines = [heading + in_flags(first), *evidence]
+        for place, answer in enumerate(_distinct(one.answers), 1):
             reading = answer.reading
             own = " ".join(map(_quoted, _flags(answer.option.keys, answer.blanks)))
             gives = what_it_gives(reading.cleaned.table, reading.study.time_unit, reading.regions, bool(answer.blanks))
@@ -39,6 +37,14 @@ def questions_text(asked: "list[Asked[Reading]]", others: list[str]) -> str:
         parts.append("\n".join(lines))
     ending = [tr("cli.first_answers")] * (len(asked) > 1)
     return "\n\n".join([*parts, *ending])
+
+
+def _distinct(answers: "list[Answer[Reading]]") -> "list[Answer[Reading]]":
+    """Of answers that end in the same keys, the first."""
+    found: dict[str, Answer[Reading]] = {}
+    for answer in answers:
+        found.setdefault(repr(sorted(answer.keys.items())), answer)
+    return list(found.values())
 
 
 def in_flags(message: str) -> str:

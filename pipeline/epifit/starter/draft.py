@@ -100,9 +100,7 @@ def _with_choices(reading: Reading, target: Path) -> Template:
 
 
 def _read(fetched: Any, target: Path, wishes: Wishes, keys: Keys) -> Reading:
-    data, observe = (
-        {name.partition(".")[2]: v for name, v in keys.items() if name.startswith(of)} for of in ("data.", "observe.")
-    )
+    data, observe = _keys_of("data", keys), _keys_of("observe", keys)
     sources = {"data": fetched(tuple(as_list(data["source"])))}
     if second := data.pop("join.source", None):
         sources["data.join"] = fetched((second,))
@@ -132,8 +130,12 @@ def _read(fetched: Any, target: Path, wishes: Wishes, keys: Keys) -> Reading:
     return Reading(template, study, cleaned, regions, partial(_some_regions, study, opened, regions))
 
 
+def _keys_of(table: str, keys: Keys) -> dict[str, Any]:
+    return {name.partition(".")[2]: value for name, value in keys.items() if name.startswith(f"{table}.")}
+
+
 def _inspected(sources: dict[str, Source], data: Data, spec: Observe, wishes: Wishes) -> Inspection:
-    """The dates of death do not date the cases, which may leave one column that does."""
+    """Inspect the file, without offering the column of deaths as the cases' time."""
     try:
         return inspect(sources, data, spec, None if wishes.people else wishes.population, wishes.deaths)
     except Question as asked:

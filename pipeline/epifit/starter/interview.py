@@ -73,10 +73,9 @@ def _followed(
         return Answer(option, tried, read(tried), blanks)
     except Question as question:
         failure: InputError = question
-        for later in question.options[: 2 * bool(depth)]:
-            if with_option(tried, later) not in (tried, keys) and not any(
-                _undoes(later, one) for one in (*before, option)
-            ):
+        for later in question.options[:2] if depth else ():
+            is_new = with_option(tried, later) not in (tried, keys)
+            if is_new and not any(_undoes(later, one) for one in (*before, option)):
                 try:
                     found = _followed(read, tried, later, blanks, depth - 1, (*before, option))
                     return Answer(option, found.keys, found.reading, found.blanks)

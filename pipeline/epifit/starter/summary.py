@@ -39,7 +39,7 @@ def noticed(template: Template, cleaned: Cleaned) -> Iterator[str]:
 
 
 def what_it_gives(table: pd.DataFrame, unit: str, regions: list[str], is_example: bool) -> str:
-    """Of one answer to a question. An answer that is only an example of a value gives no true dates."""
+    """Sum up what one answer to a question reads. Leave out the dates if its value is only an example."""
     gives = _in_short(table, unit)
     gives = gives.partition(" ")[0] + tr("cli.cases") if is_example else gives
     return gives + "".join(tr("cli.one_region", name=one, count=len(regions)) for one in regions[:1])
@@ -83,9 +83,8 @@ def _step(table: pd.DataFrame, unit: str) -> str:
 
 def how_read(template: Template, cleaned: Cleaned, regions: list[str]) -> Iterator[str]:
     found, kind, table = template.found, template.observe["kind"], _first_series(cleaned.table)
-    what = {"cumulative": tr("new.cumulative"), "incidence": tr("new.incidence"), "prevalence": tr("new.prevalence")}[
-        kind
-    ]
+    kinds = {"cumulative": tr("new.cumulative"), "incidence": tr("new.incidence"), "prevalence": tr("new.prevalence")}
+    what = kinds[kind]
     layouts = {"line_list": tr("new.line_list"), "long": tr("new.long"), "wide": tr("new.wide")}
     region = tr("cli.one_region", name=regions[0], count=len(regions)) if regions else ""
     yield tr(

@@ -58,7 +58,7 @@ class Nowcast:
 
 
 def check_delays(reports: Reports) -> None:
-    """Of cases that trickle in. Older rows pass for complete, which is wrong if much of them is still to come."""
+    """Refuse reports of which many come later than the longest delay, since older rows are taken as complete."""
     rows = reports.series
     longest = _most_delay(rows)
     late = reports.day - reports.rows.begin[reports.row] > (longest + 1) * np.median(rows.end - rows.begin)
@@ -185,10 +185,8 @@ def _filtered(seen: np.ndarray, share: np.ndarray, scatter: np.ndarray, period: 
         total = q**2 * prior + max(q * (1 - q), 0) * size + scatter[row] * (size**2 + q**2) + 1e-9
         surprise = (seen[row] - q * level * day) / total
         value[row], variance[row] = level * day + q * prior * surprise, max(prior - (q * prior) ** 2 / total, 0)
-        level, level_variance = (
-            max(level + q * day * level_variance * surprise, 0.2),
-            level_variance - (q * day * level_variance) ** 2 / total,
-        )
+        level = max(level + q * day * level_variance * surprise, 0.2)
+        level_variance -= (q * day * level_variance) ** 2 / total
         growth += (np.log((level + 1) / (before + 1)) - growth) / (2 * period)
     closed = (share == 1) & (scatter == 0)
     return np.where(closed, seen, np.where(share < 1, np.maximum(value, seen), value).clip(0)), variance * ~closed

@@ -99,11 +99,7 @@ def _question(series: Series, spec: Observe, whole: bool, people: object, log: L
         sums = [Option({"observe.sum_over": days}, tr("clean.a_sum", days=days))] * (bool(rate) or not decimals)
         options += means + sums if decimals or _WINDOW[1].search(heading) else sums + means
     is_measured = bool(words(series.heading) & NOT_PEOPLE) and not words(series.heading) & CASES
-    if (
-        whole
-        and spec.per is None
-        and (is_measured or (spec.mean_over and not rate and not _could_be_means(known, spec.mean_over)))
-    ):
+    if whole and spec.per is None and (is_measured or _is_no_mean_of_counts(known, spec, bool(rate))):
         problem = tr("clean.not_people", heading=series.heading)
         if log.asks:
             raise InputError(problem)
@@ -113,6 +109,10 @@ def _question(series: Series, spec: Observe, whole: bool, people: object, log: L
         raise Question(problem, [*options, Option({"observe.per": False}, tr("clean.counts"))])
     if decimals and whole and spec.per is None and not spec.mean_over:
         log.warn("not_whole")
+
+
+def _is_no_mean_of_counts(values: np.ndarray, spec: Observe, is_rate: bool) -> bool:
+    return bool(spec.mean_over and not is_rate and not _could_be_means(values, spec.mean_over))
 
 
 def _could_be_means(values: np.ndarray, length: float) -> bool:

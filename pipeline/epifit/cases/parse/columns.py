@@ -187,6 +187,7 @@ def _is_uneven(begin: np.ndarray) -> bool:
 
 
 def describes(heading: str) -> bool:
+    """Whether a heading names an attribute of its rows and no count: a population, a code, an age or a week."""
     about = words(heading)
     if about & (vocabulary.CASES - {"n"} | vocabulary.DEATHS):
         return False

@@ -74,7 +74,7 @@ def _without_copies(table: Table, cells: Cells, others: list[int], add: bool, lo
 
 
 def _without_own_total(table: Table, cells: Cells, labels: list[int], log: Log) -> Cells:
-    """One series, and its total beside it."""
+    """Drop the rows of a total where they stand beside those of just one other label."""
     for column in labels:
         codes, names = table.distinct(column)
         groups = np.unique(codes[cells.row]).tolist()
@@ -101,7 +101,8 @@ def _question(table: Table, cells: Cells, times: list[int], labels: list[int], d
     first, second = table.lines[cells.row[at : at + 2]]
     if cells.row[at] == cells.row[at + 1]:
         return InputError(tr("table.same_date_twice", file=table.name, header_line=table.header_line))
-    problem, rows = (tr("table.same_time_twice", file=table.name, first=first, second=second), np.unique(cells.row))
+    problem = tr("table.same_time_twice", file=table.name, first=first, second=second)
+    rows = np.unique(cells.row)
     add = Option({"data.sum_rows": True}, tr("table.add_rows"))
     listed = Option({"data.layout": "line_list", "observe.column": None}, tr("table.one_case_a_row"))
     is_counted = len(cells.columns) > 1 or names_counts(table.header[cells.columns[0]]) or is_panel(cells.periods.begin)

@@ -34,10 +34,8 @@ def stacked(top: list[list[str]]) -> tuple[int, list[str], list[str]] | None:
     for above, row, below in zip(rows, rows[1:], rows[2:], strict=False):
         upper, lower = top[above], top[row]
         if not any(top[below][1:]) and not (upper[0] or lower[0]) and below + 1 < len(top):
-            lower, below = (
-                [top[below][0], *lower[1:]],
-                below + 1,
-            )  # pandas gives the first column's name a row of its own
+            lower = [top[below][0], *lower[1:]]  # pandas gives the first column's name a row of its own
+            below += 1
         if row == above + 1 and sum(map(_is_value, top[below])) >= 2 and _are_headings(upper, lower):
             spread = [next(filter(None, upper[at::-1]), "") for at in range(len(upper))]
             full = [

@@ -127,9 +127,9 @@ class Reader:
         return replace(self, data=self.data.model_copy(update={"time": [column], "reported": None}))
 
     def events(self, where: Where, blank_is_none: bool, among: "Reader | None", log: Log) -> Series:
-        """Of a line list, such as its deaths: if `among` some cases, only of those that a date or a report counts.
+        """Count a line list's events, such as its deaths. With `blank_is_none`, a row without a date had no event.
 
-        A blank date may say that the event did not happen.
+        `among` reads the cases, where only the events of those that it counts are wanted.
         """
         rows = self.rows(where)
         rows = rows[np.isfinite(among.periods.begin[rows])] if among and not among.data.reported else rows
@@ -189,7 +189,7 @@ class Reader:
         """The one number that a column holds for the selected rows, or its sum over rows that are added up."""
         column = self.table.index(name, tr("table.parameter_column"))
         cells = self._constant_cells(column, where)
-        if column in self.table.joined and not (self.layout == "long" and not self.data.sum_rows):
+        if column in self.table.joined and (self.layout != "long" or self.data.sum_rows):
             own = cells.value[np.unique(self.table.joined[column][cells.row], return_index=True)[1]]
             cells = replace(cells, value=np.array([np.nansum(own) or np.nan]))  # each place once
         elif self.layout != "line_list" and not self.data.reported:
@@ -242,7 +242,7 @@ class Reader:
         return Cells(self.periods.take(rows), values, found.margin[rows].sum(axis=1), rows, columns[:1])
 
     def _check_column(self, column: int, values: np.ndarray, every: np.ndarray, undated: np.ndarray, log: Log) -> None:
-        """Against a total under it, and against the places, for which a count does not stay the same."""
+        """Warn if a total under the column is not its sum, and doubt a column that is constant for each place."""
         table, read = self.table, np.nansum(values)
         totals = [
             row
@@ -351,7 +351,8 @@ class Reader:
         """Rows with a cell in the `end` column run from their label to there, and the others as their spacing shows."""
         assert self.end is not None
         ends = row_periods(self.table, [self.end], self.data, self.unit, Log()).take(cells.row)
-        given, (_, first, place) = ~self.table.blanks(self.end)[cells.row], np.unique(cells.periods.begin, True, True)
+        given = ~self.table.blanks(self.end)[cells.row]
+        _, first, place = np.unique(cells.periods.begin, return_index=True, return_inverse=True)
         begin, end = (edge[place] for edge in covered(cells.periods.take(first), lambda: "start"))
         begin, end = np.where(given, cells.periods.begin, begin), np.where(given, ends.end, end)
         if not self.data.end and np.array_equal(np.unique(end)[:-1] - 1, np.unique(begin)[1:]):

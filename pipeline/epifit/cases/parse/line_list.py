@@ -82,7 +82,7 @@ def after_the_usual_lag(events: Periods, cases: Periods, undated: np.ndarray, da
 
 
 def _own_outbreak(periods: Periods, times: np.ndarray, data: Data, log: Log) -> Periods | None:
-    """Of rows that are selected from a file of several outbreaks, whose other years are no zeros of theirs."""
+    """The selected rows' own periods, if the file's other outbreaks lie so far off that zeros would mislead."""
     if not (data.where and len(times) and periods.kind == "day") or data.by:
         return None
     silence = max(times.min() - np.nanmin(periods.begin), np.nanmax(periods.begin) - times.max())

@@ -54,9 +54,8 @@ def read_reports(reader: Reader, column: str | None, where: Where, totals: bool,
         raise InputError(tr("table.reports_before_events", file=table.name))
     frame = pd.DataFrame({"row": place, "day": days[rows], "value": value, "at": rows})[kept]
     # A slip in one report's year must not move the present.
-    now = float(
-        np.nanmax(days[days <= np.nanmax(reader.periods.begin) + np.ptp(grid.end) + 400], initial=frame["day"].min())
-    )
+    latest_credible = np.nanmax(reader.periods.begin) + np.ptp(grid.end) + 400
+    now = float(np.nanmax(days[days <= latest_credible], initial=frame["day"].min()))
     undated = reader.rows(where, undated=True)
     undated = undated[np.isfinite(amounts[undated]) & (amounts[undated] > 0)]
     if reader.layout == "line_list" or not _are_versions(reader, frame, totals, table.header[index], log):
@@ -87,9 +86,8 @@ def _grid(reader: Reader, rows: np.ndarray, totals: bool, heading: str, log: Log
         end = end[0] + step * np.arange(round(np.ptp(end) / step) + 1)
         begin = end - step
     lines = np.zeros(len(end), int)
-    lines[
-        end.searchsorted(periods.begin[rows], "left" if periods.kind == "number" else "right").clip(max=len(end) - 1)
-    ] = reader.table.lines[rows]
+    place = end.searchsorted(periods.begin[rows], "left" if periods.kind == "number" else "right")
+    lines[place.clip(max=len(end) - 1)] = reader.table.lines[rows]
     return Series(str(log.series), periods.kind != "number", begin, end, 0 * end, lines, 0 * end, heading)
 
 
@@ -97,7 +95,8 @@ def _up_to(grid: Series, now: float) -> Series:
     """The last periods may have no report yet. If they are many, the file's events end before its reports do."""
     step = float(grid.end[-1] - grid.begin[-1])
     count = int((now - (grid.begin[-1] if grid.dated else grid.end[-1])) / step + 1e-9)
-    ends = grid.end[-1] + step * np.arange(1, 1 + (count if count <= (14 if step == 1 else 4) and step < 28 else 0))
+    are_few = count <= (14 if step == 1 else 4) and step < 28
+    ends = grid.end[-1] + step * np.arange(1, 1 + (count if are_few else 0))
     added = {"begin": ends - step, "end": ends, "value": 0 * ends, "margin": 0 * ends, "line": np.zeros(len(ends), int)}
     return replace(grid, **{name: np.append(getattr(grid, name), new) for name, new in added.items()})  # type: ignore[arg-type]
 
@@ -119,16 +118,15 @@ def _are_versions(reader: Reader, frame: pd.DataFrame, totals: bool, heading: st
     is_steady = (change.abs() <= 0.2 * noise).mean() > 0.5 or (change < 0).mean() < 0.1 or (change > 0).mean() < 0.1
     has_settled = near > 0.85 and is_steady and (change.abs() / sums["max"]).median() <= SETTLED
     named = bool(words(heading) & VERSION_WORDS)
-    if (versions := bool(totals or (named and not near < 0.2) or has_settled)) or not near > 0.5:
+    versions = bool(totals or (named and not near < 0.2) or has_settled)
+    if versions or not near > 0.5:  # `near` is NaN where too few rows have several reports
         log.change("as_versions" if versions else "as_batches")
         return versions
     problem = tr("table.which_reports", name=reader.table.name, heading=heading)
     adding = Option({"data.revisions": False}, tr("table.reports_add_up"))
     replacing = Option({"data.revisions": True}, tr("table.reports_replace"))
-    raise Question(
-        problem,
-        [replacing, adding] if is_steady and (change >= 0).all() and sums["size"].median() > 3 else [adding, replacing],
-    )
+    only_grows = is_steady and (change >= 0).all() and sums["size"].median() > 3
+    raise Question(problem, [replacing, adding] if only_grows else [adding, replacing])
 
 
 def _from_versions(reader: Reader, grid: Series, frame: pd.DataFrame, now: float) -> Reports:

@@ -86,10 +86,8 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
 def _shows_it(table: Table, column: int, names: frozenset[str]) -> bool:
     """Whether the values are years, or weeks of the year, under a heading that says more than that."""
     low, high = (1900, 2200) if names is vocabulary.YEAR else (1, 53)
-    cells, is_counted = (
-        table.sample(column),
-        words(table.header[column]) & (vocabulary.CASES - {"n"} | vocabulary.DEATHS),
-    )
+    cells = table.sample(column)
+    is_counted = words(table.header[column]) & (vocabulary.CASES - {"n"} | vocabulary.DEATHS)
     return not is_counted and all(cell.isdecimal() and low <= int(cell) <= high for cell in cells)
 
 
@@ -144,10 +142,8 @@ def end_column(table: Table, time: int, data: Data) -> int | None:
     headed = [i for i, name in enumerate(table.header) if i != time and label_by_heading(name) == "end"]
     begins = label_by_heading(table.header[time]) == "start"
     for column in headed if begins and data.layout != "line_list" else ():
-        if (
-            len(days := _days_between(table, time, column, data)) > 0.9 * np.sum(~table.blanks(time))
-            and days.min() >= 0
-        ):
+        days = _days_between(table, time, column, data)
+        if len(days) > 0.9 * np.sum(~table.blanks(time)) and days.min() >= 0:
             return column
     return None
 

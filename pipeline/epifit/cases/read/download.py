@@ -61,10 +61,8 @@ def download(url: str, validators: dict[str, str]) -> tuple[bytes | None, dict[s
                     return None, validators
                 if response.status_code == HTTPStatus.OK:
                     return _body(url, response), _validators(response)
-                answer, cause = (
-                    response.raw,
-                    tr("read.server_answered", status_code=response.status_code, reason=response.reason),
-                )
+                answer = response.raw
+                cause = tr("read.server_answered", status_code=response.status_code, reason=response.reason)
                 if response.status_code not in _PASSING:
                     break
         except InputError:

@@ -43,10 +43,11 @@ def decode(source: Source, data: Data, columns: Sequence[str] = ()) -> list[Grid
 
     The format is judged from the bytes, never from the file's name. `columns` are those that the study names.
     """
-    kept, settings = {} if source.decoded is None else source.decoded, (data.sheet, data.encoding, data.join)
-    if str(settings) not in kept:
-        kept[str(settings)] = [grid for part in source.parts for grid in _decode_one(part, data, columns)]
-    return list(kept[str(settings)])
+    kept = {} if source.decoded is None else source.decoded
+    settings = str((data.sheet, data.encoding, data.join))
+    if settings not in kept:
+        kept[settings] = [grid for part in source.parts for grid in _decode_one(part, data, columns)]
+    return list(kept[settings])
 
 
 def _decode_one(source: Source, data: Data, columns: Sequence[str]) -> list[Grid]:
@@ -75,15 +76,8 @@ def _streamed(source: Source, data: Data, columns: Sequence[str], known: list[st
     Those are identifiers and remarks; and in a line list whose time is named, all that the study does not name and that
     are no status.
     """
-    named = [
-        *columns,
-        *(data.time or ()),
-        *data.where,
-        data.end,
-        data.reported,
-        data.by,
-        *(data.join.on if data.join else ()),
-    ]
+    named = [*columns, *(data.time or ()), *data.where, data.end, data.reported, data.by]
+    named += data.join.on if data.join else []
     wanted = {key(name) for name in named if name}
 
     def keep(cells: list[str]) -> bool:

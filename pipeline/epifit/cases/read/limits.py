@@ -16,13 +16,13 @@ STREAM_LIMITS = {"bytes of text": 10_000_000_000, "distinct cells": 25_000_000}
 def check_limit(name: str, what: str, amount: int) -> None:
     limits = LIMITS | STREAM_LIMITS
     if amount > limits[what]:
-        names = [
-            tr("read.bytes"),
-            tr("read.rows"),
-            tr("read.columns"),
-            tr("read.cells"),
-            tr("read.characters"),
-            tr("read.bytes"),
-            tr("read.distinct_cells"),
-        ]
-        raise InputError(tr("read.over_limit", file=name, limit=limits[what], what=names[list(limits).index(what)]))
+        names = {
+            "bytes": tr("read.bytes"),
+            "rows": tr("read.rows"),
+            "columns": tr("read.columns"),
+            "cells": tr("read.cells"),
+            "characters in a cell": tr("read.characters"),
+            "bytes of text": tr("read.bytes"),
+            "distinct cells": tr("read.distinct_cells"),
+        }
+        raise InputError(tr("read.over_limit", file=name, limit=limits[what], what=names[what]))

@@ -115,10 +115,8 @@ def _tables(node: Any, path: str) -> dict[str, pd.DataFrame]:
 def _dhis2(answer: dict[str, Any]) -> pd.DataFrame:
     """DHIS2's analytics. Places and indicators come as identifiers, whose names are in the metadata."""
     headings = [one.get("name", "") if isinstance(one, dict) else one for one in answer["headers"]]
-    frame, items = (
-        pd.DataFrame(answer["rows"], columns=headings, dtype=object),
-        answer.get("metaData", {}).get("items", {}),
-    )
+    frame = pd.DataFrame(answer["rows"], columns=headings, dtype=object)
+    items = answer.get("metaData", {}).get("items", {})
     names = {code: item.get("name", code) for code, item in items.items()}
     for heading in set(headings) - {"pe", "value"}:
         frame[heading] = frame[heading].map(lambda cell: names.get(cell, cell))
