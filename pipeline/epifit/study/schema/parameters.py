@@ -1,5 +1,7 @@
 """The tables that give parameters, their phases, and how they are fitted."""
 
+# ruff: noqa: RUF012 (pydantic copies mutable defaults)
+
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
