@@ -90,7 +90,8 @@ def inspect(sources: Mapping[str, Source], data: Data, spec: Observe, *taken: st
     time = [] if reader.layout == "wide" else [header[i] for i in reader.time_columns]
     used = [column, *(column or "").split(PLUS), *time, *people, *data.where, data.by, data.reported]
     used += data.join.on if data.join else []
-    in_use = {key(name) for name in used if name} | {key(header[i]) for i in (*reader.time_columns, reader.end) if i}
+    used += [header[i] for i in (*reader.time_columns, reader.end) if i is not None]
+    in_use = {key(name) for name in used if name}
     others = [
         name for i, name in enumerate(header) if name and key(name) not in in_use and i not in reader.time_columns
     ]

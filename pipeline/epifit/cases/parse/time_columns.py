@@ -72,10 +72,9 @@ def time_columns(table: Table, data: Data, setting: str) -> list[int]:
     ):
         return years + candidates  # as 3-Jan, beside its year
     candidates = candidates or days + weeks + months + years + named(vocabulary.TIME, numeric)
-    if len(candidates) == 2 and (
-        end := end_column(table, candidates[0], data) or end_column(table, candidates[1], data)
-    ):
-        candidates = [i for i in candidates if i != end]
+    if len(candidates) == 2:
+        ends = [end_column(table, i, data) for i in candidates]
+        candidates = [i for i in candidates if i not in ends]
     if len(candidates) == 2 and set(_days_between(table, candidates[0], candidates[1], data).tolist()) == {6}:
         return candidates[:1]  # the two ends of each week
     if len(candidates) == 1:

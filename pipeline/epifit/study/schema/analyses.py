@@ -1,7 +1,5 @@
 """The tables that ask for results beyond the fit: scenarios, plans, forecasts and analyses."""
 
-# ruff: noqa: RUF012 (pydantic copies mutable defaults)
-
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field

@@ -1,7 +1,5 @@
 """The tables that describe the model and its groups."""
 
-# ruff: noqa: RUF012 (pydantic copies mutable defaults)
-
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 

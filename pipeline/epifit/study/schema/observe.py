@@ -1,7 +1,5 @@
 """The table that links a series to the model."""
 
-# ruff: noqa: RUF012 (pydantic copies mutable defaults)
-
 import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self

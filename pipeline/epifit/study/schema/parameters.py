@@ -1,7 +1,5 @@
 """The tables that give parameters, their phases, and how they are fitted."""
 
-# ruff: noqa: RUF012 (pydantic copies mutable defaults)
-
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 

@@ -1,7 +1,5 @@
 """The whole study, and the checks that span its tables."""
 
-# ruff: noqa: RUF012 (pydantic copies mutable defaults)
-
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
