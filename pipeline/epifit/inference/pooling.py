@@ -35,7 +35,7 @@ MOST_ROUNDS = {"partial": 2, "shared": 10}
 
 
 @dataclass(frozen=True)
-class Site:
+class _Site:
     """A normal likelihood for each pooled coefficient of one parameter: exp(score * x - precision * x^2 / 2)."""
 
     transform: Transform
@@ -47,7 +47,7 @@ class Site:
 class Sites:
     """One region's, by parameter. `deviance` is that of its fit under what it `borrowed`, priors included."""
 
-    by_name: dict[str, Site]
+    by_name: dict[str, _Site]
     borrowed: Borrowed
     deviance: float
     widening: float
@@ -92,7 +92,7 @@ def sites_of(study: Study, cases: Cases, borrowed: Borrowed | None) -> Sites:
                 score[k] = precision[k] * theta + (theta - prior.a) / prior.b**2
         # Correlated residuals make a region less sure than it looks.
         trust = uncertainty.widening**-2 if kinds[bare(name)] == "partial" else 1
-        found[name] = Site(block.transform, precision * trust, score * trust)
+        found[name] = _Site(block.transform, precision * trust, score * trust)
     return Sites(found, borrowed, -2 * fit.optimum.log_posterior, uncertainty.widening)
 
 

@@ -20,7 +20,7 @@ UNMOVED, CONFLICT = 0.85, 2.8
 LEVELS = np.linspace(0.005, 0.995, 100)
 
 
-def priors_of(fit: Fit) -> dict[str, Prior]:
+def _priors_of(fit: Fit) -> dict[str, Prior]:
     """By the names of `Fit.parameters`."""
     density, found = fit.density, {}
     for j, unknown in enumerate(density.space.unknowns):
@@ -35,7 +35,7 @@ def priors_of(fit: Fit) -> dict[str, Prior]:
 def stated_priors(fit: Fit) -> dict[str, StatedPrior]:
     space, found, repeated = fit.density.space, {}, _repeated(fit)
     blocks = {one.name: one.block.name for one in space.unknowns}
-    for name, prior in priors_of(fit).items():
+    for name, prior in _priors_of(fit).items():
         lower, median, upper = prior.quantile(np.array([0.025, 0.5, 0.975])).tolist()
         found[name] = StatedPrior(
             prior=prior.text,
@@ -59,7 +59,7 @@ def _repeated(fit: Fit) -> list[str]:
 
 def _of_interest(fit: Fit) -> dict[str, Prior]:
     noise = {fit.density.dispersion_label(i) for i in range(len(fit.density.observations))}
-    return {name: prior for name, prior in priors_of(fit).items() if not (prior.weak and name in noise)}
+    return {name: prior for name, prior in _priors_of(fit).items() if not (prior.weak and name in noise)}
 
 
 def prior_notices(fit: Fit) -> Iterator[Notice]:

@@ -26,7 +26,7 @@ LEAST_LATENT = 0.002  # of the mean, where a prior lets the mean fall below the 
 INTERNAL = ("gamma", "sigma", "stage_ratio")
 
 
-class Range(NamedTuple):
+class _Range(NamedTuple):
     low: float
     typical: float
     high: float
@@ -73,7 +73,7 @@ def has_latent_stage(mean: float, sd: float) -> bool:
     return sd < (1 - EXPONENTIAL) * mean
 
 
-def _stages(mean: Range, sd: Range) -> int:
+def _stages(mean: _Range, sd: _Range) -> int:
     """Enough for the narrowest generation time that the priors allow, as far as the limit goes."""
     if sd.typical > (1 + EXPONENTIAL) * mean.typical:
         raise InputError(tr("model.sd_above_mean", sd=sd.typical, mean=mean.typical))
@@ -118,7 +118,7 @@ def _stable_stages(study: Study, latent: int) -> dict[str, float | str]:
     return found
 
 
-def _moment(study: Study, key: str, name: str, given: float | str) -> Range:
+def _moment(study: Study, key: str, name: str, given: float | str) -> _Range:
     """The values that the mean or the sd may take."""
     found = _range(study.parameters.get(name, given), study.parameters, key, Clock(study.time_unit).constants)
     if not 0 <= found.typical < math.inf or (name == MEAN and not found.typical):
@@ -126,7 +126,7 @@ def _moment(study: Study, key: str, name: str, given: float | str) -> Range:
     return found._replace(low=max(found.low, found.typical / 10))
 
 
-def _range(value: object, parameters: Mapping[str, object], key: str, constants: Mapping[str, float]) -> Range:
+def _range(value: object, parameters: Mapping[str, object], key: str, constants: Mapping[str, float]) -> _Range:
     """Of a number, a prior, or a formula of those."""
     if isinstance(value, ParameterTable):
         return _of_table(value, key, constants)
@@ -139,13 +139,13 @@ def _range(value: object, parameters: Mapping[str, object], key: str, constants:
         others = {other: one for other, one in parameters.items() if other != name}  # so that a circle ends
         ends[name] = np.array(_range(parameters[name], others, key, constants))
     first, typical, last = np.broadcast_to(formula.evaluate(ends), 3).tolist()
-    return Range(min(first, last), typical, max(first, last))
+    return _Range(min(first, last), typical, max(first, last))
 
 
-def _of_table(table: ParameterTable, key: str, constants: Mapping[str, float]) -> Range:
+def _of_table(table: ParameterTable, key: str, constants: Mapping[str, float]) -> _Range:
     if not table.prior or table.varies or table.breaks or table.each:
         raise InputError(tr("model.generation_needs_prior", key=key))
     prior = parse_prior(table.prior, key, constants)
     if prior.family == "between":
-        return Range(prior.a, (prior.a + prior.b) / 2, prior.b)
-    return Range(*prior.quantile(np.array([0.025, 0.5, 0.975])).tolist())
+        return _Range(prior.a, (prior.a + prior.b) / 2, prior.b)
+    return _Range(*prior.quantile(np.array([0.025, 0.5, 0.975])).tolist())

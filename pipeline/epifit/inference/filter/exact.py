@@ -21,7 +21,7 @@ MOST_EVENTS = 1e5  # in one row or passage, were the fastest state held
 
 
 @dataclass(frozen=True)
-class Passage:
+class _Passage:
     """From one seen state to the next. A target of -1 is a state from which the next cannot be reached."""
 
     times: np.ndarray
@@ -34,7 +34,7 @@ class Passage:
 @dataclass(frozen=True, eq=False)
 class Exact:
     process: StateSpace
-    passages: list[Passage]
+    passages: list[_Passage]
 
     def __call__(self, x: np.ndarray) -> float:
         space, total = self.process.density.space, 0.0
@@ -98,7 +98,7 @@ def impossible(process: StateSpace, row: int) -> NumericalError:
     return NumericalError(tr("fit.impossible_row", value=place["value"], series=place["series"], time=place["time"]))
 
 
-def _lattice(model: Model, stops: np.ndarray, state: np.ndarray, events: np.ndarray) -> Passage | None:
+def _lattice(model: Model, stops: np.ndarray, state: np.ndarray, events: np.ndarray) -> _Passage | None:
     """Where the change of state fixes each flow's number of events, the chain counts up to them (Ho et al., 2018)."""
     if events.min() < 0:
         return None
@@ -108,12 +108,14 @@ def _lattice(model: Model, stops: np.ndarray, state: np.ndarray, events: np.ndar
     number = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     strides = np.append(np.cumprod(events[:0:-1] + 1)[::-1], 1)
     targets = number[np.where(counts < events, np.arange(len(counts))[:, None] + strides, -1)]
-    return Passage(stops, states[kept], targets[kept].astype(np.int32), 0, int(kept.sum()) - 1)
+    return _Passage(stops, states[kept], targets[kept].astype(np.int32), 0, int(kept.sum()) - 1)
 
 
-def _whole(model: Model, schedule: Schedule, stops: np.ndarray, state: np.ndarray, after: np.ndarray) -> Passage | None:
+def _whole(
+    model: Model, schedule: Schedule, stops: np.ndarray, state: np.ndarray, after: np.ndarray
+) -> _Passage | None:
     if math.comb(int(state.sum()) + (freedom := int(np.linalg.matrix_rank(model.stoichiometry))), freedom) > 20_000:
         raise InputError(tr("fit.too_many_states"))
     chain = build_chain(model, Schedule(state, schedule.edges, schedule.values), stops)
     last = np.flatnonzero(np.all(chain.states == after, axis=1))
-    return Passage(stops, chain.states, chain.targets, 0, int(last[0])) if len(last) else None
+    return _Passage(stops, chain.states, chain.targets, 0, int(last[0])) if len(last) else None

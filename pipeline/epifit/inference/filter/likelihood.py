@@ -172,7 +172,7 @@ def _projected(process: StateSpace, x: np.ndarray, seed: int) -> tuple[Likelihoo
         x = maximise(likelihood.log_posterior, x, likelihood.box, tolerance=1e-6)[0]
         points = [x, *_ends(likelihood, x)] if len(x) else [x]
         if smaller and all(larger(point) - smaller(point) < 0.02 for point in points):
-            return replace(likelihood, particles=with_particles(process, x, seed).particles), x
+            return replace(likelihood, particles=_with_particles(process, x, seed).particles), x
         smaller = larger
     return None
 
@@ -210,7 +210,7 @@ def _corrected(process: StateSpace, x: np.ndarray, seed: int) -> tuple[Likelihoo
     density, model = process.density, process.density.space.model
     schedule = density.space.schedule(x[: density.size])
     large = solve(model, schedule, np.array([density.end]), model.flow_names, rtol=1e-4).max() >= LARGE
-    gaussian = with_particles(process, x, seed, MOST_WORK / (5 if large else 1))
+    gaussian = _with_particles(process, x, seed, MOST_WORK / (5 if large else 1))
     if gaussian.unchecked is not None:
         if not large:
             raise impossible(process, gaussian.unchecked)
@@ -239,7 +239,7 @@ def _corrected(process: StateSpace, x: np.ndarray, seed: int) -> tuple[Likelihoo
     return likelihood, x
 
 
-def with_particles(process: StateSpace, x: np.ndarray, seed: int, work: float = MOST_WORK) -> Likelihood:
+def _with_particles(process: StateSpace, x: np.ndarray, seed: int, work: float = MOST_WORK) -> Likelihood:
     """Enough particles for a run's log-likelihood to vary by about SPREAD, as far as `work` allows."""
     count, most = 2 * LANES, max(int(work / process.work) // LANES, 2) * LANES
     while True:

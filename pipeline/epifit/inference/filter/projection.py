@@ -24,7 +24,7 @@ MOST_WORK = 6e7  # nodes times steps, over all rows: a fifth of a second
 
 
 @dataclass(frozen=True)
-class Passage:
+class _Passage:
     """From the end of one row to the end of the next; rows of zeros are joined. `row` is None in a gap.
 
     A node is a state with a number of reports. Its moves are the flows unreported, then the counted ones reported.
@@ -46,7 +46,7 @@ class Projection:
     cap: int
     states: np.ndarray
     counted: np.ndarray  # (flows,): whether the series counts each
-    passages: list[Passage]
+    passages: list[_Passage]
 
     def __call__(self, x: np.ndarray) -> float:
         density, theta = self.process.density, x[: self.process.density.size]
@@ -150,7 +150,7 @@ def _stretches(process: StateSpace) -> list[tuple[float, float, int | None]]:
 def _passage(
     times: np.ndarray, row: int | None, count: int, present: np.ndarray, targets: np.ndarray, counted: np.ndarray,
     all_seen: bool,
-) -> Passage:  # fmt: skip
+) -> _Passage:  # fmt: skip
     """The nodes that the `present` states lead to. If `all_seen`, no counted event goes unreported."""
     size, reports = len(targets), np.arange(count + 1)[:, None, None]
     unreported = np.where((targets >= 0) & ~(counted & all_seen), targets + size * reports, -1)
@@ -164,4 +164,4 @@ def _passage(
     numbers = np.full(len(moves) + 1, -1, np.int32)
     numbers[kept] = np.arange(len(kept))
     firsts, lasts = np.flatnonzero(kept < size), np.flatnonzero(kept >= size * count)
-    return Passage(times, row, kept % size, numbers[moves[kept]], firsts, lasts)
+    return _Passage(times, row, kept % size, numbers[moves[kept]], firsts, lasts)

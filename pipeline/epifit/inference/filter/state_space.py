@@ -35,7 +35,7 @@ class Particles(NamedTuple):
     states: np.ndarray  # (stops, kept, state)
 
 
-class Layout(NamedTuple):
+class _Layout(NamedTuple):
     """How flows, series and rows bear on the state. It does not depend on the parameters."""
 
     sources: np.ndarray  # each flow's source, or -1 less its target
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     rows: np.ndarray  # (rows, 4): series, value, margin and kind of noise
 
 
-class FilterInputs(NamedTuple):
+class _FilterInputs(NamedTuple):
     """The first arguments of both filters' kernels, in their order."""
 
     rates: int  # the address of the compiled function
@@ -66,7 +66,7 @@ class FilterInputs(NamedTuple):
     rows: np.ndarray
     dispersions: np.ndarray
 
-    def unobserved_from(self, stop: int) -> "FilterInputs":
+    def unobserved_from(self, stop: int) -> "_FilterInputs":
         """From this stop on, with no row to score."""
         return self._replace(
             stops=self.stops[stop:],
@@ -150,7 +150,7 @@ class StateSpace:
         time = one.t1[row - rows.start] - 1e-6 * bool(one.clock.origin)
         return {"series": one.name, "time": one.clock.label(time), "value": f"{self.density.seen[row]:g}"}
 
-    def _arguments(self, x: np.ndarray, schedule: Schedule | None) -> FilterInputs:
+    def _arguments(self, x: np.ndarray, schedule: Schedule | None) -> _FilterInputs:
         density, theta = self.density, x[: self.density.size]
         schedule = schedule or density.space.schedule(theta)
         begins = self.stops + 1e-9
@@ -161,7 +161,7 @@ class StateSpace:
             first, names = density.first_values(theta), density.space.model.flow_names
             for f in [f for f, name in enumerate(names) if bare(name) in noisy]:
                 noise[f] = first[density.space.columns[noise_name(bare(names[f]))]]
-        return FilterInputs(
+        return _FilterInputs(
             rates=self._rates.address,
             stops=self.stops,
             values=schedule.at(begins),
@@ -200,7 +200,7 @@ class StateSpace:
         return np.argsort(self.order)
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _layout(self) -> _Layout:
         model, observations = self.density.space.model, self.density.observations
         counted = [[one.outputs.count(name) for name in model.flow_names] for one in observations]
         tally = np.eye(len(model.flows))[: None if self.tally else 0]
@@ -216,4 +216,4 @@ class StateSpace:
         columns = [np.broadcast_arrays(i, o.y, o.margin, KINDS[o.spec.noise], o.t1) for i, o in enumerate(observations)]
         rows = np.hstack(columns).T[self.order]
         firsts = self.stop_of(rows[:, 4]).searchsorted(np.arange(len(self.stops) + 1))
-        return Layout(sources, effects, seen, resets, firsts, rows[:, :4].copy())
+        return _Layout(sources, effects, seen, resets, firsts, rows[:, :4].copy())
