@@ -74,21 +74,15 @@ class Prior:
 
     def quantile(self, shares: np.ndarray | float) -> np.ndarray:
         found = self._distribution.ppf(self._cut[0] + np.multiply(shares, self.mass))
-        return np.clip(self.transform.natural(found) if self.family == "scaled_normal" else found, *self._ends)
-
-    @property
-    def _ends(self) -> tuple[float, float]:
-        return self.lower, self.upper
+        return np.clip(self.transform.natural(found) if self.is_normal else found, self.lower, self.upper)
 
     @cached_property
     def _cut(self) -> tuple[float, float]:
-        low, high = (0.0, 1.0) if self.family == "scaled_normal" else self._uncut_cdf(np.array(self._ends)).tolist()
+        low, high = (0.0, 1.0) if self.is_normal else self._uncut_cdf(np.array([self.lower, self.upper])).tolist()
         return low, high
 
     def _uncut_cdf(self, values: np.ndarray | float) -> np.ndarray:
-        return np.asarray(
-            self._distribution.cdf(self.transform.scaled(values) if self.family == "scaled_normal" else values)
-        )
+        return np.asarray(self._distribution.cdf(self.transform.scaled(values) if self.is_normal else values))
 
     @property
     def _distribution(self) -> Any:

@@ -13,6 +13,7 @@ from scipy import special
 
 from epifit.cases.cases import Cases
 from epifit.errors import InputError
+from epifit.formulas.distributions import Z95
 from epifit.inference.density import LogDensity
 from epifit.inference.formulation import Borrowed
 from epifit.inference.optimize.gauss_newton import Optimum
@@ -188,7 +189,7 @@ class Fit(ABC):
             return None
         end = number.lower if number.value > 1 else number.upper
         reach = abs(math.log(end / number.value)) + 1e-12
-        return float(special.ndtr(special.ndtri(0.975) * math.log(number.value) / reach))
+        return float(special.ndtr(Z95 * math.log(number.value) / reach))
 
     @property
     def taken(self) -> frozenset[str]:

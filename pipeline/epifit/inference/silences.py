@@ -55,7 +55,7 @@ def import_notices(density: LogDensity, best: Optimum) -> Iterator[Notice]:
         if not first.y[row - 1] and (row in sure or rates[row] * _gap(density, best.theta, 1) < UNEXPECTED)
     ]
     if rows:
-        days = [density.clock.label(first.t1[row] - 1e-6 * bool(density.clock.origin)) for row in rows]
+        days = [first.label(row) for row in rows]
         times = ", ".join([*days[:4], *["…"] * (len(days) > 4)])
         entry = model.plain.wholes(model.plain.infected)[0]
         yield Notice("likely_import", {"series": first.name, "times": times, "entry": entry})

@@ -17,7 +17,6 @@ def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, ti
     moving = [i for i in live_rows(model) if model.compartments[i] not in model.infected]
     steady = np.array([flow not in model.limited_flows and not flow.between_groups for flow in model.flows])
     changes = model.stoichiometry[moving] * steady
-    settled = np.ones(len(states), dtype=bool)
     for attempt in range(80):
         rates = np.nan_to_num(model.rates(states, values, times))
         drift = rates @ changes.T
@@ -30,9 +29,8 @@ def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, ti
         # Ever longer implicit Euler steps end as Newton's method, and keep conserved totals on the way.
         jacobian = changes @ np.nan_to_num(model.rate_slopes(states, values, times, moving))
         speed = np.abs(jacobian).max(axis=(1, 2), keepdims=True) + 1e-100
-        inertia = (
-            speed * max(0.01 * 0.1**attempt if _is_linear(model) else 2.0 * 0.4**attempt, 1e-7) * np.eye(len(moving))
-        )
+        damping = 0.01 * 0.1**attempt if _is_linear(model) else 2.0 * 0.4**attempt
+        inertia = speed * max(damping, 1e-7) * np.eye(len(moving))
         try:
             step = np.linalg.solve(inertia - jacobian, drift[..., None])
         except np.linalg.LinAlgError:
@@ -45,7 +43,7 @@ def disease_free_state(model: Model, initial: np.ndarray, values: np.ndarray, ti
 
 @lru_cache(maxsize=128)
 def _is_linear(model: Model) -> bool:
-    """Whether the rates are so without the disease. Newton's method then needs no care."""
+    """Whether the rates are linear in the state without the disease. Newton's method then needs little damping."""
     states, values, times = (one[:3] for one in model.probes)
     healthy = states * [name not in model.infected for name in model.compartments]
     first, second, middle = np.nan_to_num(

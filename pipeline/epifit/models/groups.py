@@ -51,9 +51,9 @@ class Groups:
         allowed = [chosen.intersection(names) or set(names) for names in self.names.values()]
         return [g for g, cell in enumerate(self.cells) if all(map(set.__contains__, allowed, cell))]
 
-    def each(self, name: str) -> tuple[str, ...]:
-        """A name for each group that it addresses."""
-        return tuple(f"{bare(name)}[{self.labels[g]}]" for g in self.select(name))
+    def each(self, *names: str) -> tuple[str, ...]:
+        """Each name once for each group that it addresses: I[young] and I[old] for I."""
+        return tuple(f"{bare(name)}[{self.labels[g]}]" for name in names for g in self.select(name))
 
 
 def make_groups(specs: dict[str, Grouping], unit: str) -> Groups:
@@ -130,11 +130,11 @@ class GroupedModel(Model):
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(one for name in self.local for one in self.groups.each(name))
+        return self.groups.each(*self.local)
 
     @cached_property
     def infectious(self) -> tuple[str, ...]:
-        return tuple(one for name in self.base.infectious for one in self.groups.each(name))
+        return self.groups.each(*self.base.infectious)
 
     @cached_property
     def initial_names(self) -> dict[str, str]:
@@ -203,18 +203,15 @@ def in_groups(base: Model, groups: Groups, unit: str) -> GroupedModel:
     if any(groups.contacts) and not any(setting for _, setting in sums):
         raise InputError(tr("model.contacts_unused"))
 
-    def each(names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(one for name in names for one in groups.each(name))
-
     stages = {
         f"{name}[{label}]": tuple(f"{one}[{label}]" for one in parts)
         for name, parts in base.stages.items()
         for label in groups.labels
     }
-    stages |= {name: each((name,)) for name in base.compartments + base.flow_names}
-    stages |= {name: each(parts) for name, parts in base.stages.items()}
+    stages |= {name: groups.each(name) for name in base.compartments + base.flow_names}
+    stages |= {name: groups.each(*parts) for name, parts in base.stages.items()}
     own: dict[str, Any] = {field.name: getattr(base, field.name) for field in fields(base)}
-    own |= {key: each(own[key]) for key in ("compartments", "infected", "fractions", "deaths", "not_people")}
+    own |= {key: groups.each(*own[key]) for key in ("compartments", "infected", "fractions", "deaths", "not_people")}
     own |= {"flows": _flows(base, groups), "stages": stages, "rest": base.rest and groups.each(base.rest)[0]}
     matrices = tuple((node, np.ones((size, size)) if key is None else groups.contacts[key]) for node, key in sums)
     arrivals = np.zeros((size, size))
@@ -230,13 +227,12 @@ def _flows(base: Model, groups: Groups) -> tuple[Flow, ...]:
     for flow, label in product(base.flows, groups.labels):
         names = {name: f"{name}[{label}]" for name in (*base.compartments, *base.parameters)}
         rate = Expression(flow.rate.text, renamed(flow.rate.tree, names))
-        ends = (names.get(str(end)) for end in (flow.source, flow.target))
-        found.append(Flow(f"{flow.name}[{label}]", next(ends), next(ends), rate, flow.infection))
+        leaves, enters = names.get(str(flow.source)), names.get(str(flow.target))
+        found.append(Flow(f"{flow.name}[{label}]", leaves, enters, rate, flow.infection))
     dead = {flow.target for flow in base.flows if flow.name in base.deaths}
     for name in [name for name in base.compartments if name not in dead and name not in base.not_people]:
         for source, target, speed in groups.moves:
             old, new = (f"{name}[{groups.labels[g]}]" for g in (source, target))
-            found.append(
-                Flow(f"{old} to {new}", old, new, Expression(f"{speed:g} * {old}", ("*", speed, old)), False, True)
-            )
+            rate = Expression(f"{speed:g} * {old}", ("*", speed, old))
+            found.append(Flow(f"{old} to {new}", old, new, rate, infection=False, between_groups=True))
     return tuple(found)

@@ -46,7 +46,7 @@ def effective_number(model: Model, states: np.ndarray, values: np.ndarray, times
     else:
         usable[usable] = _eigenvalues(ends).real.min(axis=1) > 1e-12 * size
     # Only the compartments that new infections enter add an eigenvalue (Diekmann, Heesterbeek and Roberts, 2010).
-    entered = np.flatnonzero(infection_matrices(model)[0].sum(axis=1))
+    entered = _entered(model)
     generation = new[usable][:, entered] @ np.linalg.solve(leaving[usable], np.eye(new.shape[1])[:, entered])
     numbers[usable] = np.abs(_eigenvalues(generation)).max(axis=1)
     return numbers
@@ -63,12 +63,13 @@ def _in_batches(function: Callable[..., np.ndarray], size: int, model: Model, *r
 def growth_rate(model: Model, states: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The Malthusian parameter at these states: the largest real part among the eigenvalues of F - V."""
     rates = np.full(len(states), np.nan)
-    if model.infected and len(states) > (batch := _batch(model)):
+    if not model.infected:
+        return rates
+    if len(states) > (batch := _batch(model)):
         return _in_batches(growth_rate, batch, model, states, values, times)
-    if model.infected:
-        new, leaving = _linearised(model, states, values, times)
-        usable = np.isfinite(new + leaving).all(axis=(1, 2))
-        rates[usable] = _eigenvalues(new[usable] - leaving[usable]).real.max(axis=1)
+    new, leaving = _linearised(model, states, values, times)
+    usable = np.isfinite(new + leaving).all(axis=(1, 2))
+    rates[usable] = _eigenvalues(new[usable] - leaving[usable]).real.max(axis=1)
     return rates
 
 
@@ -87,6 +88,11 @@ def infection_matrices(model: Model) -> tuple[np.ndarray, np.ndarray]:
     changes = model.stoichiometry[model.rows(model.infected)]
     new = np.maximum(changes, 0) * [flow.infection for flow in model.flows]
     return new, new - changes
+
+
+def _entered(model: Model) -> np.ndarray:
+    """The places, among the infected compartments, of those that new infections enter."""
+    return np.flatnonzero(infection_matrices(model)[0].sum(axis=1))
 
 
 def _linearised(
@@ -114,8 +120,7 @@ def generation_moments(model: Model, state: np.ndarray, values: np.ndarray, time
 
     Its density is in proportion to f' exp(-V t) e, so its n-th moment is n! f' V^-(n+1) e / f' V^-1 e.
     """
-    entered = np.flatnonzero(infection_matrices(model)[0].sum(axis=1)) if model.infections else np.empty(0, int)
-    if len(entered) != 1:
+    if not model.infections or len(entered := _entered(model)) != 1:
         return None
     new, leaving = (one[0] for one in _linearised(model, state[None], values[None], np.array([time])))
     if not np.isfinite(new + leaving).all() or np.linalg.eigvals(leaving).real.min() <= 0:

@@ -34,10 +34,11 @@ def convolution(delay: Delay, grid: np.ndarray, t0: np.ndarray, t1: np.ndarray) 
 
 
 def _integrated_cdf(times: np.ndarray, delay: Delay) -> np.ndarray:
-    """Rows of one length have few different times since their cells, and each costs an incomplete gamma function."""
-    time, back = np.unique(times.round(11), return_inverse=True)
+    """The integral of the delay's distribution function from zero to each time."""
     if delay.sd < 1e-3 * delay.mean:
         return np.maximum(times - delay.mean, 0)
+    # Rows of one length have few different times since their cells, and each costs an incomplete gamma function.
+    time, back = np.unique(times.round(11), return_inverse=True)
     shape, time = (delay.mean / delay.sd) ** 2, np.maximum(time, 0)
     scaled = time * shape / delay.mean
     return (time * special.gammainc(shape, scaled) - delay.mean * special.gammainc(shape + 1, scaled))[back]

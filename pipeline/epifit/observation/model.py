@@ -68,6 +68,10 @@ class ObservationModel:
         """What results call the dispersion, if it is the series' own unknown and not given by the study."""
         return self.noise.dispersion_name if self.spec.dispersion is None else None
 
+    def label(self, row: int) -> str:
+        """What messages call a row: its last day, or without dates the time at which it ends."""
+        return self.clock.label(self.t1[row] - 1e-6 * bool(self.clock.origin))
+
     def with_spec(self, **changes: object) -> "ObservationModel":
         return replace(self, spec=self.spec.model_copy(update=changes))
 
@@ -145,20 +149,24 @@ class ObservationModel:
 
     def matrix(self, outputs: tuple[str, ...], times: np.ndarray) -> Any:
         """A as a CSR matrix on the solver's whole result, shaped (outputs, times) and flattened."""
-        own = sparse.eye_array(len(times), format="csr")[times.searchsorted(self.times)]
+        own = self._picker(times)
         own = own if self.is_prevalence else self._from_rises @ (own[1:] - own[:-1])
         return sparse.kron([[float(self.outputs.count(name)) for name in outputs]], own, format="csr")
 
     def collector(self, times: np.ndarray) -> Any:
         """A as a CSR matrix on more `times` than its own: on the levels there, or on the rises up to each."""
         if self.is_prevalence:
-            return sparse.eye_array(len(times), format="csr")[times.searchsorted(self.times)]
+            return self._picker(times)
         ends = times.searchsorted(self.times) + 1
         finer = np.ones(ends[-1] - ends[0]), np.arange(ends[0], ends[-1]), ends - ends[0]
         found = self._from_rises @ sparse.csr_array(finer, (len(ends) - 1, len(times)))
         found.data[found.data < NEGLIGIBLE] = 0  # a delay's far tail would only widen the chain
         found.eliminate_zeros()
         return found
+
+    def _picker(self, times: np.ndarray) -> Any:
+        """The CSR matrix that picks its own times out of these."""
+        return sparse.eye_array(len(times), format="csr")[times.searchsorted(self.times)]
 
     @cached_property
     def _adjoining(self) -> bool:

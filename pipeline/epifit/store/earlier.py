@@ -15,13 +15,13 @@ MOST_VERSIONS, MOST_ROWS = 104, 120  # and of each, the last rows of a series
 
 
 def earlier_tables(store: VersionStore, data_hash: str, study: Study) -> bytes:
-    """Each is dated by the last day that it covers. Those made from today's file, or since, are no history.
+    """The earlier versions' clean tables as one CSV file, each dated by the last day that it covers.
 
-    Nor are those of a study that selected other rows.
+    Versions from the first that read today's file onwards are left out, as are those that selected other rows.
     """
     import pandas as pd
 
-    parts = [pd.DataFrame(columns=COLUMNS)]
+    parts = []
     for version in store.versions():
         with suppress(InputError, OSError, KeyError):
             if read_json(version / "manifest.json")["inputs"]["data"] == data_hash:
@@ -31,7 +31,7 @@ def earlier_tables(store: VersionStore, data_hash: str, study: Study) -> bytes:
             table = read_table(version / "clean.csv").dropna(subset="end")
             table = table.assign(region=table.get("region", ""), as_of=table["end"].max())
             parts.append(table.groupby(["region", "series"]).tail(MOST_ROWS)[COLUMNS])
-    tables = pd.concat(parts[1:][-MOST_VERSIONS:] or parts)
+    tables = pd.concat(parts[-MOST_VERSIONS:]) if parts else pd.DataFrame(columns=COLUMNS)
     return to_csv(tables.drop_duplicates(COLUMNS[:-1], keep="last"))
 
 

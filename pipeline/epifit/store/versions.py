@@ -54,12 +54,10 @@ class VersionStore:
     def find(self, fingerprint: str) -> Path | None:
         """The newest whole version made from the same study, inputs and package."""
         for version in reversed(self.versions()):
-            try:
+            with suppress(InputError):
                 manifest = read_json(version / "manifest.json")
-            except InputError:
-                continue
-            if manifest.get("fingerprint") == fingerprint and is_whole(version, manifest):
-                return version
+                if manifest.get("fingerprint") == fingerprint and is_whole(version, manifest):
+                    return version
         return None
 
     def open_version(self, files: Mapping[str, bytes | Path], manifest: Manifest) -> Path:

@@ -5,6 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+MOST_RIVALS = 6
+
 
 @dataclass(frozen=True)
 class SubsetSelection:
@@ -39,13 +41,13 @@ class SubsetSelection:
             chosen = grown
         return len(chosen)
 
-    def rivals(self, sets: list[list[int]], size: int, most: int = 6) -> list[list[int]]:
+    def rivals(self, sets: list[list[int]], size: int) -> list[list[int]]:
         """Other good sets of one size: those that the next larger ones hold, and the next smaller one leads to."""
         found = {tuple(self._add(smaller, 1)) for smaller in sets[size - 1 : size]}
         for larger in sets[size + 1 : size + 3]:
             found |= set(combinations(larger, size))
         others = [list(chosen) for chosen in sorted(found) if chosen and list(chosen) not in sets]
-        return sorted(others, key=self.explained, reverse=True)[:most]
+        return sorted(others, key=self.explained, reverse=True)[:MOST_RIVALS]
 
     def _packed(self, size: int) -> list[int]:
         chosen: list[int] = []

@@ -55,14 +55,12 @@ def exact_likelihood(process: StateSpace, x: np.ndarray) -> Exact | None:
     """None unless exact counts give the whole state at each row, and the chain between rows is small enough."""
     density, space, model = process.density, process.density.space, process.density.space.model
     schedule, times = space.schedule(x[: density.size]), density.observations[0].t1
-    sure = all(
+    is_counted_exactly = all(
         one.is_prevalence and one.spec.noise == "binomial" and not one.margin.any() and np.array_equal(one.t1, times)
         and np.all(one.exposure == 1) and space.declared.values(reporting_name(i)) == [1]
         for i, one in enumerate(density.observations)
     )  # fmt: skip
-    given = not space.declared.behind(*model.initial_names.values()) & space.estimated.keys()
-    steady = schedule.slopes is None and not model.uses_time and not model.noise
-    if not (sure and given and steady and np.all(schedule.initial % 1 == 0)):
+    if not (is_counted_exactly and process.is_plain_chain(schedule)):
         return None
     seen = np.array([[one.outputs.count(name) for name in model.compartments] for one in density.observations], float)
     rank, changes = np.linalg.matrix_rank, model.stoichiometry

@@ -22,16 +22,15 @@ from epifit.results.estimate import Estimate
 
 def assess_process(fit: Filtered, asked: str) -> Uncertainty:
     """From the observed information. The process itself makes rows correlated, so nothing is widened."""
-    density, critical = fit.process.density, float(special.ndtri(0.975))
+    density = fit.process.density
     covariance = np.linalg.inv(fit.information)[: density.size, : density.size]
     small = len(density.space.unknowns) <= MOST_UNKNOWNS_FOR_PROFILE
-    method = asked if asked != "auto" else "laplace" if density.prior else "profile" if small else "wald"
+    usual = "laplace" if density.prior else "profile" if small else "wald"
+    method = usual if asked == "auto" else asked
     correlations = [fit_autoregression(fit.innovations[rows], 0) for _, rows in density.parts]
-    root, plain = np.linalg.cholesky(np.linalg.inv(covariance)), [1.0] * len(correlations)
+    spread = DenseSpread(covariance, covariance, np.linalg.cholesky(np.linalg.inv(covariance)))
     reason = fit.likelihood.means + "_unchecked" * (fit.likelihood.unchecked is not None)
-    return Uncertainty(
-        method, reason, DenseSpread(covariance, covariance, root), critical, critical**2, correlations, plain
-    )
+    return Uncertainty(method, reason, spread, Z95, Z95**2, correlations, overdispersion=[1.0] * len(correlations))
 
 
 @dataclass(kw_only=True)

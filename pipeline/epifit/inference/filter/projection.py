@@ -81,10 +81,8 @@ def projection(process: StateSpace, x: np.ndarray, cap: int) -> Projection | Non
     density, space, model = process.density, process.density.space, process.density.space.model
     schedule, one = space.schedule(x[: density.size]), density.observations[0]
     is_counted = len(density.observations) == 1 and one.spec.noise == "binomial" and not one.is_prevalence
-    is_given = not space.declared.behind(*model.initial_names.values()) & space.estimated.keys()
-    is_steady = schedule.slopes is None and not model.uses_time and not model.noise
-    is_small = one.y.sum() <= MOST_CASES and not one.margin.any() and np.all(schedule.initial % 1 == 0)
-    if not (is_counted and is_given and is_steady and is_small and model.infected):
+    is_small = one.y.sum() <= MOST_CASES and not one.margin.any()
+    if not (is_counted and is_small and model.infected and process.is_plain_chain(schedule)):
         return None
 
     all_seen = space.declared.values(reporting_name(0)) == [1] and bool(np.all(one.exposure == 1))

@@ -114,6 +114,13 @@ class StateSpace:
         ends = np.concatenate([one.t1 for one in self.density.observations])
         return np.argsort(ends, kind="stable")[: np.sum(ends <= self.until + 1e-9)]
 
+    def is_plain_chain(self, schedule: Schedule) -> bool:
+        """Whether the master equation applies: a given start of whole people, and stepwise rates without noise."""
+        space, model = self.density.space, self.density.space.model
+        is_given = not space.declared.behind(*model.initial_names.values()) & space.estimated.keys()
+        is_stepwise = schedule.slopes is None and not model.uses_time and not model.noise
+        return is_given and is_stepwise and bool(np.all(schedule.initial % 1 == 0))
+
     def stop_of(self, times: np.ndarray) -> np.ndarray:
         return self.stops.searchsorted(times - 1e-9).clip(max=len(self.stops) - 1)
 
@@ -129,7 +136,7 @@ class StateSpace:
     ) -> Particles:
         """An unbiased estimate of the likelihood. A `schedule` stands in for x's own; its edges have to be stops."""
         model, total = self.density.space.model, np.zeros(1)
-        streams = np.random.SFC64(np.random.SeedSequence(seed)).random_raw((-(-count // LANES), 4, LANES))
+        streams = _streams(seed, count)
         states = np.zeros((len(self.stops), keep, self._layout.effects.shape[1]))
         rest = model.compartments.index(model.rest) if model.rest else -1
         failed = kernel("particles").run(*self._arguments(x, schedule), rest, *self._survival, streams, states, total)
@@ -141,14 +148,12 @@ class StateSpace:
         """One path, shaped (stops, state), from the stop `first`, where it has the schedule's initial state."""
         arguments = self._arguments(x, schedule).unobserved_from(first)
         states = np.zeros((len(arguments.stops), 1, self._layout.effects.shape[1]))
-        streams = np.random.SFC64(np.random.SeedSequence(seed)).random_raw((1, 4, LANES))
-        kernel("particles").run(*arguments, -1, *self._survival, streams, states, np.zeros(1))
+        kernel("particles").run(*arguments, -1, *self._survival, _streams(seed, 1), states, np.zeros(1))
         return states[:, 0]
 
     def describe(self, row: int) -> dict[str, str]:
         one, rows = next(part for part in self.density.parts if part[1].start <= row < part[1].stop)
-        time = one.t1[row - rows.start] - 1e-6 * bool(one.clock.origin)
-        return {"series": one.name, "time": one.clock.label(time), "value": f"{self.density.seen[row]:g}"}
+        return {"series": one.name, "time": one.label(row - rows.start), "value": f"{self.density.seen[row]:g}"}
 
     def _arguments(self, x: np.ndarray, schedule: Schedule | None) -> _FilterInputs:
         density, theta = self.density, x[: self.density.size]
@@ -217,3 +222,8 @@ class StateSpace:
         rows = np.hstack(columns).T[self.order]
         firsts = self.stop_of(rows[:, 4]).searchsorted(np.arange(len(self.stops) + 1))
         return _Layout(sources, effects, seen, resets, firsts, rows[:, :4].copy())
+
+
+def _streams(seed: Sequence[int], particles: int) -> np.ndarray:
+    """A random generator's four words of state for each particle, shaped (batches, 4, LANES)."""
+    return np.random.SFC64(np.random.SeedSequence(seed)).random_raw((math.ceil(particles / LANES), 4, LANES))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg.lapack import dgeqrf
 
+from epifit.formulas.distributions import Z95
 from epifit.inference.autocorrelation import Autoregression, fit_autoregression
 from epifit.inference.chain.curvature import Curvature
 from epifit.inference.chain.tape import Taped
@@ -62,7 +63,7 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     )
     scale = 1.0 if counts else rows / freedom
     plain = _plain(density, optimum, scale)
-    critical = float(special.ndtri(0.975) if counts else special.stdtrit(freedom, 0.975))
+    critical = Z95 if counts else float(special.stdtrit(freedom, 0.975))
     cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
