@@ -26,6 +26,8 @@ from epifit.parameters.space import ParameterSpace
 from epifit.results.estimate import Estimate, as_shown
 from epifit.study.schema import Study
 
+WEEKDAY_GAIN = 6.3  # in log-likelihood: half the 95% point of chi-squared with six degrees of freedom
+
 
 def diagnose(fit: Fit) -> list[Notice]:
     return [
@@ -49,7 +51,7 @@ def breaks_held(fit: Fit) -> Iterator[Notice]:
 
 
 def chance_notices(fit: Fit) -> Iterator[Notice]:
-    """Only where the study could be fitted as a random process."""
+    """Warn that chance would widen the intervals, if the study could be fitted as a random process instead."""
     if fit.intervals and not obstacle(fit.density):
         with np.errstate(all="ignore"), suppress(NumericalError, np.linalg.LinAlgError):
             if (factor := widening(fit.density, fit.optimum, fit.intervals.uncertainty)) > 1.25:
@@ -74,7 +76,7 @@ def _reciprocity(study: Study) -> Iterator[Notice]:
 
 
 def _population(fit: Fit) -> Iterator[Notice]:
-    """Where the susceptible are replenished, allow for everyone to be infected once more each year."""
+    """Warn of more cases than people. Where the susceptible are replenished, allow one more infection each a year."""
     space = fit.density.space
     if "N" not in space.declared.fixed or not space.model.infections:
         return
@@ -82,10 +84,9 @@ def _population(fit: Fit) -> Iterator[Notice]:
     years = (fit.density.end - space.start) / fit.density.clock.constants["year"]
     returns = [flow for flow in space.model.flows if flow.target in susceptible(space.model)]
     if not any(flow.source in space.model.infected for flow in returns):
+        infections_each = 1 + years if returns else 1
         for observation in [one for one in fit.density.observations if not one.formula]:
-            seen = (
-                observation.y.max() if observation.is_prevalence else observation.y.sum() / (1 + years * bool(returns))
-            )
+            seen = observation.y.max() if observation.is_prevalence else observation.y.sum() / infections_each
             if seen > 1.1 * people:
                 yield Notice("exceeds_population", {"series": observation.name})
 
@@ -98,24 +99,25 @@ def _identifiability(fit: Fit) -> Iterator[Notice]:
     values, vague = space.transform.natural(theta), []
     for j, unknown in enumerate(space.unknowns):
         # Of a generation time's model, only the course of Rt is an answer, and its band shows where it is vague.
-        is_a_means = space.model.has_generation and (unknown.block.is_curve or unknown.block.role is Role.INITIAL)
+        is_internal = space.model.has_generation and (unknown.block.is_curve or unknown.block.role is Role.INITIAL)
         if unknown.name == FATALITY and fit.parameters.get(FATALITY, Estimate(None)).identified:
             continue
-        if is_a_means or unknown.block.role is Role.BREAK or unknown.name not in fit.intervals.unknowns:
+        if is_internal or unknown.block.role is Role.BREAK or unknown.name not in fit.intervals.unknowns:
             continue
         estimate = fit.intervals.unknowns[unknown.name]
         at_bound = min(theta[j] - fit.density.box[0][j], fit.density.box[1][j] - theta[j]) < 1e-3
-        if (
-            unknown.block.prior
-            or j in fit.density.prior.marginals
-            or unknown.block.name not in space.declared.behind(*fit.density.of_means)
-        ):
-            vague += [j] * (not estimate.identified and bool(unknown.block.prior))
+        if unknown.block.prior:
+            if not estimate.identified:
+                vague.append(j)
+            continue
+        moves_the_means = unknown.block.name in space.declared.behind(*fit.density.of_means)
+        if j in fit.density.prior.marginals or not moves_the_means:
             continue
         if (effect := spread.effect(j)) == 0:
             yield Notice("no_effect", {"name": as_shown(unknown.name)})
             continue
-        if at_bound or (effect < 1e-2 and (estimate.lower is None) != (estimate.upper is None)):
+        is_one_sided = (estimate.lower is None) != (estimate.upper is None)
+        if at_bound or (effect < 1e-2 and is_one_sided):
             yield Notice("at_bound", {"name": as_shown(unknown.name), "value": f"{values[j]:.4g}"})
         if not estimate.identified and not fit.intervals.confounded:
             vague.append(j)
@@ -156,13 +158,9 @@ def _label(unknown: Coordinate) -> str:
 def smoother_notices(fit: Fit) -> Iterator[Notice]:
     space = fit.density.space
     block = space.estimated.get(space.phased)
-    if (
-        not (fit.intervals and block and space.breaks)
-        or fit.density.tied
-        or block.known
-        or space.followers
-        or space.curves
-    ):
+    if not (fit.intervals and block and space.breaks):
+        return
+    if fit.density.tied or block.known or space.followers or space.curves:
         return
     missed = any(correlation.found for correlation in fit.intervals.uncertainty.correlations)
     if (space.break_unit or missed) and smooth_advantage(fit.density, fit.optimum) > CLEARLY:
@@ -173,13 +171,8 @@ def _totals(fit: Fit) -> Iterator[Notice]:
     model = fit.density.space.model
     for observation in fit.density.observations:
         y = observation.y
-        if (
-            observation.is_prevalence
-            and not observation.formula
-            and len(y) >= 4
-            and np.all(np.diff(y) >= 0)
-            and y[-1] > y[0]
-        ):
+        only_rises = len(y) >= 4 and np.all(np.diff(y) >= 0) and y[-1] > y[0]
+        if observation.is_prevalence and not observation.formula and only_rises:
             leaves = any(flow.source in observation.outputs and flow.source in model.infected for flow in model.flows)
             about = {"series": observation.name, "of": observation.spec.of, "paper": fit.study.reproduces}
             yield Notice("running_total", about, "as_level" if leaves else "on_purpose" * bool(fit.study.reproduces))
@@ -190,8 +183,9 @@ def residual_notices(fit: Fit) -> Iterator[Notice]:
         return
     uncertainty = fit.intervals.uncertainty
     handled = "widened" if uncertainty.widening > 1 else ""
+    decimals = 2 if uncertainty.widening < 1.1 else 1
     for index, (observation, rows) in enumerate(fit.density.parts):
-        about = {"series": observation.name, "times": f"{uncertainty.widening:.{1 + (uncertainty.widening < 1.1)}f}"}
+        about = {"series": observation.name, "times": f"{uncertainty.widening:.{decimals}f}"}
         # The intervals allow for any correlation that is found, but a slight one is not worth a warning.
         correlation = uncertainty.correlations[index]
         plain = correlation.lag_one > max(0.15, 2.2 / math.sqrt(correlation.count))
@@ -204,10 +198,9 @@ def residual_notices(fit: Fit) -> Iterator[Notice]:
         gain = observation.noise.log_likelihood(observation.y, fit.optimum.mean[rows], fit.optimum.dispersions[index])
         gain -= _constant_likelihood(observation)
         # By AIC, with the weekday weights counted at the 5% level.
+        needed = max(fit.density.model_freedom - 1, 1) + (WEEKDAY_GAIN if observation.calendar else 0)
         is_an_aside = index > 0 and observation.spec.kind == "survey"
-        if not (fit.density.prior or is_an_aside) and gain < max(fit.density.model_freedom - 1, 1) + 6.3 * bool(
-            observation.calendar
-        ):
+        if not (fit.density.prior or is_an_aside) and gain < needed:
             yield Notice("no_better_than_constant", about)
 
 
@@ -219,7 +212,7 @@ def _constant_likelihood(observation: ObservationModel) -> float:
 
 
 def ridge_point(fit: Fit) -> Iterator[Notice]:
-    """Where the fit that is shown is not the best one reached."""
+    """Warn that the fit shown is not the best one reached, and name the three values that differ most."""
     shown, space = fit.optimum, fit.density.space
     best = max(filter(None, fit.reached), key=lambda one: one.log_posterior, default=shown)
     if best.log_posterior > shown.log_posterior + AS_WELL:

@@ -27,10 +27,10 @@ def deaths_among(observations: Sequence[ObservationModel]) -> ObservationModel |
 
 def time_to_death(cases: ObservationModel, deaths: ObservationModel) -> tuple[float, float]:
     """The mean and sd of what the deaths' delay has beyond the cases'."""
-    (first, spread), (last, whole) = (
+    (case_mean, case_sd), (death_mean, death_sd) = (
         (one.mean, one.sd) if one else (0.0, 0.0) for one in (cases.spec.delay, deaths.spec.delay)
     )
-    return last - first, math.sqrt(max(whole**2 - spread**2, 0))
+    return death_mean - case_mean, math.sqrt(max(death_sd**2 - case_sd**2, 0))
 
 
 def linked_fatality(observations: Sequence[ObservationModel]) -> Estimate | None:
@@ -39,9 +39,8 @@ def linked_fatality(observations: Sequence[ObservationModel]) -> Estimate | None
         return None
     cases = observations[0]
     mean, sd = time_to_death(cases, deaths)
-    return (
-        of_known_outcomes(cases.seen, deaths.t1[-1] - cases.middles, deaths.seen.sum(), mean, sd) if mean > 0 else None
-    )
+    ages = deaths.t1[-1] - cases.middles
+    return of_known_outcomes(cases.seen, ages, deaths.seen.sum(), mean, sd) if mean > 0 else None
 
 
 def of_known_outcomes(cases: np.ndarray, ages: np.ndarray, dead: float, mean: float, sd: float) -> Estimate:

@@ -51,7 +51,7 @@ def stated_priors(fit: Fit) -> dict[str, StatedPrior]:
 
 
 def _repeated(fit: Fit) -> list[str]:
-    """The names whose result is their prior. A curve has more values than the one that its prior is of."""
+    """The names whose result repeats their prior. Smooth curves are left out: only their first value has one."""
     moved = {name: _against(prior, fit.parameters[name]) for name, prior in _of_interest(fit).items()}
     unmoved = [name for name, (centre, width) in moved.items() if width > UNMOVED and abs(centre) < 0.5]
     return [name for name in unmoved if name not in fit.density.prior.smooth]

@@ -59,14 +59,8 @@ def search(single: Candidate, spec: Phases) -> tuple[LogDensity, np.ndarray]:
         one for one in (single, *_candidates(single, spec, shortest)) if spec.count in (None, len(one.values))
     ]
     if not candidates:
-        raise InputError(
-            tr(
-                "fit.phases_do_not_fit",
-                count=spec.count,
-                shortest=shortest,
-                text=text(f"word.{density.clock.unit}s", spoken.get()),
-            )
-        )
+        units = text(f"word.{density.clock.unit}s", spoken.get())
+        raise InputError(tr("fit.phases_do_not_fit", count=spec.count, shortest=shortest, text=units))
     best = min(candidates, key=lambda one: -one.optimum.log_likelihood if spec.count else penalised_deviance(one))
     best = _refine(best, best.breaks, best.values, shortest, 1e-5)
     found = density.with_breaks(best.breaks.round(3))

@@ -77,21 +77,16 @@ class SubsetSelection:
         across = self.gram[chosen][:, room]
         through = self._solve(chosen, across)
         gram = self.gram[room][:, room] - across.T @ through
-        score, own = (
-            self.score[room] - self.score[chosen] @ through,
-            gram.diagonal().clip(0) + 1e-9 * self.gram.diagonal()[room] + 1e-100,
-        )
+        score = self.score[room] - self.score[chosen] @ through
+        own = gram.diagonal().clip(0) + 1e-9 * self.gram.diagonal()[room] + 1e-100
         if count == 1:
             return sorted([*chosen, int(room[np.argmax(score**2 / own)])])
         unit = score / np.sqrt(own)
         cosine = (gram / np.sqrt(np.outer(own, own))).clip(-1 + 1e-9, 1 - 1e-9)
         gains = unit[:, None] ** 2 + (unit - cosine * unit[:, None]) ** 2 / (1 - cosine**2)
         gains[self.clash[room][:, room]] = -1
-        return (
-            sorted([*chosen, *room[list(np.unravel_index(gains.argmax(), gains.shape))].tolist()])
-            if gains.max() >= 0
-            else []
-        )
+        pair = room[list(np.unravel_index(gains.argmax(), gains.shape))]
+        return sorted([*chosen, *pair.tolist()]) if gains.max() >= 0 else []
 
     def _solve(self, chosen: list[int], right: np.ndarray) -> np.ndarray:
         gram = self.gram[chosen][:, chosen]

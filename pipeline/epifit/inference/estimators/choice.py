@@ -57,6 +57,7 @@ def _made_by(solution: Solution, spec: FitSpec) -> FitSpec:
     method = "bayes" if solution.get("chains") else "least_squares"
     if solution.get("filtered"):
         return FitSpec.model_construct(process="stochastic", method=method)
+    # The other estimators store the same keys, so only the study can tell them apart.
     return FitSpec.model_construct(method=method if "bayes" in (method, spec.method) else spec.method)
 
 

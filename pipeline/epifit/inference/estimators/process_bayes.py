@@ -45,13 +45,13 @@ class ProcessBayes(Sampled, ProcessMaximum):
 
     @cached_property
     def hidden(self) -> Hidden:
-        return Hidden(self.filtered, self.chains.flat, self.study.seed, False)
+        return Hidden(self.filtered, self.chains.flat, self.study.seed, at_maximum=False)
 
     def curvature(self) -> Uncertainty:
         return assess_process(self.filtered, "bayes")
 
     def replicates(self) -> np.ndarray:
-        """Each starts afresh, and some die out."""
+        """Series simulated from the initial state, without regard to the data, so that some die out."""
         stops = self.filtered.process.stops
         paths = self.hidden.paths(stops, self.density.space.start - 1)
         series = [self.hidden.observed(paths, stops, i, one) for i, one in enumerate(self.density.observations)]

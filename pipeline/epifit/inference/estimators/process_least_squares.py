@@ -79,7 +79,7 @@ class ProcessMaximum(Fit):
     def hidden(self) -> Hidden:
         """The states behind the data."""
         draws = self.intervals.drawn if isinstance(self.intervals, ProcessIntervals) else self.filtered.x[None]
-        return Hidden(self.filtered, draws, self.study.seed, True)
+        return Hidden(self.filtered, draws, self.study.seed, at_maximum=True)
 
     def fitted(self) -> pd.DataFrame:
         return one_step_ahead(self.filtered, self.cases)

@@ -5,7 +5,7 @@ the history matching of Wilkinson (2014). So the design follows a ridge for as f
 """
 
 from collections.abc import Callable
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -82,18 +82,19 @@ def emulate(
     smooth, extents = values, [np.zeros(size)] * 2
     for turn in range(1, MOST_ROUNDS + 2):
         priors = np.array([log_prior(point) for point in points])
-        order = np.argsort(-(smooth + priors))
-        near = order[: max(np.sum(smooth + priors > (smooth + priors).max() - NEAR), 3 * size + 3)]
+        posterior = smooth + priors
+        near = np.argsort(-posterior)[: max(np.sum(posterior > posterior.max() - NEAR), 3 * size + 3)]
         fitted = _fit(warp, points, values, near)
         smooth = fitted.emulator(points)
         if turn > MOST_ROUNDS:
             break
 
         trials = warp.inverse(_proposals(warp(points[near]), 200 * size, rng), box)
-        depths = (smooth + priors).max() - fitted.emulator(trials) - [log_prior(trial) for trial in trials]
+        posterior = smooth + priors
+        depths = posterior.max() - fitted.emulator(trials) - [log_prior(trial) for trial in trials]
         deviations = fitted.deviation(trials)
         doubtful = deviations[depths - deviations < NEAR / 2]
-        good = warp(points[smooth + priors >= (smooth + priors).max() - NEAR / 2])
+        good = warp(points[posterior >= posterior.max() - NEAR / 2])
         extents.append(np.ptp(good, axis=0))
         is_spreading = np.any(extents[-1] > STILL * extents[-3])  # over two rounds: a scout may miss a narrow ridge
         if turn > FEWEST_ROUNDS and not is_spreading and (not len(doubtful) or np.quantile(doubtful, 0.9) < SURE):
@@ -121,21 +122,22 @@ def _scouts(good: np.ndarray) -> np.ndarray:
 
 
 def _fit(warp: Warp, points: np.ndarray, values: np.ndarray, near: np.ndarray) -> _Fitted:
-    """Runs far below the top are noisier, and weigh less."""
+    """The Gaussian process of greatest marginal likelihood. Runs far below the top are noisier, and weigh less."""
     middle = warp(points[near]).mean(axis=0)
     whiten = np.linalg.inv(np.linalg.cholesky(_covariance(warp(points[near])))).T
     z, top = (warp(points) - middle) @ whiten, np.quantile(values[near][np.isfinite(values[near])], 0.9)
     heights = _compressed(np.maximum(values - top, -1e3))
-    left, distances, noisier = heights - _trend(z), cdist(z, z), 1 + (heights.clip(max=0) / NEAR) ** 2
-    tries = []
-    for length, size, noise in product(LENGTHS, SIZES, NOISES):
+    left, distances = heights - _trend(z), cdist(z, z)
+    noisier = 1 + (heights.clip(max=0) / NEAR) ** 2
+
+    def with_evidence(length: float, size: float, noise: float) -> tuple[float, _Fitted]:
         factor = np.linalg.cholesky(_matern(distances / length) + np.diag(noisier * (noise / size) ** 2))
         weights = linalg.cho_solve((factor, True), left)
         evidence = -left @ weights / (2 * size**2) - np.log(size * factor.diagonal()).sum()
         emulator = Emulator(*warp, middle, whiten, z, weights, np.array(length), np.array(top))
-        tries.append((evidence, _Fitted(emulator, factor, size)))
-        tries = [max(tries, key=lambda one: one[0])]
-    return tries[0][1]
+        return evidence, _Fitted(emulator, factor, size)
+
+    return max(starmap(with_evidence, product(LENGTHS, SIZES, NOISES)), key=lambda one: one[0])[1]
 
 
 def _covariance(points: np.ndarray) -> np.ndarray:

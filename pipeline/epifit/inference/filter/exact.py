@@ -18,6 +18,7 @@ from epifit.solvers.stochastic.chain import build_chain
 
 MOST_WORK = 2e7  # states times events, over all rows: a tenth of a second
 MOST_EVENTS = 1e5  # in one row or passage, were the fastest state held
+MOST_STATES = 20_000  # of a chain that has to be built whole
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,8 @@ def _lattice(model: Model, stops: np.ndarray, state: np.ndarray, events: np.ndar
 def _whole(
     model: Model, schedule: Schedule, stops: np.ndarray, state: np.ndarray, after: np.ndarray
 ) -> _Passage | None:
-    if math.comb(int(state.sum()) + (freedom := int(np.linalg.matrix_rank(model.stoichiometry))), freedom) > 20_000:
+    freedom = int(np.linalg.matrix_rank(model.stoichiometry))
+    if math.comb(int(state.sum()) + freedom, freedom) > MOST_STATES:
         raise InputError(tr("fit.too_many_states"))
     chain = build_chain(model, Schedule(state, schedule.edges, schedule.values), stops)
     last = np.flatnonzero(np.all(chain.states == after, axis=1))

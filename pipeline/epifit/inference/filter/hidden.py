@@ -53,10 +53,9 @@ class Hidden:
         if len(times) * width * SETS * RUNS > MOST_VALUES:
             raise NumericalError(tr("fit.too_many_times", count=len(times)))
         own = schedules or [density.space.until(times[-1]).schedule(x[: density.size]) for x in self.sets]
-        process.stop_of(times), process.particles(self.sets[0], LANES, [0], 0, own[0])  # laid out before the threads
-        found = in_threads(
-            lambda k: self._runs(process, k, own[k])[process.stop_of(times), :, :width], range(self.count)
-        )
+        stops = process.stop_of(times)
+        process.particles(self.sets[0], LANES, [0], 0, own[0])  # fills the process's caches before threads share it
+        found = in_threads(lambda k: self._runs(process, k, own[k])[stops, :, :width], range(self.count))
         return np.concatenate(found, axis=1).swapaxes(0, 1)
 
     def numbers(self, name: Derived, times: np.ndarray) -> np.ndarray:
@@ -133,9 +132,8 @@ def _from_moments(process: StateSpace, x: np.ndarray, seed: list[int], schedule:
     model, last = process.density.space.model, int(process.stop_of(np.array(process.until)))
     moments = process.gaussian(x, keep=True).moments[: last + 1]
     sizes, axes = np.linalg.eigh(moments[:, 1:])
-    noise = (
-        np.random.default_rng(seed).normal(size=(len(moments), RUNS, sizes.shape[1])) * np.sqrt(sizes.clip(0))[:, None]
-    )
+    standard = np.random.default_rng(seed).normal(size=(len(moments), RUNS, sizes.shape[1]))
+    noise = standard * np.sqrt(sizes.clip(0))[:, None]
     past = np.rint(moments[:, :1] + noise @ axes.swapaxes(1, 2)).clip(0)
     if last + 1 == len(process.stops):
         return np.asarray(past)

@@ -115,9 +115,8 @@ def check_process(density: LogDensity) -> None:
     if reason := obstacle(density):
         raise InputError(tr("fit.process_refuses", reason=reason))
     if density.observations:
-        steps = (density.end - density.space.start) / _step(
-            density, first_start(density) if density.size else density.typical
-        )
+        theta = first_start(density) if density.size else density.typical
+        steps = (density.end - density.space.start) / _step(density, theta)
         state = len(density.space.model.compartments) + sum(not one.is_prevalence for one in density.observations)
         if (work := (steps + len(density.y)) * state**3 * (density.size + 1)) > MOST_WORK:
             raise InputError(tr("fit.process_too_slow", work=work / MOST_WORK))
@@ -156,13 +155,12 @@ def _gaussian_fit(density: LogDensity, thetas: list[np.ndarray], dispersions: Se
     )
     starts = [density.full(theta, levels) for theta in thetas]
     for x in starts:
-        for j in space.seed_entries:
+        for j in space.seed_entries:  # at least one person, where the range allows
             x[j] = max(x[j], np.nan_to_num(space.unknowns[j].block.transform.scaled(1.0), nan=x[j], posinf=x[j]))
         for name in space.declared.behind(*map(noise_name, space.model.noise)) & space.estimated.keys():
-            if space.estimated[name].start is None and not space.estimated[name].prior:
-                x[space.entries(name)] = space.estimated[name].transform.scaled(
-                    0.1 * math.sqrt(density.observations[0].step)
-                )
+            block = space.estimated[name]
+            if block.start is None and not block.prior:
+                x[space.entries(name)] = block.transform.scaled(0.1 * math.sqrt(density.observations[0].step))
     step = _step(density, starts[-1])
     for _ in range(3):
         likelihood = Likelihood(StateSpace(density, step))

@@ -26,12 +26,15 @@ def metropolis(likelihood: Likelihood, mode: np.ndarray, chains: int, draws: int
 
         def run(turn: int, number: int) -> tuple[np.ndarray, np.ndarray]:
             walker = _Walker(likelihood, centre, root, [seed, 7, 4, turn, number])
-            count, exact = (draws + WARMUP // 3, likelihood.means == "particle") if turn == 2 else (WARMUP, False)
-            x, smooth, gap = starts[number], likelihood.log_posterior(starts[number]), -math.inf if exact else 0.0
+            is_last = turn == 2
+            count = draws + WARMUP // 3 if is_last else WARMUP
+            by_particles = is_last and likelihood.means == "particle"
+            x, smooth = starts[number], likelihood.log_posterior(starts[number])
+            gap = -math.inf if by_particles else 0.0
             found, values = np.empty((count, len(x))), np.empty(count)
             for k in range(count):
                 trial, tried = walker.walk(x, smooth)
-                new = walker.gap(trial, tried) if exact else 0.0
+                new = walker.gap(trial, tried) if by_particles else 0.0
                 if new > gap - walker.rng.exponential():
                     x, smooth, gap = trial, tried, new
                 found[k], values[k] = x, smooth + gap

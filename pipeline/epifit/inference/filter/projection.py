@@ -123,7 +123,8 @@ def _lattice(
         for row, flow in np.argwhere(acts & inside).tolist():
             known = len(numbers)
             found[row, flow] = numbers.setdefault(after[row, flow, live].tobytes(), known)
-            fresh += [after[row, flow]] * (len(numbers) > known)
+            if len(numbers) > known:
+                fresh.append(after[row, flow])
         if len(numbers) > MOST_STATES:
             return None
         targets.append(found)

@@ -184,10 +184,10 @@ class StateSpace:
     def _survival(self) -> tuple[np.ndarray, float]:
         """The infected compartments, and the time until which the rows show that someone was in them."""
         model, needed = self.density.space.model, -math.inf
-        (states, values, times), rows = model.probes, np.array(model.rows(model.infected), dtype=int)
-        idle = (
-            np.abs(model.rates(states * ~np.isin(model.compartments, model.infected), values, times)).max(axis=0) == 0
-        )
+        rows = np.array(model.rows(model.infected), dtype=int)
+        states, values, times = model.probes
+        healthy = states * ~np.isin(model.compartments, model.infected)
+        idle = np.abs(model.rates(healthy, values, times)).max(axis=0) == 0  # the flows that stop without the infected
         if len(rows) and idle[(model.stoichiometry[rows] > 0).any(axis=0)].all():
             telling = {*model.infected, *[name for name, none in zip(model.flow_names, idle, strict=True) if none]}
             for one in self.density.observations:

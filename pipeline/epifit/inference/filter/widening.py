@@ -14,7 +14,7 @@ from epifit.solvers.ode.solution import solve
 # that flags every outbreak among 5,000 people, and no epidemic among 30,000 or more.
 LEAST_ERROR = 0.025
 FEWEST_INFECTED = 0.5
-MOST_CASES = 1e6  # beyond which it cannot
+MOST_CASES = 1e6  # with more, chance cannot add LEAST_ERROR
 
 
 def widening(density: LogDensity, optimum: Optimum, uncertainty: Uncertainty) -> float:
@@ -66,7 +66,6 @@ def _variances(density: LogDensity, theta: np.ndarray, sums: np.ndarray) -> np.n
         adjoint = 2 * inside[k] - adjoint + seeds[k]
     events = np.abs(model.rates(states, values, middles)) * widths[:, None]
     # Where less than one person is infected there is no chain to vary, and the approximation has no meaning.
-    events *= (
-        states[:, model.rows(model.infected)].sum(axis=1, keepdims=True) >= FEWEST_INFECTED if model.infected else 1
-    )
+    if model.infected:
+        events *= states[:, model.rows(model.infected)].sum(axis=1, keepdims=True) >= FEWEST_INFECTED
     return np.asarray(np.einsum("tf,tfs->s", events, (effects.T @ inside) ** 2))

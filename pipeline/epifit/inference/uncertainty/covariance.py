@@ -55,7 +55,7 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     Where the residuals have a correlation matrix R, or Poisson counts an overdispersion s, it is the sandwich
     (J'WJ)^-1 J'W^(1/2) s R W^(1/2) J (J'WJ)^-1 (Liang and Zeger, 1986), with Student's t on the effective sample size.
     """
-    rows, smooth, freedom = len(density.y), len(density.space.unknowns), density.degrees_of_freedom
+    rows, unknowns, freedom = len(density.y), len(density.space.unknowns), density.degrees_of_freedom
     correlations, scatter = _residual_patterns(density, optimum)
     # Least squares estimates its own scale, hence Student's t and Fisher's F. Counts use the likelihood ratio.
     counts = all(
@@ -67,17 +67,20 @@ def assess(density: LogDensity, optimum: Optimum, asked: str) -> Uncertainty:
     cutoff = critical**2 if counts else rows * math.log1p(critical**2 / freedom)
     correlated, overdispersed = any(c.found for c in correlations), max(scatter) > 1
     if asked != "auto" or not (correlated or overdispersed):
-        small = rows <= MOST_ROWS_FOR_PROFILE and smooth <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
-        method, reason = (asked, "asked") if asked != "auto" else ("profile", "small") if small else ("wald", "large")
-        if density.prior and method != "bayes" and reason != "asked":
+        small = rows <= MOST_ROWS_FOR_PROFILE and unknowns <= MOST_UNKNOWNS_FOR_PROFILE and not density.space.break_unit
+        if asked != "auto":
+            method, reason = asked, "asked"
+        elif density.prior:
             method, reason = ("laplace", "prior") if density.prior.marginals else ("wald", "smooth")
+        else:
+            method, reason = ("profile", "small") if small else ("wald", "large")
         return Uncertainty(method, reason, plain, critical, cutoff, correlations, scatter)
 
     patterns = tuple((own, c, s) for (_, own), c, s in zip(density.parts, correlations, scatter, strict=True))
-    spread = plain.with_patterns(patterns, smooth)
+    spread = plain.with_patterns(patterns, unknowns)
     inflation = max(c.inflation for c in correlations)
     wide = max(float(special.stdtrit(max(freedom / inflation, min(freedom, 4)), 0.975)), critical)
-    widening = float(np.median(np.sqrt(spread.diagonal / plain.diagonal)[: max(smooth, 1)])) * wide / critical
+    widening = float(np.median(np.sqrt(spread.diagonal / plain.diagonal)[: max(unknowns, 1)])) * wide / critical
     reason = "correlated" if correlated else "overdispersed"
     method = "laplace" if density.prior.marginals else "wald"
     reason = f"prior_{reason}" if density.prior.marginals else reason

@@ -80,11 +80,9 @@ class Intervals:
 
     @cached_property
     def confounded(self) -> list[str]:
-        return (
-            confounded_curves(self.density, self.uncertainty.spread.slopes)
-            if len(self.density.prior.smooth) > 1
-            else []
-        )
+        if len(self.density.prior.smooth) < 2:
+            return []
+        return confounded_curves(self.density, self.uncertainty.spread.slopes)
 
     def derived(self, name: str, function: Differentiable, signed: bool = False) -> list[Estimate]:
         """An estimate for each of a function's values. A positive one gets its interval on the log scale."""
@@ -127,9 +125,8 @@ class Intervals:
             def excess(log: float) -> float:
                 return 2 * (score(dispersion) - score(math.exp(log))) - Z95**2
 
-            return Estimate(
-                dispersion, lower=math.exp(brentq(excess, -12, math.log(dispersion))) if excess(-12) > 0 else None
-            )
+            lower = math.exp(brentq(excess, -12, math.log(dispersion))) if excess(-12) > 0 else None
+            return Estimate(dispersion, lower=lower)
         error = math.sqrt(self.uncertainty.correlations[series].inflation / information)
         return Estimate(
             dispersion, dispersion * error, dispersion * math.exp(-Z95 * error), dispersion * math.exp(Z95 * error)

@@ -1,4 +1,4 @@
-"""The covariance of theta as what it does: a dense matrix, or the factor of a chain."""
+"""The covariance of theta, with the same methods in two forms: a dense matrix, or the factor of a chain."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
