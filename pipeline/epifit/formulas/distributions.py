@@ -91,7 +91,7 @@ class Prior:
 
 @lru_cache(maxsize=256)
 def _frozen(family: str, a: float, b: float) -> Any:
-    """scipy takes a millisecond to make one, and every region asks for the same."""
+    """scipy's frozen distribution. It takes a millisecond to make, and every region asks for the same."""
     from scipy import stats
 
     return {
@@ -134,7 +134,8 @@ def _arguments(name: str, parts: list[str], where: str) -> tuple[tuple[str, ...]
     """Which arguments are given, the distribution's own or its moments, and the text of each in that order."""
     named = [re.fullmatch(r"\s*(?:(\w+)\s*=)?(.*)", part, re.DOTALL) for part in parts]
     moments = ("mean", "sd")[: len(ARGUMENTS[name])]
-    for arguments in (ARGUMENTS[name], *[moments] * (name not in ("uniform", "between"))):
+    forms = [ARGUMENTS[name]] if name in ("uniform", "between") else [ARGUMENTS[name], moments]
+    for arguments in forms:
         given = {one[1] or argument: one[2] for one, argument in zip(named, arguments, strict=False) if one}
         if len(parts) == len(arguments) and set(given) == set(arguments) and all(map(str.strip, given.values())):
             return arguments, [given[argument] for argument in arguments]

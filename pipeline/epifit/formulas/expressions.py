@@ -116,7 +116,7 @@ def parse(
 
 @lru_cache(maxsize=1024)
 def _parse(text: str, where: str, constants: tuple[tuple[str, float], ...], sums: tuple[str, ...]) -> Expression:
-    """Regions and backtests pose one study hundreds of times."""
+    """Cached, because regions and backtests parse one study hundreds of times."""
     if len(text) > MAX_LENGTH:
         raise InputError(tr("model.too_long", where=where, limit=MAX_LENGTH))
     try:

@@ -30,7 +30,7 @@ def library_names() -> list[str]:
 
 
 def model_of(study: Study) -> Model:
-    """A chain on one person's state is drawn and checked as the model with the same moves."""
+    """The study's model. A [chain] becomes the model with a flow for each of its moves, to be drawn and checked."""
     spec = generation_spec(study) if study.model.generation else study.model
     if study.groups:
         groups = study.model_dump_json(by_alias=True, exclude_none=True, include={"groups"})
@@ -54,10 +54,8 @@ def build_model(spec: ModelSpec, time_unit: str = "day") -> Model:
 
 @lru_cache(maxsize=32)
 def _grouped(spec_json: str, groups_json: str, time_unit: str) -> Model:
-    groups, base = (
-        make_groups(Study.model_validate_json(groups_json).groups, time_unit),
-        _build(spec_json, time_unit, True),
-    )
+    groups = make_groups(Study.model_validate_json(groups_json).groups, time_unit)
+    base = _build(spec_json, time_unit, mixing=True)
     if (count := len(base.compartments) * len(groups.labels)) > MOST_COMPARTMENTS:
         raise InputError(tr("model.too_many_compartments", count=count, limit=MOST_COMPARTMENTS))
     settings = dict.fromkeys([name for key in groups.contacts for name in key.split(" * ") if name], 1.0)
@@ -78,7 +76,8 @@ def _build(spec_json: str, time_unit: str, mixing: bool = False) -> Model:
     }
     spec = spec.model_copy(update={"flows": flows})
     deaths, stages = _deaths(spec), stage_names(spec)
-    _check_names(spec := in_stages(spec, deaths))
+    spec = in_stages(spec, deaths)
+    _check_names(spec)
     model = Model(
         name=spec.name or "own model",
         description=spec.description,
@@ -146,10 +145,10 @@ def _check_names(spec: ModelSpec) -> None:
 def _flows(spec: ModelSpec, time_unit: str) -> tuple[Flow, ...]:
     flows = []
     for name, flow in spec.flows.items():
-        enters = flow.target in spec.infected and flow.source not in spec.infected
+        infects = flow.target in spec.infected and flow.source is not None and flow.source not in spec.infected
         if flow.infection and flow.target not in spec.infected:
             raise InputError(tr("model.infection_target", name=name))
-        infection = enters and flow.source is not None if flow.infection is None else flow.infection
+        infection = infects if flow.infection is None else flow.infection
         rate = parse(flow.rate, f"model.flows.{name}.rate", Clock(time_unit).constants, GROUP_SUMS)
         for other in [other for other in rate.names if "[" in other]:
             raise InputError(tr("model.rate_names_group", name=name, other=other))
@@ -170,13 +169,13 @@ def _deaths(spec: ModelSpec) -> tuple[str, ...]:
     for name in spec.deaths or ():
         if name not in spec.flows:
             raise InputError(tr("model.no_death_flow", name=name, hint=suggest(name, spec.flows)))
+    if spec.deaths is not None:
+        return tuple(spec.deaths)
     # Nobody leaves the dead. A D that people do leave is something else, such as the diagnosed.
     left = {*spec.infected, *[flow.source for flow in spec.flows.values()]}
     dead = {"D"} - left
     usual = [name for name, flow in spec.flows.items() if name == "disease_death" or flow.target in dead]
-    return tuple(
-        [name for name in usual if spec.flows[name].source in spec.infected] if spec.deaths is None else spec.deaths
-    )
+    return tuple(name for name in usual if spec.flows[name].source in spec.infected)
 
 
 def _check_rates(model: Model) -> None:

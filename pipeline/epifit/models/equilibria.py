@@ -121,12 +121,8 @@ def classify(
     speed = np.abs(jacobian).max() + 1e-300
     of_total = jacobian.sum(axis=0)
     # Where births balance deaths the total never moves, and its own eigenvalue says nothing of the epidemic.
-    if (
-        len(live) > 1
-        and np.ptp(of_total) < 1e-10 * speed
-        and of_total[0] < 0
-        and np.isclose(state.sum(), initial.sum(), rtol=1e-9, atol=0)
-    ):
+    all_die_alike = len(live) > 1 and np.ptp(of_total) < 1e-10 * speed and of_total[0] < 0
+    if all_die_alike and np.isclose(state.sum(), initial.sum(), rtol=1e-9, atol=0):
         conserved = np.vstack([conserved, np.ones(len(live))])
     plane = null_space(conserved) if len(conserved) else np.eye(len(live))
     roots = np.linalg.eigvals(plane.T @ jacobian @ plane).astype(complex)

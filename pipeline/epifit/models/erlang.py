@@ -24,18 +24,20 @@ def in_stages(spec: ModelSpec, deaths: tuple[str, ...]) -> ModelSpec:
         word, whole = re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w)"), f"({' + '.join(stages)})"
         exits = {key: str(flow.rate) for key, flow in spec.flows.items() if flow.source == name}
         for key, rate in exits.items():
-            if len(word.findall(rate)) != 1 or not is_factor(
-                parse(rate, f"model.flows.{key}.rate", None, GROUP_SUMS).tree, name
-            ):
+            where = f"model.flows.{key}.rate"
+            if len(word.findall(rate)) != 1 or not is_factor(parse(rate, where, sums=GROUP_SUMS).tree, name):
                 raise InputError(tr("model.erlang_rate", name=name, flow=key))
         onward = {key: rate for key, rate in exits.items() if spec.flows[key].target or key in deaths}
         if not onward:
             raise InputError(tr("model.erlang_dead_end", name=name))
         flows = {}
         for key, flow in spec.flows.items():
-            changes: dict[str, object] = {"rate": word.sub(stages[-1] if key in exits else whole, str(flow.rate))}
-            changes |= {"rate": f"{len(stages)} * {changes['rate']}"} if key in onward else {}
-            changes |= {"source": stages[-1]} if key in exits else {"target": stages[0]} if flow.target == name else {}
+            rate = word.sub(stages[-1] if key in exits else whole, str(flow.rate))
+            changes = {"rate": f"{len(stages)} * {rate}" if key in onward else rate}
+            if key in exits:
+                changes["source"] = stages[-1]
+            elif flow.target == name:
+                changes["target"] = stages[0]
             flows[key] = flow.model_copy(update=changes)
         for k, stage in enumerate(stages[:-1]):
             rate = f"{len(stages)} * ({word.sub(stage, ' + '.join(onward.values()))})"

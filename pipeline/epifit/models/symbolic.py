@@ -102,9 +102,7 @@ def _with_decimals(value: Any) -> Any:
     import sympy
 
     ratios = [one for one in value.atoms(sympy.Rational) if one.q > 2]
-    return value.xreplace({one: sympy.Symbol(f"{float(one):.12g}") for one in ratios if one > 0} | {
-        one: -sympy.Symbol(f"{float(-one):.12g}") for one in ratios if one < 0
-    })  # fmt: skip
+    return value.xreplace({one: sympy.sign(one) * sympy.Symbol(f"{float(abs(one)):.12g}") for one in ratios})
 
 
 def _factored(value: Any) -> Any:

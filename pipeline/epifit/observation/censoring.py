@@ -50,13 +50,11 @@ class Censored(Noise):
 
     def _log_chance(self, mean: Array, dispersion: float) -> Array:
         half = 0.5  # so that whole numbers at both ends are inside, for counts and for densities
-        chance = self.noise.cdf(self.upper + half, mean, dispersion) - self.noise.cdf(
-            self.lower - half, mean, dispersion
-        )
+        below, upto = (self.noise.cdf(end, mean, dispersion) for end in (self.lower - half, self.upper + half))
+        chance = upto - below
         # Far in a tail the difference is lost, and the range's nearer end holds nearly all of it.
-        nearest = self.noise.log_density(
-            np.where(mean > self.upper, self.upper, self.lower.clip(1e-9)), mean, dispersion
-        )
+        nearer_end = np.where(mean > self.upper, self.upper, self.lower.clip(1e-9))
+        nearest = self.noise.log_density(nearer_end, mean, dispersion)
         lost = chance < np.where(mean > self.upper, 1e-290, 1e-9)
         return np.where(lost, nearest, np.log(chance.clip(1e-300))).clip(max=0)
 

@@ -202,16 +202,8 @@ def make_observation(
         raise InputError(tr("observe.hidden_in_survey", key=key, name=name))
     refused = y <= 0 if spec.noise == "lognormal" else (y < 0) & NOISES[spec.noise].counts
     if refused.any():
-        raise InputError(
-            tr(
-                "observe.impossible_value",
-                key=key,
-                name=name,
-                value=y[refused][0],
-                time=clock.label(rows.t0[refused][0]),
-                noise=spec.noise,
-            )
-        )
+        value, time = y[refused][0], clock.label(rows.t0[refused][0])
+        raise InputError(tr("observe.impossible_value", key=key, name=name, value=value, time=time, noise=spec.noise))
     exposure = np.ones(len(y))
     if spec.tested and rows.tested is not None:
         exposure = rows.tested / (1 if level else rows.t1 - rows.t0)
@@ -255,8 +247,8 @@ def _observed(
         if not others and max(declared.values("N"), default=math.inf) > 1:
             raise InputError(tr("observe.survey_of_share", key=key, of=spec.of))
         parse(text, f"{key}.of")  # so that a mistake is shown in the user's own words
-        found, excluded = spec.sensitivity or 1, spec.specificity or 1
-        text = f"({found}) * ({text}) + (1 - ({excluded})) * (1 - ({text}))"  # Rogan and Gladen (1978)
+        sensitivity, specificity = spec.sensitivity or 1, spec.specificity or 1
+        text = f"({sensitivity}) * ({text}) + (1 - ({specificity})) * (1 - ({text}))"  # Rogan and Gladen (1978)
     formula = formula_of(text, f"{key}.of", model, declared, clock.constants, selection)
     return tuple(one for one in formula.names if one in model.compartments) or model.compartments[:1], formula
 

@@ -45,7 +45,7 @@ class Noise(ABC):
         return -math.inf
 
     def usual_dispersion(self, mean: Array) -> float:
-        """A level for artificial data."""
+        """A dispersion for artificial data."""
         return 0.02 * float(mean.max())
 
     def log_likelihood(self, y: Array, mean: Array, dispersion: float) -> float:
@@ -65,7 +65,7 @@ class Noise(ABC):
         return found, (high - low) * weights / 2e-4
 
     def fit_dispersion(self, y: Array, mean: Array, dispersion: float | None) -> float:
-        """The maximum-likelihood level, by Newton's method on its logarithm, from `level` if given."""
+        """The maximum-likelihood dispersion, by Newton's method on its logarithm, from `dispersion` if given."""
         size = 1 + float(np.abs(y).max())
         dispersion = dispersion or (10.0 if self.counts else float(np.std(y - mean)) + 1e-7 * size)
         lowest, highest = (1e-3, 1e4 * size) if self.counts else (1e-7 * size, math.inf)
@@ -78,12 +78,12 @@ class Noise(ABC):
         return dispersion
 
     def dispersion_slopes(self, y: Array, mean: Array, dispersion: float) -> tuple[float, float]:
-        """The first two derivatives of the log-likelihood by the log of the level."""
+        """The first two derivatives of the log-likelihood by the log dispersion."""
         low, middle, high = (self.log_likelihood(y, mean, dispersion * math.exp(step)) for step in (-0.01, 0, 0.01))
         return (high - low) / 0.02, (high - 2 * middle + low) / 0.01**2
 
     def dispersion_information(self, y: Array, mean: Array, dispersion: float, fitted: int) -> float:
-        """The information on the log of the level, after `fitted` parameters of the mean."""
+        """The information on the log dispersion, after `fitted` parameters of the mean."""
         return -self.dispersion_slopes(y, mean, dispersion)[1]
 
     def differentiable(self, y: Array) -> Likelihood:
@@ -118,7 +118,7 @@ class Normal(Noise):
         return (mean - y) / dispersion, self.weights(mean, dispersion)
 
     def fit_dispersion(self, y: Array, mean: Array, dispersion: float | None) -> float:
-        # Exact data would send the level to zero, and the solver's own error would then pass for signal.
+        # Exact data would send the scale to zero, and the solver's own error would then pass for signal.
         return max(float(np.sqrt(np.mean((mean - y) ** 2))), 1e-7 * float(np.abs(y).max()), 1e-100)
 
     def dispersion_slopes(self, y: Array, mean: Array, dispersion: float) -> tuple[float, float]:
@@ -156,7 +156,7 @@ class Lognormal(Normal):
 
 
 class NegativeBinomial(Noise):
-    """Variance m + m^2 / k, where the level is the dispersion k."""
+    """Variance m + m^2 / k, for the dispersion k."""
 
     dispersion_name: str | None = "dispersion"
     counts = True

@@ -25,10 +25,8 @@ def by_group(plain: Declarations, model: GroupedModel, own: dict[str, Any], ente
     One value for all is each group's, unless it is a number of people: then the groups share it by their size.
     """
     groups, initials = model.groups, set(model.base.initial_names.values())
-    if (
-        plain.values("N") != [model.defaults["N"]]
-        and not abs(sum(plain.values("N")) / groups.population.sum() - 1) < 1e-3
-    ):
+    is_default = plain.values("N") == [model.defaults["N"]]
+    if not is_default and not abs(sum(plain.values("N")) / groups.population.sum() - 1) < 1e-3:
         raise InputError(tr("parameter.n_from_groups", total=groups.population.sum()))
     found, differing = Declarations(inputs=plain.inputs, unused=plain.unused), {"N", *own}
     parts: dict[str, list[str]] = {}
@@ -64,9 +62,10 @@ def by_group(plain: Declarations, model: GroupedModel, own: dict[str, Any], ente
         else:
             trees = [name if share == 1 else ("*", name, share) for share in portions.tolist()]
             found.formulas |= {member: Expression(name, tree) for member, tree in zip(members, trees, strict=True)}
-        for member in members if name in plain.fixed and plain.fixed[name] == 0 and name in initials else ():
-            del found.formulas[member]
-            found.fixed[member] = 0.0
+        if name in initials and plain.fixed.get(name) == 0:
+            for member in members:
+                del found.formulas[member]
+                found.fixed[member] = 0.0
             found.followers[name] = dict(zip(members, portions.tolist(), strict=True))
     for name in own.keys() & set(plain.names):
         found.followers[name] = dict(zip(groups.each(name), model.portions(name).tolist(), strict=True))
@@ -87,7 +86,8 @@ def _values(name: str, value: Any, groups: Groups) -> Iterator[tuple[str, Any]]:
             tr("parameter.values_for_groups", name=name, count=len(items), groups=len(groups.names[key]), grouping=key)
         )
     for label, item in zip(groups.names[key], items, strict=True):
-        for other, one in zip(others, item, strict=True) if isinstance(item, list) else ():
-            yield groups.labels[groups.select(f"[{label}, {other}]")[0]], one
-        if not isinstance(item, list):
+        if isinstance(item, list):
+            for other, one in zip(others, item, strict=True):
+                yield groups.labels[groups.select(f"[{label}, {other}]")[0]], one
+        else:
             yield label, item

@@ -42,7 +42,8 @@ def noise_name(flow: str) -> str:
 
 def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Declarations:
     """`constants` holds the values read from the data's columns."""
-    clock, whole, model = Clock(study.time_unit).constants, model, model.plain
+    clock = Clock(study.time_unit).constants
+    whole, model = model, model.plain
     for name, value in study.initial.items():
         if isinstance(value, ParameterTable) and (value.varies or value.breaks):
             raise InputError(tr("parameter.initial_varies", name=name))
@@ -51,12 +52,7 @@ def declare(study: Study, model: Model, constants: Mapping[str, float]) -> Decla
                 tr("parameter.no_compartment", key=name, name=name, hint=suggest(name, model.compartments))
             )
     for name in [*study.parameters, *study.inputs]:
-        if (
-            name in RESERVED
-            or name in model.compartments
-            or name in model.stages
-            or name in model.initial_names.values()
-        ):
+        if name in (*RESERVED, *model.compartments, *model.stages, *model.initial_names.values()):
             raise InputError(tr("parameter.name_taken", name=name))
     entries = {name: (f"parameters.{name}", v) for name, v in _as_saved(study.parameters) if name not in study.inputs}
     entries |= {
@@ -110,7 +106,7 @@ def _in_formulas(study: Study, model: Model) -> set[str]:
 
 
 def _as_saved(values: dict[str, Any]) -> list[tuple[str, Any]]:
-    """TOML is written with its tables last. In the same order, a version's own study gives the same digits."""
+    """With tables last, as TOML is written, so that the study saved in a version gives the same digits again."""
     return sorted(values.items(), key=lambda item: isinstance(item[1], ParameterTable | dict))
 
 
@@ -132,9 +128,8 @@ def _enter(
         if key == name:
             raise InputError(tr("parameter.name_one", key=key))
         role = Role.INITIAL if bare(name) in model.initial_names.values() else Role.PARAMETER
-        unknown = _block(
-            name, role, key, value if isinstance(value, ParameterTable) else ParameterTable(), share, clock
-        )
+        table = value if isinstance(value, ParameterTable) else ParameterTable()
+        unknown = _block(name, role, key, table, share, clock)
         if unknown.scale != "linear" and any(step < 0 for step in steps):
             raise InputError(tr("parameter.negative", key=key))
         if name == model.introduced and unknown.lower is not None and unknown.upper is not None:
@@ -158,14 +153,8 @@ def number(value: float | str, key: str, constants: Mapping[str, float]) -> floa
     """The value of an expression that may name constants only."""
     expression = parse(value, key, constants)
     if not isinstance(expression.tree, float):
-        raise InputError(
-            tr(
-                "parameter.unknown_name",
-                key=key,
-                name=expression.names[0],
-                hint=suggest(expression.names[0], constants),
-            )
-        )
+        name = expression.names[0]
+        raise InputError(tr("parameter.unknown_name", key=key, name=name, hint=suggest(name, constants)))
     return expression.tree
 
 
@@ -219,14 +208,8 @@ def _check_names(declared: Declarations, model: Model, keys: dict[str, str], men
     missing = [name for name in model.parameters if name not in declared.names]
     for name in spare:
         if name not in _LIBRARY_NAMES or name in declared.inputs:
-            raise InputError(
-                tr(
-                    "parameter.unused",
-                    keys=keys.get(name, f"inputs.{name}"),
-                    name=name,
-                    hint=suggest(name, model.parameters),
-                )
-            )
+            key = keys.get(name, f"inputs.{name}")
+            raise InputError(tr("parameter.unused", keys=key, name=name, hint=suggest(name, model.parameters)))
         for names in (declared.fixed, declared.unknowns, declared.formulas):
             names.pop(name, None)
         declared.given.remove(name)

@@ -31,9 +31,8 @@ def with_introduction(study: Study, name: str, clock: Clock, series: Mapping[str
 
     value = study.parameters[name] if is_named else study.model.introduced
     value = ParameterTable() if value == "estimate" else value
-    if isinstance(value, list | dict) or any(
-        getattr(value, one, None) for one in ("varies", "breaks", "each", "column")
-    ):
+    has_other_keys = any(getattr(value, one, None) for one in ("varies", "breaks", "each", "column"))
+    if isinstance(value, list | dict) or has_other_keys:
         raise InputError(tr("parameter.one_introduction", key=key))
     if isinstance(value, ParameterTable):
         given = {end: time(own) for end in ("start", "min", "max") if (own := getattr(value, end)) is not None}
@@ -50,7 +49,7 @@ def with_introduction(study: Study, name: str, clock: Clock, series: Mapping[str
 
 
 def _limits(study: Study, clock: Clock, observed: list[Rows]) -> tuple[float, float]:
-    """Nothing can be counted before an introduction."""
+    """The range of an introduction. It ends with the first row that counts a case."""
     end = max((float(rows.t1[-1]) for rows in observed), default=clock.start + 1)
     counted = [rows for rows, spec in zip(observed, study.observe, strict=False) if spec.counts and not spec.is_level]
     last = min((float(rows.t1[np.argmax(rows.value > 0)]) for rows in counted if rows.value.any()), default=end)

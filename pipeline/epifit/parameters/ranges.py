@@ -20,10 +20,8 @@ def with_prior(block: Block, population: float) -> Block:
     lower = block.lower if block.lower is not None else -math.inf if block.scale == "linear" else 0.0
     upper = block.upper if block.upper is not None else 1.0 if block.scale == "logit" else math.inf
     upper = min(upper, population) if block.role is Role.INITIAL else upper
-    prior, allowed = (
-        block.prior or _weak(block),
-        tr("parameter.lies_between", name=block.name, lower=lower, upper=upper),
-    )
+    prior = block.prior or _weak(block)
+    allowed = tr("parameter.lies_between", name=block.name, lower=lower, upper=upper)
     lower, upper = max(lower, prior.support[0]), min(upper, prior.support[1])
     if lower < upper:
         block = _onto(block, lower, upper)
@@ -69,7 +67,8 @@ def _onto(block: Block, lower: float, upper: float) -> Block:
 
 def _between(prior: Prior) -> Prior:
     """Normal on the fitting scale. From an end of the range it is half-normal, and over all of it uniform."""
-    a, b, from_lower, from_upper = prior.a, prior.b, prior.a <= prior.lower, prior.b >= prior.upper
+    a, b = prior.a, prior.b
+    from_lower, from_upper = a <= prior.lower, b >= prior.upper
     if from_lower and from_upper:
         return replace(prior, family="uniform")
     if b <= prior.lower or a >= prior.upper:

@@ -74,8 +74,8 @@ class ParameterSpace:
         return [block for block in self.blocks if block.is_curve]
 
     def with_breaks(self, breaks: Sequence[float] | np.ndarray, unit: float | None = None) -> "ParameterSpace":
-        steps, names = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT, {self.phased, *self.followers}
-        names &= self.estimated.keys() if len(breaks) or self.breaks else set()
+        steps = Steps(np.array(breaks, dtype=float)) if len(breaks) else CONSTANT
+        names = {self.phased, *self.followers} & self.estimated.keys() if len(breaks) or self.breaks else set()
         blocks = [replace(b, function=steps) if b.name in names else b for b in self.blocks]
         blocks = [block for block in blocks if block.role is not Role.BREAK]
         if unit and len(breaks):
@@ -164,7 +164,8 @@ class ParameterSpace:
             own, values = function.basis(times, within)
             if block.known:
                 given = block.transform.scaled(np.array(block.known))[own]
-                offset[:, number], values = np.nan_to_num(given[:, 0], neginf=-700, posinf=40), values * np.isnan(given)
+                offset[:, number] = np.nan_to_num(given[:, 0], neginf=-700, posinf=40)
+                values = values * np.isnan(given)
                 own = np.searchsorted(block.free, own).clip(max=len(block.free) - 1)
             index.append(self._entries[number][own])
             weight.append(values)
@@ -261,7 +262,8 @@ class ParameterSpace:
 
     def _filled(self, predictors: np.ndarray, design: Design, changes: Changes | None = None) -> np.ndarray:
         table = np.empty((*predictors.shape[:-1], len(self.columns)), predictors.dtype)
-        table[...], (columns, transform) = design.constants, self.placement
+        table[...] = design.constants
+        columns, transform = self.placement
         table[..., columns] = np.exp(predictors) if self._all_log else transform.natural(predictors)
         self._derive(table, self.declared.names if changes else self.moving_formulas, changes or {})
         return table
