@@ -148,6 +148,13 @@ def test_data_that_cannot_be_fitted():
         fitted(counts(), parameters={"beta": E}, initial={}).values("beta")
 
 
+def test_a_share_out_of_range_in_an_early_phase_is_the_one_named():
+    values = {"N": 1e5, "beta": 0.5, "gamma": 0.1, "mu": 0.01, "doses": [0.9, 0.2], "p": "2 * doses"}
+    tables = {"model": {"name": "sir_vaccination"}, "parameters": values, "phases": {"breaks": [10]}}
+    with pytest.raises(epifit.InputError, match=r"p = 1\.8 is out of range"):
+        fitted(counts(), **tables).values("beta")
+
+
 def test_a_rival_optimum_is_inside_the_interval():
     """Seen from day 41 only, fast recovery and slow recovery can give the same fall."""
     frame = pd.DataFrame({"day": np.arange(41, 121), "cases": -np.diff(sir_path(120)[0])[40:]})

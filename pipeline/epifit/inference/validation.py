@@ -20,7 +20,8 @@ def check_schedule(model: Model, schedule: Schedule, where: str, guessed: bool =
             raise InputError(tr("fit.parameter_not_finite", where=where, name=name))
         no_share = name in model.fractions and not guessed and not 0 <= min(values) <= max(values) <= 1
         if no_share or (name == "N" and min(values) <= 0):
-            raise InputError(tr("fit.out_of_range", where=where, name=name, value=values[-1]))
+            culprit = max(values) if no_share and max(values) > 1 else min(values)
+            raise InputError(tr("fit.out_of_range", where=where, name=name, value=culprit))
     for name, value in zip(model.compartments, schedule.initial, strict=True):
         if not value >= 0 and (model.rest or model.infected) and not (guessed and bare(name) == model.plain.rest):
             fix = tr("fit.initial_above_n") if bare(name) == model.plain.rest else tr("fit.give_zero_or_more")
