@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epifit.runner.total import total_among
 from tests.support import codes, command, load
 
 DAYS = pd.date_range(end="2024-03-30", periods=84)
@@ -57,3 +58,16 @@ def test_a_region_that_stops_is_in_no_sum_or_count_of_now(tmp_path, layout):
 def test_a_regions_name_is_no_unit(tmp_path, name):
     summary = run(tmp_path, counts({name: np.full(20, 10), "b": np.full(20, 10)}))[1]
     assert summary["status"].tolist() == ["ok", "ok"] and "deaths_as_cases" not in str(summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "unassigned", "is_total"),
+    [("Chile", 0, True), ("Chile", 1, True), ("Total", 30, True), ("Lima", None, False)],
+)
+def test_a_total_is_told_from_a_region_with_half_the_cases(name, unassigned, is_total):
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(rng.poisson([300, 200], (60, 2)), columns=["north", "south"])
+    both = counts.sum(axis=1)
+    counts[name] = rng.permutation(both) if unassigned is None else both + unassigned
+    rows = counts.melt(var_name="region", ignore_index=False).reset_index(names="t1").assign(series="cases", end=pd.NaT)
+    assert total_among(rows) == (name if is_total else None)

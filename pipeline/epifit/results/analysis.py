@@ -140,6 +140,7 @@ class RegionAnalysis(Record):
     failure: str | None = None
     forecast: ForecastRecord | None = None
     standing: Standing | None = if_any()
+    is_total: bool = if_any(bool)  # of the other regions, so that no sum may count it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,7 +25,7 @@ from epifit.results.analysis import Analysis, RegionAnalysis
 from epifit.results.fit import FitRecord, RegionsRecord
 from epifit.results.forecast import ForecastRecord
 from epifit.results.provenance import Cleaning
-from epifit.runner.total import total_files
+from epifit.runner.total import total_among, total_files
 from epifit.runtime.parallel import each
 from epifit.runtime.threads import one_thread
 from epifit.scenarios.projection import check_scenarios
@@ -137,10 +137,16 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     scores = [one.scores for one in done.values() if one.scores is not None]
     together = ForecastRecord(backtest=track_record(pd.concat(scores))) if scores else None
     analyses = {region: read_analysis(folder) for region, folder in folders.items()}
-    regions = {region: RegionAnalysis(one.failure, one.forecast, one.standing) for region, one in analyses.items()}
+    total = total_among(read_table(work.version / "clean.csv"))
+    regions = {
+        region: RegionAnalysis(one.failure, one.forecast, one.standing, is_total=region == total)
+        for region, one in analyses.items()
+    }
     joined = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | _joined("plans.csv", folders)
     joined |= _joined("channel.csv", folders)
-    joined |= total_files(work.study, [load_cases(folders[region]) for region in folders if region not in silent])
+    joined |= total_files(
+        work.study, [load_cases(folders[region]) for region in folders if region not in {*silent, total}]
+    )
     return joined | {"analysis.json": to_json(Analysis(regions=regions, forecast=together))}
 
 

@@ -3,16 +3,15 @@
 import re
 from contextlib import suppress
 from datetime import date
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from epifit.cases.cases import COLUMNS, Cases
+from epifit.cases.words import TOTAL, fold
 from epifit.clock import Clock
 from epifit.errors import EpifitError
 from epifit.forecast.backtest import forecast_tables
-from epifit.formulas.totals import are_parts
 from epifit.runtime.threads import one_thread
 from epifit.stages.fit import fit_files, fitted
 from epifit.stages.simulate import simulation_files
@@ -21,11 +20,30 @@ from epifit.study.schema import Study
 
 WHOLE = 0.95  # a row of the total needs regions that hold this share of all cases
 SUMS = ("value", "tested", "nowcast", "nowcast_lower", "nowcast_upper")
+SAME, MOSTLY = 0.02, 0.8  # a total is this close to its parts, and has at least their cases in this share of its rows
+
+
+def total_among(rows: pd.DataFrame) -> str | None:
+    """The region that is the sum of the others, in the clean table of them all.
+
+    One that merely has half of all cases falls short of the others' in about every other row.
+    """
+    rows = rows[rows["series"] == rows["series"].iloc[0]]
+    sizes, time = rows.groupby("region")["value"].sum(), "end" if rows["end"].notna().all() else "t1"
+    if len(sizes) < 3:
+        return None
+    largest = max(sizes.index, key=lambda name: (sizes[name], bool(TOTAL.fullmatch(fold(name)))))
+    if TOTAL.fullmatch(fold(largest)):
+        return str(largest)
+    is_own = rows["region"] == largest
+    excess = rows["value"].where(is_own, -rows["value"]).groupby(rows[time]).sum()
+    with_cases = rows.groupby(time)["value"].sum() > 0
+    is_total = abs(excess.sum()) < SAME * sizes[largest] and (excess[with_cases] > -0.5).mean() >= MOSTLY
+    return str(largest) if is_total else None
 
 
 def total_files(study: Study, regions: list[Cases]) -> dict[str, bytes]:
     """None where a sum has no model: with inputs or groups, which are each region's own, or if its fit fails."""
-    regions = list(compress(regions, are_parts(np.array([one.table["value"].sum() for one in regions]))))
     if len(regions) < 2 or study.inputs or study.groups or not all(spec.counts for spec in study.observe):
         return {}
     study, cases = _of_all(study, len(regions)), summed(study, regions)

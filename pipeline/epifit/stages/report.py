@@ -2,14 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from epifit.errors import InputError
-from epifit.formulas.totals import are_parts
 from epifit.results.analysis import Analysis
 from epifit.store.records import read_analysis, read_cleaning, read_fit, read_manifest
 from epifit.store.versions import VersionStore, read_table
@@ -79,12 +75,11 @@ def _load(study: Study, folder: Path, tables: tuple[str, ...], earlier: "Results
 def _with_years_added(total: Analysis, regions: Analysis) -> Analysis:
     """The total's fit leaves out the weeks that large regions lack. Its year's cases must still add up."""
     whole = total.standing
-    parts = [one.standing for one in regions.regions.values() if one.standing]
+    parts = [one.standing for one in regions.regions.values() if one.standing and not one.is_total]
     parts = [one for one in parts if whole and one.year == whole.year]
     if not whole or not parts:
         return total
 
-    parts = list(compress(parts, are_parts(np.array([one.this_year for one in parts]))))
     this_year = sum(one.this_year for one in parts)
     without_a_past = sum(one.this_year for one in parts if one.last_year is None)
     last_year = sum(one.last_year or 0 for one in parts) if without_a_past < NEGLIGIBLE * this_year else None

@@ -2,12 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 from statistics import fmean, geometric_mean
 
-import numpy as np
-
-from epifit.formulas.totals import are_parts
 from epifit.report.finding import Finding
 from epifit.report.findings.outlook import next_findings, record_finding
 from epifit.report.findings.present import present
@@ -22,6 +18,8 @@ APART = 0.25  # of the total's forecast: a sum of the regions' that is further f
 
 def regions_findings(r: Results) -> Iterator[Finding]:
     current = [one for one in places(r) if one.is_reporting]
+    totals = {name for name, one in r.analysis.regions.items() if one.is_total}
+    parts = [one for one in current if one.name not in totals]
     yield from _plans(r)
     yield from _first(r, current)
     if total := r.total:
@@ -33,18 +31,18 @@ def regions_findings(r: Results) -> Iterator[Finding]:
                 yield Finding(finding.question, "finding.all_regions", rests_on="data")
             questions.add(finding.question)
             yield replace(finding, rests_on="data")
-        yield from _sum_of_forecasts(r, total)
-    yield from _trends(r, current)
+        yield from _sum_of_forecasts(r, total, parts)
+    yield from _trends(r, parts)
     yield from _record(r)
 
 
-def _sum_of_forecasts(r: Results, total: Results) -> Iterator[Finding]:
-    if "forecast" not in r.tables or "forecast" not in total.tables:
+def _sum_of_forecasts(r: Results, total: Results, parts: list[Place]) -> Iterator[Finding]:
+    medians = [one.weeks[-1, 1] for one in parts if len(one.weeks)]
+    if not medians or "forecast" not in total.tables:
         return
-    rows, day, whole = r.tables["forecast"], total.forecast.index[-1], total.forecast[0.5].iloc[-1]
-    medians = rows["value"][(rows["target_end_date"] == day) & (rows["output_type_id"] == 0.5)].to_numpy()
-    if len(medians) and abs((added := medians[are_parts(medians)].sum()) - whole) > APART * whole + len(medians):
-        yield Finding("next", "finding.regions_apart", {"value": r.about(added, 2)}, "data")
+    whole = total.forecast[0.5].iloc[-1]
+    if abs(sum(medians) - whole) > APART * whole + len(medians):
+        yield Finding("next", "finding.regions_apart", {"value": r.about(sum(medians), 2)}, "data")
 
 
 def _first(r: Results, current: list[Place]) -> Iterator[Finding]:
@@ -66,9 +64,8 @@ def _reason(r: Results, place: Place) -> str:
     return ", ".join([*reasons, *[place.trend] * bool(place.direction)])
 
 
-def _trends(r: Results, current: list[Place]) -> Iterator[Finding]:
-    sizes = np.array([one.standing.this_year if one.standing else 0.0 for one in current])
-    if judged := [one for one in compress(current, are_parts(sizes)) if one.trend]:
+def _trends(r: Results, parts: list[Place]) -> Iterator[Finding]:
+    if judged := [one for one in parts if one.trend]:
         up, down = (sum(one.direction == sign for one in judged) for sign in (1, -1))
         numbers = {"growing": up, "shrinking": down, "count": len(judged)}
         yield Finding("growing", "finding.regions_trend", numbers, "data")
