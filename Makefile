@@ -28,7 +28,7 @@ $(VENV)/ready-%: $(VENV)/ready
 	@$(COMPILE)
 	@touch $@
 
-.PHONY: setup docs examples slow mexico_states mexico_forecast test lint test-browser test-latex test-windows test-install test-lowest test-newest calibration backtests bench reproduced
+.PHONY: setup docs examples slow mexico_states mexico_forecast test pytest lint test-browser test-latex test-windows test-install test-lowest test-newest calibration backtests bench reproduced
 setup: $(SETUP) ## Install into .venv
 
 docs: $(VENV)/ready-docs ## Build the manual as a searchable site; then open build/site/index.html
@@ -45,7 +45,10 @@ mexico_forecast: ## Forecast for Mexico, with a backtest
 mexico_states mexico_forecast: $(SETUP)
 	@$(MAKE) STUDY=$@
 
-test: lint ## Run ruff, mypy, import-linter and pytest
+test: $(VENV)/ready-test ## Run ruff, mypy, import-linter and pytest
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest: $(VENV)/ready-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "$(USUAL)"
 
 lint: $(VENV)/ready-test

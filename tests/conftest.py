@@ -9,6 +9,8 @@ os.environ["EPIFIT_OFFLINE"] = "1"
 os.environ["EPIFIT_CACHE"] = str(ROOT / ".pytest_cache" / "epifit")
 os.environ.setdefault("EPIFIT_MIRROR", str(ROOT.parent / "shared" / "data"))
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+for name in ("MAKEFLAGS", "MAKELEVEL", "MFLAGS"):  # of the make that runs the tests, which run make themselves
+    os.environ.pop(name, None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,4 +1,4 @@
-"""Run a command in a process forked from one that holds the libraries already, which saves a second of imports.
+"""Run a command in a process forked from one that has imported everything already, which saves seconds.
 
 Such a process sees one core. The tests of the manual, of make, of interrupts and of `--jobs` start ordinary ones.
 """
@@ -10,13 +10,12 @@ from pathlib import Path
 from subprocess import CompletedProcess
 from tempfile import TemporaryDirectory
 
-LIBRARIES = ["pandas", "scipy.stats", "lmfit", "numba", "pydantic", "typer", "jinja2", "matplotlib.figure"]
 STREAMS = {1: "stdout", 2: "stderr"}
 
 
 def run(arguments, cwd):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(LIBRARIES)
+    context.set_forkserver_preload(["tests.preloaded"])
     with TemporaryDirectory() as folder:
         child = context.Process(target=_command, args=(arguments, cwd or Path.cwd(), dict(os.environ), Path(folder)))
         child.start()

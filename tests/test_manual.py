@@ -3,6 +3,7 @@
 import doctest
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -40,8 +41,7 @@ def first_column(text):
 
 def follow(name, folder):
     """Do what a page says, except `make test`, which is running this, and `make app`. Its output has to be as shown."""
-    env = {key: value for key, value in os.environ.items() if not key.startswith("MAKE")}
-    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = None
     for file, kind, code in re.findall(
         r"(?:`([\w.]+)`:\n\n)?```(sh|toml|python|text)\n(.*?)```", page(name), re.DOTALL
@@ -51,8 +51,12 @@ def follow(name, folder):
             continue
         if kind == "text":
             check_output(code, done.stdout)
-        elif code.count("\n") == 1 and re.fullmatch(r"epifit [^>]*", code):
-            done = command(*code.split()[1:], cwd=folder)
+        elif all(line.startswith("epifit ") for line in code.splitlines()):
+            for line in code.splitlines():
+                words, _, target = line.partition(" > ")
+                done = command(*shlex.split(words, comments=True)[1:], cwd=folder)
+                if target:
+                    (folder / target).write_text(done.stdout, encoding="utf-8")
         else:
             shell = ["bash", "-ec", re.sub("make (test|app)", ":", code)]
             program = [sys.executable, "-c", code] if kind == "python" else shell

@@ -16,8 +16,8 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
     command("init", folder)
     (folder / "configs" / "peru_hepatitis.toml").unlink()
     shutil.copy(CONFIGS / "mexico.toml", folder / "configs")
-    env = {k: v for k, v in os.environ.items() if not k.startswith("MAKE")}
-    env |= {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}", "EPIFIT_MIRROR": str(tmp_path / "empty")}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "EPIFIT_MIRROR": str(tmp_path / "empty")}
 
     def make(*arguments, status=0):
         done = subprocess.run(["make", *arguments], cwd=folder, env=env, capture_output=True, text=True)
@@ -61,8 +61,7 @@ def test_make_runs_what_is_out_of_date_and_no_more(tmp_path):
 def test_the_makefile_of_the_first_release_still_works(tmp_path):
     command("init", tmp_path / "work")
     shutil.copy(Path(__file__).with_name("released.mk"), tmp_path / "work" / "Makefile")
-    env = {k: v for k, v in os.environ.items() if not k.startswith("MAKE")}
     arguments = ["make", "STUDY=eyam", f"EPIFIT={sys.executable} -m epifit"]
-    done = subprocess.run(arguments, cwd=tmp_path / "work", env=env, capture_output=True, text=True, check=True)
+    done = subprocess.run(arguments, cwd=tmp_path / "work", capture_output=True, text=True, check=True)
     assert re.search(r"eyam +v0001 +R0 1\.76", done.stdout)
     assert done.stderr.count("is fitted on purpose") == 1

@@ -144,9 +144,8 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     }
     joined = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | _joined("plans.csv", folders)
     joined |= _joined("channel.csv", folders)
-    joined |= total_files(
-        work.study, [load_cases(folders[region]) for region in folders if region not in {*silent, total}]
-    )
+    parts = [load_cases(folder) for region, folder in folders.items() if region != total and region not in silent]
+    joined |= total_files(work.study, parts)
     return joined | {"analysis.json": to_json(Analysis(regions=regions, forecast=together))}
 
 
