@@ -38,7 +38,7 @@ def test_init_then_make(tmp_path, source, extras):
     # Root may write anyway, so the test also looks that nothing was written.
     run("chmod", "-R", "a-w", package)
     before = snapshot(package)
-    env = {key: value for key, value in os.environ.items() if not key.startswith("MAKE")}
+    env = dict(os.environ)
     env |= {"PATH": f"{home / 'env/bin'}{os.pathsep}{env['PATH']}", "EPIFIT_CACHE": str(home / "cache")}
     try:
         run("epifit", "init", "demo", cwd=home, env=env)

@@ -1,6 +1,7 @@
 """What all figures share: colours, fonts, and axes with real dates."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ COLOURS = (BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY, BLACK)
 GREY, GREEN, YELLOW = "#777777", "#009E73", "#F0E442"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6
+LONGEST_LABEL = 28  # characters that fit beside a panel
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10.5,
     "figure.autolayout": False,
@@ -88,7 +90,7 @@ def legend(figure: Figure, *axes: Axes, columns: int = 4) -> None:
 
 
 def value_axis(results: Results, ax: Axes, label: str) -> None:
-    ax.set_ylabel(label)
+    ax.set_ylabel(textwrap.fill(label, LONGEST_LABEL))
     ax.yaxis.set_major_formatter(plain_ticks(results))
 
 

@@ -13,7 +13,7 @@ from epifit.report.results import Results, by_week
 from epifit.report.tables.table import Table, make_table
 
 FEWEST_WEEKS, MOST_WEEKS = 4, 16  # shown before a forecast
-DWARFING = 4  # an earlier week with so many times the cases would flatten the forecast onto the axis
+DWARFING = 2  # an earlier week with so many times the cases would flatten the forecast onto the axis
 
 
 def forecast_chart(results: Results) -> Chart | None:
