@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.artificial import removals
 from benchmarks.calibration.phases import alarms
+from epifit.inference.misfit import misfit
 from epifit.report.findings.answers import findings
 from epifit.report.results import Results
 from tests.support import base_counts, codes, fitted
@@ -72,3 +73,10 @@ def test_any_name_can_be_a_parameter(written, given):
     values = {"N": 1e5, "beta": 0.4, given: E}
     found = fitted(base_counts(), model={"name": "sir", "flows": flows}, parameters=values)
     assert found.values(given) == pytest.approx([0.2], rel=0.01)
+
+
+def test_two_low_days_among_lumpy_counts_are_no_poor_fit():
+    counts = np.random.default_rng(3).negative_binomial(0.8, 0.8 / (0.8 + 6), 40).astype(float)
+    counts[-4:] = [3, 1, 1, 1]
+    observation = fitted(counts).result._fit.density.observations[0]
+    assert misfit(observation, np.linspace(counts.mean(), 1.01 * counts.mean(), 40), 0.8) is None

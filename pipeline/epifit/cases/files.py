@@ -80,9 +80,10 @@ class Files:
                 continue
             if file.data.reported:
                 reports[name] = read_reports(file, spec.column, selected, totals, own)
-            observed.append(
-                reports[name].series if name in reports else file.series(spec.column, selected, counts, own, totals)
-            )
+                observed.append(reports[name].series)
+            else:
+                zeros = counts and not (totals or spec.tested or spec.sum_over) and study.clean.gaps in ("auto", "zero")
+                observed.append(file.series(spec.column, selected, counts, own, totals, zeros))
             if self.earlier and observed[-1].dated:
                 reports[name] = with_earlier(observed[-1], self.earlier, region, own)
             if spec.tested:

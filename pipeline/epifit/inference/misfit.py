@@ -6,7 +6,7 @@ from scipy import special
 from epifit.messages import Notice
 from epifit.observation.model import ObservationModel
 
-BLOCKS = 15
+BLOCKS, FEW_ROWS = 15, 4  # of a series; and in a block that is not rounded to whole weeks
 # A miss has to be this large, and also this many standard errors.
 TOTAL_FACTOR, PEAK_FACTOR, SURE = 1.25, 1.6, 4.0
 
@@ -22,10 +22,13 @@ def misfit(observation: ObservationModel, mean: np.ndarray, dispersion: float) -
     if _far(y.sum(), mean.sum(), variance.sum(), TOTAL_FACTOR):
         return Notice("poor_fit", about | _totals(mean.sum(), y.sum()), "total")
     size = max(len(y) // BLOCKS, 2)
-    window = np.ones(7 * round(size / 7) if size > 4 else size)
+    window = np.ones(7 * round(size / 7) if size > FEW_ROWS else size)
     seen, fitted, noise, widths = (
         np.convolve(part, window, "valid") for part in (y, mean, variance, observation.widths)
     )
+    if observation.noise.counts and size <= FEW_ROWS:
+        # So few rows say little of their own noise. The whole series' ratio of variance to mean sets its floor.
+        noise = np.maximum(noise, fitted * np.mean(np.diff(y - mean) ** 2 / 2) / mean.mean())
     for top in (np.argmax(seen / widths), np.argmax(fitted / widths)):
         if _far(seen[top], fitted[top], noise[top], PEAK_FACTOR):
             return Notice("poor_fit", about | _totals(fitted[top], seen[top]), "peak")

@@ -27,6 +27,7 @@ from epifit.study.schema import FitSpec
 # With less in the last weeks, one value of transmission is all that the data bear.
 FEWEST_ROWS, FEWEST_CASES = 8, 30
 MOST_GENERATIONS_BACK = 3
+FEWEST_FOR_GROWTH, LAST_WEEKS = 4, 4  # cases, in so many weeks or longer rows
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,17 @@ def _at_end(fit: Fit) -> Present:
         growth = fit.growth_at_end()
     if error := float(fit.chance_errors(np.array([time]))[0]):
         number, growth = _widened(number, growth, error)
+    if fit.density.prior.smooth and number.value and number.value > 1 and _is_a_stray(fit):
+        return Present(Estimate(number.value, identified=False), Estimate(None), None, time)
     return Present(number, growth, None if number.fixed else fit.chance_above_one(number), time)
+
+
+def _is_a_stray(fit: Fit) -> bool:
+    """Whether the last weeks have hardly a case. A curve near zero can reach even one only by a steep rise."""
+    density = fit.density
+    since = density.end - LAST_WEEKS * max(density.clock.constants["week"], density.observations[0].step)
+    are_counts = all(one.noise.counts for one in density.observations)
+    return are_counts and sum(one.seen[one.t1 > since].sum() for one in density.observations) < FEWEST_FOR_GROWTH
 
 
 def _last_seen(fit: Fit) -> float:

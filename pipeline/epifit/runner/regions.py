@@ -144,8 +144,8 @@ def _simulate_regions(work: Work) -> dict[str, bytes]:
     }
     joined = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | _joined("plans.csv", folders)
     joined |= _joined("channel.csv", folders)
-    parts = [load_cases(folder) for region, folder in folders.items() if region != total and region not in silent]
-    joined |= total_files(work.study, parts)
+    added = [load_cases(folder) for region, folder in folders.items() if region != total and region not in silent]
+    joined |= total_files(work.study, added)
     return joined | {"analysis.json": to_json(Analysis(regions=regions, forecast=together))}
 
 

@@ -22,6 +22,7 @@ from epifit.scenarios.scenario import interventions
 
 STEP = 1.25
 MOST_VALUES = 16
+FURTHEST = 4  # a refit that moves R by a larger factor has slid along a ridge, and measures nothing
 PERIODS = ("gamma", "sigma")  # rates whose inverse is what people assume, and so what is lengthened
 Answer = Callable[[LogDensity, np.ndarray], float]
 
@@ -39,6 +40,8 @@ def leverage(fit: Fit, analysis: Analysis, end: float) -> Leverage | None:
                 if np.isfinite(ratio := np.divide(answer(*refitted(fit, changes)), base)):
                     moved, to = next(iter(changes.items()))
                     moves.append(Move(moved, fit.density.space.declared.values(moved)[0], to, value * float(ratio)))
+    if name in ("R0", "Rt") and not all(1 / FURTHEST < move.answer / value < FURTHEST for move in moves):
+        return None
     moves.sort(key=lambda move: -abs(move.answer - value))
     return Leverage(answer=name, value=value, moves=moves) if moves else None
 

@@ -35,6 +35,7 @@ from epifit.study.schema.values import as_list
 from epifit.surveillance.channel import years_behind
 from epifit.surveillance.periods import periods_of
 
+MOST_ADDED = 60  # regions; to read more would keep the user waiting
 FEWEST_CASES_FOR_WEEKDAYS = 500  # with fewer, each of the seven weights is over a tenth off
 
 
@@ -42,14 +43,14 @@ FEWEST_CASES_FOR_WEEKDAYS = 500  # with fewer, each of the seven weights is over
 class Reading:
     """A study that reads the file, and what it reads: with `data.by`, of the first of `regions`.
 
-    `others` are the cases of some more regions, for choices that have to suit them all.
+    `cases_of` gives those of any regions that can be read.
     """
 
     template: Template
     study: Study
     cleaned: Cleaned
     regions: list[str]
-    others: Callable[[], Iterator[Cases]]
+    cases_of: Callable[[list[str]], Iterator[Cases]]
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,18 @@ def draft_study(keys: Keys, target: Path, wishes: Wishes) -> Draft:
     study = _study_of(template, target)
     if not answer.reading.regions:
         check_forecast(study, cleaned.cases)
-    told = summary(template, study, cleaned, answer.reading.regions)
+    told = summary(template, study, cleaned, answer.reading.regions) + _of_all_regions(answer.reading)
     if any(is_url(one) and one != without_secrets(one) for one in as_list(keys["data.source"])):
         told.insert(0, tr("new.password_left_out"))
     return Draft(template.text, told, [], replace(answer.reading, template=template, study=study))
+
+
+def _of_all_regions(reading: Reading) -> list[str]:
+    """Their total, which a user can check against the file's."""
+    if not 1 < len(reading.regions) <= MOST_ADDED or reading.study.observe[0].is_level:
+        return []
+    totals = [one.of(reading.study.series_names[0])["value"].sum() for one in reading.cases_of(reading.regions)]
+    return [tr("new.all_regions", count=len(totals), total=sum(totals))]
 
 
 def _with_choices(reading: Reading, target: Path) -> Template:
@@ -87,7 +96,8 @@ def _with_choices(reading: Reading, target: Path) -> Template:
     template, study, cases = reading.template, reading.study, reading.cleaned.cases
     with suppress(InputError):
         template = replace(template, past_years=years_behind(Channel(), periods_of(study, cases)))
-    if imports := max(imports_seen(formulate(study, one)) for one in (cases, *reading.others())):
+    sampled = [cases, *reading.cases_of(sample_of(reading.regions))]
+    if imports := max(imports_seen(formulate(study, one)) for one in sampled):
         study = _study_of(template := replace(template, imports=imports), target)
     if template.wishes.by_generation or (reading.regions and len(cases.table) >= FEWEST_ROWS):
         is_large = cases.of(study.series_names[0])["value"].sum() >= FEWEST_CASES_FOR_WEEKDAYS
@@ -127,7 +137,7 @@ def _read(fetched: Any, target: Path, wishes: Wishes, keys: Keys) -> Reading:
     cleaned = tidy(study, opened.read(found.region))
     if not regions and not cleaned.table["value"].any():
         raise InputError(tr("fit.all_zero"))
-    return Reading(template, study, cleaned, regions, partial(_some_regions, study, opened, regions))
+    return Reading(template, study, cleaned, regions, partial(_cases_of, study, opened))
 
 
 def _keys_of(table: str, keys: Keys) -> dict[str, Any]:
@@ -146,8 +156,8 @@ def _inspected(sources: dict[str, Source], data: Data, spec: Observe, wishes: Wi
         raise Question(asked.problem, others, asked.evidence, settles=True) from None
 
 
-def _some_regions(study: Study, opened: Files, regions: list[str]) -> Iterator[Cases]:
-    for region in sample_of(regions):
+def _cases_of(study: Study, opened: Files, regions: list[str]) -> Iterator[Cases]:
+    for region in regions:
         with suppress(InputError):
             yield tidy(study, opened.read(region)).cases
 

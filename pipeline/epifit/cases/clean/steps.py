@@ -18,14 +18,13 @@ from epifit.study.schema import Clean, Data, Input, Observe
 
 def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log: Log, nowcast: bool = False) -> Series:
     """In a series with a `nowcast`, low counts at the end are expected."""
-    counts = not spec.is_level
+    counts, keeps_gaps = not spec.is_level, rules.gaps in ("auto", "unknown")
     series = disjoint_windows(_known(series, spec, log), spec, log)
     if rules.negatives == "error" or (not counts and not spec.signed):
         for row in np.flatnonzero(series.value < 0)[:1]:
             raise InputError(tr("clean.negative_count", name=series.name, line=series.line[row]))
     if spec.kind == "incidence":
-        unknown = rules.gaps == "unknown"
-        series = repairs.weekly_reports(series, log) if unknown else repairs.fill_gaps(series, rules.gaps, log)
+        series = repairs.weekly_reports(series, log) if keeps_gaps else repairs.fill_gaps(series, rules.gaps, log)
     series = cut(series, data)
     series = repairs.set_aside(series, np.arange(len(series)) >= len(series) - rules.drop_last, "dropped_last", log)
     series = _require_rows(series, tr("clean.no_row_left"))
@@ -41,7 +40,7 @@ def clean_observed(series: Series, spec: Observe, data: Data, rules: Clean, log:
     if rules.zeros != "real" and data.layout != "line_list" and not (nowcast and rules.zeros == "auto"):
         series = repairs.unreported_zeros(series, rules.zeros == "unreported", log)
     series = _require_rows(_without_backlogs(_with_tests(series, log), rules, log), tr("clean.no_count_left"))
-    if rules.gaps == "unknown":
+    if keeps_gaps:
         anomalies.warn_of_gaps(series, log)
     if series.tested is None and not nowcast:
         anomalies.warn_of_tail(series, log)

@@ -15,6 +15,7 @@ from epifit.cases.parse.columns import counts_column, is_code, value_columns, wh
 from epifit.cases.parse.duplicates import combine
 from epifit.cases.parse.line_list import after_the_usual_lag, count_cases
 from epifit.cases.parse.near_misses import warn_of_near_misses
+from epifit.cases.parse.omitted import omits_zeros, rows_in_span, with_omitted_zeros
 from epifit.cases.parse.origins import check_origins
 from epifit.cases.parse.splits import check_splits
 from epifit.cases.parse.table import Table, dated_headings
@@ -50,6 +51,7 @@ class Reader:
 
     def __post_init__(self) -> None:
         self._numbers: dict[tuple[int, ...], Values] = {}
+        self._spans: dict[str, Periods | None] = {}
         self.week_labels: dict[bool, str] = {}  # what was found, for new cases and for totals or levels
 
     @cached_property
@@ -99,8 +101,13 @@ class Reader:
         """The selected rows of a long table, as they are."""
         return self._long(self.rows(where), column, True, log)
 
-    def series(self, column: str | None, where: Where, counts: bool, log: Log, totals: bool = False) -> Series:
-        """`counts` says that the numbers should be whole, and `totals` that they are running totals or levels."""
+    def series(
+        self, column: str | None, where: Where, counts: bool, log: Log, totals: bool = False, zeros: bool = False
+    ) -> Series:
+        """`counts` says that the numbers should be whole, and `totals` that they are running totals or levels.
+
+        With `zeros`, a long table that leaves its zeros out gets them back.
+        """
         rows = self.rows(where)
         warn_of_near_misses(self.table, where, self.periods.begin if self.layout == "long" else None, log)
         if self.layout == "line_list":
@@ -119,7 +126,23 @@ class Reader:
         headings = [self.table.header[cells.columns[0]]] if self.layout == "long" else []
         heading = " ".join([*headings, *self._measures(where, cells)])
         lines, dated = self.table.lines[cells.row], cells.periods.kind not in ("number", "interval")
-        return Series(str(log.series), dated, begin, end, cells.value, lines, cells.margin, heading)
+        series = Series(str(log.series), dated, begin, end, cells.value, lines, cells.margin, heading)
+        if not (zeros and self.layout == "long" and (whole := self._whole_span(cells, where))):
+            return series
+        places = whole.begin.searchsorted(cells.periods.begin)
+        return with_omitted_zeros(series, *covered(whole, partial(self.week_label, False)), places, log)
+
+    def _whole_span(self, cells: Cells, where: Where) -> Periods | None:
+        """If the cells' column omits its zeros: the distinct periods of all the places beside the selected one."""
+        if cells.periods.kind not in ("day", "week", "month") or self.end is not None:
+            return None
+        others = {name: values for name, values in where.items() if key(name) != key(self.data.by or "")}
+        if (asked := str((cells.columns, others))) not in self._spans:  # which every region asks alike
+            self._spans[asked] = None
+            if omits_zeros(self.numbers(cells.columns, True).value):
+                rows = rows_in_span(self.table, others, self.periods.begin)
+                self._spans[asked] = self.periods.take(rows[np.unique(self.periods.begin[rows], return_index=True)[1]])
+        return self._spans[asked]
 
     def dated_by(self, column: str) -> "Reader":
         """The same line list, with another of its columns of dates as the time."""

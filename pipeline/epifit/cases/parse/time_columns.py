@@ -107,9 +107,12 @@ def _which_time(table: Table, dated: list[int], parts: list[list[int]], data: Da
         )
     filled = {i: int(np.sum(~table.blanks(i))) for i in dated}
     about = {i: words(table.header[i]) for i in dated}
-    dated = sorted(
-        dated, key=lambda i: (filled[i] < 0.6 * len(table.lines), not about[i] & vocabulary.ONSET, -filled[i])
-    )
+
+    def rank(column: int) -> tuple[int, ...]:
+        is_of_the_record, is_sparse = about[column] & vocabulary.BOOKKEEPING, filled[column] < 0.6 * len(table.lines)
+        return is_sparse, bool(is_of_the_record), not about[column] & vocabulary.ONSET, -filled[column]
+
+    dated = sorted(dated, key=rank)
     reports = [i for i in dated[1:] if about[i] & vocabulary.REPORT and not data.reported]
     reports = [i for i in reports if follows(table, dated[0], i, data)]
     time = f"{setting}.time"

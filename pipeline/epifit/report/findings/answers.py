@@ -12,7 +12,13 @@ from epifit.report.findings.measures import capacity_findings, chance_findings, 
 from epifit.report.findings.outlook import course_findings, next_findings
 from epifit.report.findings.present import present
 from epifit.report.findings.regions import regions_findings
-from epifit.report.findings.surveillance import ending_findings, fatality_findings, stretch_findings, unusual_findings
+from epifit.report.findings.surveillance import (
+    ending_findings,
+    fatality_findings,
+    few_cases_findings,
+    stretch_findings,
+    unusual_findings,
+)
 from epifit.report.formats import percent
 from epifit.report.overview import grave, headline_phase, pooled
 from epifit.report.results import Results
@@ -37,7 +43,8 @@ def all_findings(r: Results) -> list[Finding]:
         return list(regions_findings(r))
     found = [
         *plan_findings(r), *unusual_findings(r), *next_findings(r), *chance_findings(r), *_spread(r),
-        *present(r.fit, r.study.time_unit, r.study.language), *stretch_findings(r), *course_findings(r),
+        *present(r.fit, r.study.time_unit, r.study.language), *few_cases_findings(r),
+        *stretch_findings(r), *course_findings(r),
         *measure_findings(r),
         *capacity_findings(r), *fatality_findings(r), *ending_findings(r),
         *persistence_findings(r), *sensitivity_findings(r), *_introduction(r),

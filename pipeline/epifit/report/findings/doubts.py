@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from epifit.clock import DAYS
 from epifit.models.model import GENERATION_MEAN
+from epifit.report.findings.present import LONG_SILENCE
 from epifit.report.formats import some_of
 from epifit.report.overview import GRAVE
 from epifit.report.results import Results
@@ -46,13 +48,20 @@ def main_doubt(r: Results) -> str:
     return " ".join([*doubts, *_measured(r), *_tried(r), *_taken_as_known(r)]) or r.say("doubt.model")
 
 
-def _main_move(r: Results) -> Move | None:
+def _leverage(r: Results) -> Leverage | None:
+    """Not that of an Rt which the answers leave out, as they do after a long silence."""
     found = r.analysis.leverage
+    silence = r.fit.now.silence * DAYS[r.study.time_unit] if r.fit.now else 0
+    return None if found and found.answer == "Rt" and silence >= LONG_SILENCE else found
+
+
+def _main_move(r: Results) -> Move | None:
+    found = _leverage(r)
     return found.moves[0] if found and abs(found.moves[0].answer - found.value) >= SLIGHT * abs(found.value) else None
 
 
 def _measured(r: Results) -> Iterator[str]:
-    if not (found := r.analysis.leverage):
+    if not (found := _leverage(r)):
         return
     if not (move := _main_move(r)):
         yield r.say("doubt.nothing_moves", answer=r.say(f"doubt.answer_{_answer(found)}"))

@@ -12,6 +12,7 @@ from epifit.results.surveillance import Standing
 
 LAST_DAYS = (5, 6)  # only weeks that end on a Saturday or a Sunday have an official number
 CHANGE = 0.25  # from one month to the next
+HANDFUL = 15  # cases in four weeks
 SAME_RATIO = 1.1  # within this factor, the plain ratio needs no explaining
 
 
@@ -50,6 +51,17 @@ def stretch_findings(r: Results) -> Iterator[Finding]:
     if abs(last - before) > max(CHANGE * before, 4 * np.sqrt(last + before)):
         numbers = {"day": r.day(weeks.end), "value": r.number(round(last)), "before": r.number(round(before))}
         yield Finding("growing", "finding.longer_stretch", numbers, "data")
+
+
+def few_cases_findings(r: Results) -> Iterator[Finding]:
+    """A claim of growth says so if it rests on a handful of cases."""
+    is_growing = r.fit.now and graded(r.fit.now.chance_above_1)[1] > 0
+    if not is_growing or not (spec := r.study.observe[0]).counts or spec.is_level:
+        return
+    rows = r.tables["fitted"][r.tables["fitted"]["series"].isin(np.take(r.study.series_names, r.study.main_series))]
+    lately = rows[rows["t0"] >= rows["t1"].max() - 4 * r.clock.constants["week"] - 1e-9]
+    if len(lately) and (count := lately["value"].sum()) < HANDFUL:
+        yield Finding("growing", "finding.few_lately", {"value": r.number(count)})
 
 
 def _period_name(r: Results, now: Standing) -> str:

@@ -73,7 +73,7 @@ class Input(Data):
 
 
 class Clean(Section):
-    gaps: Literal["unknown", "zero", "carried"] = "unknown"
+    gaps: Literal["auto", "unknown", "zero", "carried"] = "auto"
     zeros: Literal["auto", "real", "unreported"] = "auto"
     negatives: Literal["merge", "drop", "error"] = "merge"
     spikes: Literal["warn", "drop", "keep"] = "warn"
