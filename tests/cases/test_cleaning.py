@@ -1,3 +1,5 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,7 +74,7 @@ def test_mondays_that_hold_the_weekend_are_questioned():
 @pytest.mark.parametrize("days", [10, 40])
 def test_an_incomplete_tail_names_its_setting(days):
     content = daily([100] * days + [90, 70, 40, 10])
-    assert "clean.drop_last = 4" in read(content).record["warnings"][0]["message"]
+    assert "clean.drop_last=4" in read(content).record["warnings"][0]["message"]
     assert read(content, clean={"drop_last": 4}).table["value"].tolist() == [100] * days
 
 
@@ -122,3 +124,14 @@ def test_one_wrong_total_changes_no_sum(counts, at, wrong):
 @pytest.mark.parametrize("zeros", [0, 3, 6])
 def test_a_first_weekly_report_covers_its_week_too(zeros):
     assert rows(read(daily([0] * zeros + [700] + ([0] * 6 + [800]) * 3))) == [(7, 700), (7, 800), (7, 800), (7, 800)]
+
+
+@pytest.mark.parametrize(
+    ("growth", "share", "warns"), [(0, 0.42, True), (0.2, 0.4, True), (-0.5, 1, False), (0, 0.8, False)]
+)
+def test_a_last_week_that_alone_breaks_the_pace_looks_incomplete(growth, share, warns):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(1500 * np.exp(growth * np.arange(-19, 1).clip(-8) + rng.normal(0, 0.06, 20)))
+    counts[-1] *= share
+    weeks = "".join(f"{date(2024, 1, 6) + timedelta(7 * k)},{count}\n" for k, count in enumerate(counts))
+    assert ("incomplete_tail" in codes(read("week_ending,cases\n" + weeks).record)) == warns

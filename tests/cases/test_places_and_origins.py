@@ -73,3 +73,14 @@ def test_earlier_imports_are_a_warning_unless_they_are_few_or_chosen(heading, im
     assert warned(20)
     assert not warned(5)
     assert not warned(20, where={heading: [imported, local]})
+
+
+@pytest.mark.parametrize("heading", ["dateentry", "Fecha de notificación"])
+def test_onsets_after_the_last_report_and_a_slip_in_the_year_are_set_aside(tmp_path, heading):
+    onsets = DAYS.repeat(3)
+    rows = pd.DataFrame({"onset": onsets, heading: onsets + pd.to_timedelta(np.arange(120) % 4, "D")})
+    rows.loc[[50, 51, 60], "onset"] = pd.to_datetime(["2024-12-01", "2024-12-03", "1930-01-21"])
+    rows.to_csv(tmp_path / "cases.csv", index=False)
+    said = command("new", "cases.csv", "--time", "onset", cwd=tmp_path, status=2).stderr
+    assert "has 2 cases dated well after 2024-02-12" in said
+    assert "117 cases from 2024-01-01 to 2024-02-12" in said

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epifit.runner.total import total_among
+from epifit.cases.regions import total_among
 from tests.support import codes, command, load
 
 DAYS = pd.date_range(end="2024-03-30", periods=84)

@@ -113,6 +113,12 @@ class Results:
         first = self.study.observe[0] if self.study.data else None
         return bool(first and first.reporting == 1 and not first.is_level)
 
+    def course(self, name: str) -> pd.DataFrame:
+        """A quantity's rows of varying.csv, from the first case on. Before it, a curve only carries itself back."""
+        rows, fitted = self.tables["varying"][self.tables["varying"]["parameter"] == name], self.tables["fitted"]
+        first = fitted["t0"][fitted["value"] != 0].min()
+        return rows[~(rows["time"] < first - 1e-9)]
+
     def rows(self, table: str, scenario: str = "baseline") -> pd.DataFrame:
         return self.tables[table][self.tables[table]["scenario"] == scenario]
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epifit.cases.cases import COLUMNS, Cases
 from epifit.cases.files import Files
+from epifit.cases.regions import total_among
 from epifit.clock import DAYS
 from epifit.errors import EpifitError, InputError, NumericalError, explained
 from epifit.forecast.backtest import Made, forecast_regions
@@ -25,7 +26,7 @@ from epifit.results.analysis import Analysis, RegionAnalysis
 from epifit.results.fit import FitRecord, RegionsRecord
 from epifit.results.forecast import ForecastRecord
 from epifit.results.provenance import Cleaning
-from epifit.runner.total import total_among, total_files
+from epifit.runner.total import total_files
 from epifit.runtime.parallel import each
 from epifit.runtime.threads import one_thread
 from epifit.scenarios.projection import check_scenarios

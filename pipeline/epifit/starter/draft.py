@@ -2,12 +2,14 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from epifit.cases.cases import Cases
 from epifit.cases.clean.tidy import Cleaned, tidy
@@ -18,6 +20,7 @@ from epifit.cases.parse.table import find_table
 from epifit.cases.question import Option, Question
 from epifit.cases.read.grid import decode
 from epifit.cases.read.sources import Source, fetch
+from epifit.cases.regions import total_among
 from epifit.cases.words import key
 from epifit.errors import InputError, suggest, without_secrets
 from epifit.forecast.backtest import check_forecast
@@ -50,7 +53,7 @@ class Reading:
     study: Study
     cleaned: Cleaned
     regions: list[str]
-    cases_of: Callable[[list[str]], Iterator[Cases]]
+    cases_of: Callable[[list[str]], dict[str, Cases]]
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,11 @@ def _of_all_regions(reading: Reading) -> list[str]:
     """Their total, which a user can check against the file's."""
     if not 1 < len(reading.regions) <= MOST_ADDED or reading.study.observe[0].is_level:
         return []
-    totals = [one.of(reading.study.series_names[0])["value"].sum() for one in reading.cases_of(reading.regions)]
-    return [tr("new.all_regions", count=len(totals), total=sum(totals))]
+    tables = {name: one.of(reading.study.series_names[0]) for name, one in reading.cases_of(reading.regions).items()}
+    whole = total_among(pd.concat(tables, names=["region"]).reset_index(0))
+    totals = [table["value"].sum() for name, table in tables.items() if name != whole]
+    but = tr("new.without_total", name=whole) if whole else ""
+    return [tr("new.all_regions", count=len(totals), total=sum(totals), but=but)]
 
 
 def _with_choices(reading: Reading, target: Path) -> Template:
@@ -96,7 +102,7 @@ def _with_choices(reading: Reading, target: Path) -> Template:
     template, study, cases = reading.template, reading.study, reading.cleaned.cases
     with suppress(InputError):
         template = replace(template, past_years=years_behind(Channel(), periods_of(study, cases)))
-    sampled = [cases, *reading.cases_of(sample_of(reading.regions))]
+    sampled = [cases, *reading.cases_of(sample_of(reading.regions)).values()]
     if imports := max(imports_seen(formulate(study, one)) for one in sampled):
         study = _study_of(template := replace(template, imports=imports), target)
     if template.wishes.by_generation or (reading.regions and len(cases.table) >= FEWEST_ROWS):
@@ -156,10 +162,12 @@ def _inspected(sources: dict[str, Source], data: Data, spec: Observe, wishes: Wi
         raise Question(asked.problem, others, asked.evidence, settles=True) from None
 
 
-def _cases_of(study: Study, opened: Files, regions: list[str]) -> Iterator[Cases]:
+def _cases_of(study: Study, opened: Files, regions: list[str]) -> dict[str, Cases]:
+    found = {}
     for region in regions:
         with suppress(InputError):
-            yield tidy(study, opened.read(region)).cases
+            found[region] = tidy(study, opened.read(region)).cases
+    return found
 
 
 def _fetched(names: tuple[str, ...]) -> Source:

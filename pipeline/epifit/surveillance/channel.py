@@ -41,6 +41,8 @@ def channel_table(spec: Channel, periods: Periods, series: str) -> pd.DataFrame:
     usable = ~table["year"].isin(spec.exclude).to_numpy()
     reach = spec.years + len([year for year in set(spec.exclude) if year >= table["year"].iloc[-1] - spec.years])
     threshold = thresholds(counts, usable, targets, periods.per_year, reach)
+    # After unusually low years the regression's trend can lie under the channel. A usual count is no alarm.
+    threshold = np.where(threshold < middle, np.ceil(middle), threshold)
     columns = {"value": value, "lower": lower, "middle": middle, "upper": upper, "zone": zone, "threshold": threshold}
     labels = shown.assign(series=series)[["series", "start", "end"]]
     return labels.assign(**columns, alarm=alarms(counts, targets, threshold))

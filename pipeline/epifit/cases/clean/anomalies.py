@@ -11,6 +11,9 @@ from epifit.cases.series import Series
 
 SHORTEST_YEAR = 300  # days
 SHORTEST_STOP = 5  # days, longer than a holiday weekend
+# A last week is doubted under this share of what was expected, and so many deviations below it. Chosen on the weeks
+# of the mirrored series.
+SUDDEN, SURE = 0.6, 3.0
 MISSED_CASES = 7  # a Poisson count with this mean is zero once in a thousand times
 
 
@@ -107,8 +110,20 @@ def warn_of_tail(series: Series, log: Log) -> None:
         expected = recent * (end - begin) / base * fall ** (((begin + end) / 2 - (last - lag - base / 2)) / base)
     share = (series.value[rows] + 1) / (expected + 1)
     low = share[-1] < 0.15 or (share[-1] < 0.35 and len(share) > 1 and share[-1] < share[-2] < 0.7)
-    if expected[-1] >= 20 and low and np.log(share[-1]) < -3 * _usual_swing(series.rate[~rows], 7 if daily else 1):
+    swing = _usual_swing(series.rate[~rows], 7 if daily else 1)
+    is_low = expected[-1] >= 20 and low and np.log(share[-1]) < -3 * swing
+    if is_low:
         log.warn("incomplete_tail", count=int(np.argmax(np.append(share[::-1], 1) > 0.92)))
+    elif not daily and _falls_suddenly(series.rate, swing):
+        log.warn("incomplete_tail", count=1)
+
+
+def _falls_suddenly(rate: np.ndarray, swing: float) -> bool:
+    """Whether the last row alone breaks with the pace of the two before it, by far more than noise would."""
+    earlier, before, last = rate[-3:].clip(0) + 1
+    expected = before * min(before / earlier, 1)
+    noise = math.sqrt(max(swing**2, 2 / expected))
+    return bool(last < SUDDEN * expected and math.log(last / expected) < -SURE * noise)
 
 
 def _usual_swing(rate: np.ndarray, lag: int) -> float:

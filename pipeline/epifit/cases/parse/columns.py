@@ -112,7 +112,8 @@ def which_column(table: Table, candidates: list[int], begin: np.ndarray, setting
         # A running total, or a maximum over 52 weeks, has the larger sum and is the worse choice.
         is_new = bool(about & _OF_A_PERIOD) and not any(map(str.isdigit, table.header[column]))
         is_deaths = bool(about & vocabulary.DEATHS)
-        return is_other, is_deaths, not is_named, not is_cases, not is_plain, not is_new, -sums[column].sum()
+        faults = not sums[column].any(), is_other, is_deaths
+        return *faults, not is_named, not is_cases, not is_plain, not is_new, -sums[column].sum()
 
     ranked = sorted(candidates, key=rank)
     options = [Option({"observe.column": table.header[i]}) for i in ranked[: MOST_OPTIONS - 1]]

@@ -7,10 +7,12 @@ import numpy as np
 
 from epifit.cases.log import Log
 from epifit.cases.parse.table import Table
-from epifit.cases.parse.time.dates import Periods
+from epifit.cases.parse.time.dates import Periods, is_date
 from epifit.cases.parse.time.spacing import as_dates, as_ordinals
+from epifit.cases.parse.time_columns import last_day_after
 from epifit.cases.question import MOST_EVIDENCE, Option, Question, rows_of
 from epifit.cases.series import Series
+from epifit.cases.words import RECORDED, fold
 from epifit.errors import InputError
 from epifit.messages import tr
 from epifit.study.schema import Data
@@ -18,6 +20,8 @@ from epifit.study.schema import Data
 LONGEST_SILENCE = 730  # days; a case further than this from all others is more likely a slip in the year
 LONGEST_QUIET = 90  # days after the last case that count as zero, or as many as the cases span
 OWN_SPANS = 3  # a silence of so many times an outbreak's length, and of years, is no part of it
+MOST_BLANK = 0.05  # of a column of report dates, for its last to be that of the whole list
+LEEWAY = 14  # days. A contact may be listed before falling ill
 MOST_PERIODS = 1_000_000
 
 
@@ -38,21 +42,45 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     counts = np.bincount(places.astype(np.int64), minlength=len(edges) - 1).astype(float)
     zeros = np.zeros(len(counts))
     series = Series(str(log.series), periods.kind != "number", edges[:-1], edges[1:], counts, zeros.astype(int), zeros)
-    seen = np.flatnonzero(counts)
-    gaps = np.flatnonzero(np.diff(edges[seen]) > LONGEST_SILENCE) if periods.kind == "day" else np.empty(0, int)
-    if len(gaps) and data.first is None and data.last is None:
-        stretches = np.split(seen, gaps + 1)
-        largest = max(stretches, key=lambda own: counts[own].sum())
-        first, last = (date.fromisoformat(series.when(row)) for row in largest[[0, -1]])
-        ends = series.when(seen[gaps[0]]), series.when(seen[gaps[0] + 1])
-        problem = tr("table.long_gap", file=table.name, first=ends[0], last=ends[1])
-        evidence = [
-            (tr("clean.span", first=series.when(own[0]), last=series.when(own[-1])), rows_of(int(counts[own].sum())))
-            for own in stretches
-        ]
-        everything = Option({"data.from": date.fromisoformat(series.when(seen[0]))}, tr("table.all_of_them"))
-        raise Question(problem, [Option({"data.from": first, "data.to": last}), everything], evidence)
+    if periods.kind == "day":
+        _check_last_report(table, columns[-1], times, data, log)
+        _check_silences(table.name, series, data, log)
     return series
+
+
+def _check_last_report(table: Table, time: int, days: np.ndarray, data: Data, log: Log) -> None:
+    """No case can be later than the last day on which any was reported or entered. Such a date is a slip."""
+    if data.reported or RECORDED.search(fold(table.header[time])):
+        return
+    headed = [i for i, name in enumerate(table.header) if RECORDED.search(fold(name))]
+    dated = [i for i in headed if any(map(is_date, table.sample(i)[:5])) and table.blanks(i).mean() < MOST_BLANK]
+    if (found := last_day_after(table, time, dated, data)) is None:
+        return
+    column, last = found
+    until = data.last.toordinal() if isinstance(data.last, date) else np.inf
+    if count := int(np.sum((days > last + LEEWAY) & (days <= until))):
+        day = date.fromordinal(int(last))
+        problem = tr("table.after_last_report", file=table.name, count=count, name=table.header[column], day=day)
+        log.doubt(Question(problem, [Option({"data.to": day}, tr("table.set_aside"))]))
+
+
+def _check_silences(name: str, series: Series, data: Data, log: Log) -> None:
+    """Years without a case are more likely a slip in a year. The study's `from` settles that."""
+    until = data.last.toordinal() if isinstance(data.last, date) else np.inf
+    seen = np.flatnonzero((series.value > 0) & (series.begin <= until))
+    gaps = np.flatnonzero(np.diff(series.begin[seen]) > LONGEST_SILENCE)
+    if not len(gaps) or data.first is not None:
+        return
+    stretches = np.split(seen, gaps + 1)
+    largest = max(stretches, key=lambda own: series.value[own].sum())
+    first, last = (date.fromisoformat(series.when(row)) for row in largest[[0, -1]])
+    problem = tr("table.long_gap", file=name, first=series.when(seen[gaps[0]]), last=series.when(seen[gaps[0] + 1]))
+    spans = [tr("clean.span", first=series.when(own[0]), last=series.when(own[-1])) for own in stretches]
+    evidence = list(zip(spans, [rows_of(int(series.value[own].sum())) for own in stretches], strict=True))
+    everything = Option({"data.from": date.fromisoformat(series.when(seen[0]))}, tr("table.all_of_them"))
+    if data.last is None:
+        raise Question(problem, [Option({"data.from": first, "data.to": last}), everything], evidence)
+    log.doubt(Question(problem, [Option({"data.from": first}), everything], evidence))
 
 
 def over_one_span(counted: list[Series]) -> list[Series]:

@@ -133,10 +133,10 @@ def _days_between(table: Table, first: int, second: int, data: Data) -> np.ndarr
     return np.empty(0)
 
 
-def follows(table: Table, first: int, second: int, data: Data) -> bool:
-    """Whether the second column could date the reports of what the first dates."""
+def follows(table: Table, first: int, second: int, data: Data, share: float = 0.95) -> bool:
+    """Whether the second column could date the reports of what the first dates, as this share of the rows shows."""
     days = _days_between(table, first, second, data)
-    return len(set(days.tolist())) > 1 and bool(np.mean(days >= 0) > 0.95)
+    return len(set(days.tolist())) > 1 and bool(np.mean(days >= 0) > share)
 
 
 def end_column(table: Table, time: int, data: Data) -> int | None:
@@ -250,3 +250,10 @@ def _label_beside(days: np.ndarray, cells: list[str], about: Set[str]) -> str | 
 def _without_clock(cell: str) -> str:
     colon = cell.find(":")
     return cell[: colon - 2].rstrip("T ") if colon > 7 else cell
+
+
+def last_day_after(table: Table, time: int, columns: list[int], data: Data) -> tuple[int, float] | None:
+    """Of those columns that follow the time, the one that reaches furthest, and its last day."""
+    following = [i for i in columns if follows(table, time, i, data, share=0.8)]  # the slips are among the rest
+    lasts = {i: float(np.nanmax(row_periods(table, [i], data, "day", Log()).begin)) for i in following}
+    return max(lasts.items(), key=lambda pair: pair[1], default=None)

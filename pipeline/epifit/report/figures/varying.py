@@ -15,12 +15,12 @@ def reproduction_chart(results: Results) -> Chart | None:
 
 
 def rt_chart(results: Results) -> Chart | None:
-    if (rows := _rows(results, "Rt")).empty:
+    if (rows := results.course("Rt")).empty:
         return None
-    basic, traces = _rows(results, "R0"), _banded(results, rows, "Rt")
+    basic, traces = results.course("R0"), _banded(results, rows, "Rt")
     if results.fit.R0_is_supported and (basic["value"].to_numpy() > 1.05 * rows["value"].to_numpy()).any():
         traces.append(Trace("line", "R0", basic["time"], basic["value"], ORANGE, 1, "--"))
-    if len(cori := _rows(results, "Rt_cori")):
+    if len(cori := results.course("Rt_cori")):
         traces.append(Trace("line", results.say("legend.cori"), cori["time"], cori["value"], RED, 1, is_off=True))
     if since := results.fit.now and results.fit.now.extrapolated_from:
         last = rows[rows["time"] >= rows["time"][rows["time"] <= since.time + 1e-9].max()]
@@ -31,7 +31,7 @@ def rt_chart(results: Results) -> Chart | None:
 def parameters_chart(results: Results) -> Chart | None:
     panels = []
     for name in list(results.fit.varying)[:MOST_PANELS]:
-        traces = _banded(results, rows := _rows(results, name), results.say("legend.fitted"))
+        traces = _banded(results, rows := results.course(name), results.say("legend.fitted"))
         positive = rows["value"].min() >= 0
         bottom, top = (0, 1.6 * rows["value"].max()) if positive else (None, None)
         panels.append(Panel(short(name, 20), traces, bottom=bottom, top=top))
@@ -45,10 +45,6 @@ def states_chart(results: Results) -> Chart | None:
     parts = [part for part in results.tables["states"].groupby("compartment", sort=False) if part[0] not in stages][:4]
     label = results.say("legend.fitted")
     return Chart([Panel(short(str(name), 14), _banded(results, rows, label), bottom=None) for name, rows in parts], 1.3)
-
-
-def _rows(results: Results, name: str) -> pd.DataFrame:
-    return results.tables["varying"][results.tables["varying"]["parameter"] == name]
 
 
 def _banded(results: Results, rows: pd.DataFrame, label: str) -> list[Trace]:

@@ -142,7 +142,7 @@ def _introduction(r: Results) -> Iterator[Finding]:
 def _ranges(r: Results) -> Iterator[Finding]:
     """The range of R0 or Rt over time, if it moves: where it is known within a factor of two, and then elsewhere."""
     name = "R0" if r.fit.R0_is_supported else "Rt"
-    rows = r.tables["varying"][r.tables["varying"]["parameter"] == name]
+    rows = r.course(name)
 
     def ends(values: pd.Series) -> dict[str, str]:
         low, high = (r.number(value if value >= 0.005 else 0, 2) for value in (values.min(), values.max()))
