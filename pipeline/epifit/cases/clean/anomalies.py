@@ -121,7 +121,7 @@ def warn_of_tail(series: Series, log: Log) -> None:
 def _falls_suddenly(rate: np.ndarray, swing: float) -> bool:
     """Whether the last row alone breaks with the pace of the two before it, by far more than noise would."""
     earlier, before, last = rate[-3:].clip(0) + 1
-    expected = before * min(before / earlier, 1)
+    expected = min(before**2 / earlier, before, 1.5 * earlier)  # the last, since the row before may be a spike
     noise = math.sqrt(max(swing**2, 2 / expected))
     return bool(last < SUDDEN * expected and math.log(last / expected) < -SURE * noise)
 
