@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,10 +10,17 @@ os.environ["EPIFIT_OFFLINE"] = "1"
 os.environ["EPIFIT_CACHE"] = str(ROOT / ".pytest_cache" / "epifit")
 os.environ.setdefault("EPIFIT_MIRROR", str(ROOT.parent / "shared" / "data"))
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin on the core of the other worker
 for name in ("MAKEFLAGS", "MAKELEVEL", "MFLAGS"):  # of the make that runs the tests, which run make themselves
     os.environ.pop(name, None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The libraries' million objects last to the end, so the collector need not search them again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ COLOURS = (BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY, BLACK)
 GREY, GREEN, YELLOW = "#777777", "#009E73", "#F0E442"
 DASHES = ("-", "--", ":", "-.")
 WIDTH = 6.6
-LONGEST_LABEL = 28  # characters that fit beside a panel
+LONGEST_LABEL = 30  # characters that fit beside a panel
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10.5,
     "figure.autolayout": False,
