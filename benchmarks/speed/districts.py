@@ -31,8 +31,10 @@ def artificial(count: int) -> pd.DataFrame:
 
 def districts(count: int = 1900) -> None:
     """The whole country on a Dask cluster of two workers; then a tenth of it on two cores, in two weeks."""
+    import dask
     from distributed import Client, LocalCluster
 
+    dask.config.set({"distributed.worker.profile.enabled": False})  # whose samples pile up in each worker
     table("districts", "run", "failed", "`epifit run`", "yardsticks for each", "peak memory of a process")
     with TemporaryDirectory() as folder:
         study = _study(Path(folder, "country.csv"), artificial(count))

@@ -56,7 +56,11 @@ def on_cluster(client: Any, work: Callable[[Any], Any], tasks: Sequence[Any]) ->
         return [work(task)]
 
     try:
-        futures = [client.submit(epifit_task, package_hash(), dumps((work, task)), pure=False) for task in tasks][::-1]
+        # Answers are fetched in order, so one that is finished out of turn would wait in its worker's memory.
+        futures = [
+            client.submit(epifit_task, package_hash(), dumps((work, task)), pure=False, priority=-number)
+            for number, task in enumerate(tasks)
+        ][::-1]
         while futures:
             if not (answer := _result(client, futures.pop())):
                 raise InputError(tr("run.other_epifit"))
