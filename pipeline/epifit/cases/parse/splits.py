@@ -84,7 +84,9 @@ def _may_split(table: Table, column: int) -> bool:
     cells = table.sample(column)
     if len(cells) < 2 or any(map(is_date, set(cells))):
         return False
-    return len(table.distinct(column)[1]) <= MOST_KINDS
+    # The first rows rule out an identifier, whose distinct cells would take longer to list than the file to read.
+    are_few_at_first = len(set(table.columns[column][: 4 * MOST_KINDS])) <= MOST_KINDS
+    return are_few_at_first and len(table.distinct(column)[1]) <= MOST_KINDS
 
 
 def _status_rank(table: Table, column: int, rows: np.ndarray) -> int:
