@@ -84,3 +84,10 @@ def test_onsets_after_the_last_report_and_a_slip_in_the_year_are_set_aside(tmp_p
     said = command("new", "cases.csv", "--time", "onset", cwd=tmp_path, status=2).stderr
     assert "has 2 cases dated well after 2024-02-12" in said
     assert "117 cases from 2024-01-01 to 2024-02-12" in said
+
+
+def test_a_column_with_half_the_cases_can_still_be_added_to_the_others(tmp_path):
+    counts = by_columns()
+    counts.assign(Lima=counts.sum(axis=1).to_numpy()[::-1]).to_csv(tmp_path / "cases.csv", index_label="fecha")
+    said = command("new", "cases.csv", cwd=tmp_path, status=2).stderr
+    assert f"add the columns up: {2 * counts.sum(axis=None):,} cases" in said

@@ -138,13 +138,15 @@ def could_be_places(table: Table, columns: list[int]) -> bool:
 
 
 def _of_places(table: Table, values: dict[int, np.ndarray]) -> list[Option]:
-    """All of them together, and each on its own. Where a column is their total, that stands for all."""
+    """All of them together, and each on its own. A column as large as the others together may be their total."""
     sums = {table.header[column]: own.sum() for column, own in values.items()}
-    largest, each = max(sums, key=sums.__getitem__), Option(EACH_COLUMN, tr("table.each_column"))
-    totals = [heading for heading in sums if BARE_TOTAL.fullmatch(fold(heading))]
-    if totals or np.isclose(2 * sums[largest], sum(sums.values()), 0.02):
-        return [Option({"observe.column": next(iter(totals), largest)}), each]
-    return [Option({"observe.column": vocabulary.PLUS.join(sums)}, tr("table.add_columns")), each]
+    each = Option(EACH_COLUMN, tr("table.each_column"))
+    for total in [heading for heading in sums if BARE_TOTAL.fullmatch(fold(heading))]:
+        return [Option({"observe.column": total}), each]
+    added = Option({"observe.column": vocabulary.PLUS.join(sums)}, tr("table.add_columns"))
+    largest = max(sums, key=sums.__getitem__)
+    may_be_total = np.isclose(2 * sums[largest], sum(sums.values()), 0.02)
+    return [Option({"observe.column": largest}), each, added] if may_be_total else [added, each]
 
 
 def counts_column(table: Table, candidates: list[int]) -> int | None:

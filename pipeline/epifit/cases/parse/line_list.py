@@ -48,6 +48,10 @@ def count_cases(table: Table, columns: list[int], periods: Periods, rows: np.nda
     return series
 
 
+def _until(data: Data) -> float:
+    return data.last.toordinal() if isinstance(data.last, date) else np.inf
+
+
 def _check_last_report(table: Table, time: int, days: np.ndarray, data: Data, log: Log) -> None:
     """No case can be later than the last day on which any was reported or entered. Such a date is a slip."""
     if data.reported or RECORDED.search(fold(table.header[time])):
@@ -57,8 +61,7 @@ def _check_last_report(table: Table, time: int, days: np.ndarray, data: Data, lo
     if (found := last_day_after(table, time, dated, data)) is None:
         return
     column, last = found
-    until = data.last.toordinal() if isinstance(data.last, date) else np.inf
-    if count := int(np.sum((days > last + LEEWAY) & (days <= until))):
+    if count := int(np.sum((days > last + LEEWAY) & (days <= _until(data)))):
         day = date.fromordinal(int(last))
         problem = tr("table.after_last_report", file=table.name, count=count, name=table.header[column], day=day)
         log.doubt(Question(problem, [Option({"data.to": day}, tr("table.set_aside"))]))
@@ -66,8 +69,7 @@ def _check_last_report(table: Table, time: int, days: np.ndarray, data: Data, lo
 
 def _check_silences(name: str, series: Series, data: Data, log: Log) -> None:
     """Years without a case are more likely a slip in a year. The study's `from` settles that."""
-    until = data.last.toordinal() if isinstance(data.last, date) else np.inf
-    seen = np.flatnonzero((series.value > 0) & (series.begin <= until))
+    seen = np.flatnonzero((series.value > 0) & (series.begin <= _until(data)))
     gaps = np.flatnonzero(np.diff(series.begin[seen]) > LONGEST_SILENCE)
     if not len(gaps) or data.first is not None:
         return
